@@ -1,0 +1,46 @@
+"""Ab-initio contrast estimation and denoising of cryo-EM particles, as an ASPIRE plugin."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from aspire_ace.bridge.basis import DiskBasis2D
+    from aspire_ace.bridge.particle_source import open_particles
+    from aspire_ace.denoiser import TwoStageCWF
+    from aspire_ace.errors import InputError
+    from aspire_ace.estimate import estimate_contrast
+    from aspire_ace.refiner import ContrastRefiner
+    from aspire_ace.result import ContrastEstimate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ContrastEstimate",
+    "ContrastRefiner",
+    "DiskBasis2D",
+    "InputError",
+    "TwoStageCWF",
+    "estimate_contrast",
+    "open_particles",
+]
+
+# Importing ASPIRE takes seconds and has side effects, so each name loads on first use.
+_HOMES = {
+    "ContrastEstimate": "result",
+    "ContrastRefiner": "refiner",
+    "DiskBasis2D": "bridge.basis",
+    "InputError": "errors",
+    "TwoStageCWF": "denoiser",
+    "estimate_contrast": "estimate",
+    "open_particles": "bridge.particle_source",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The only code that knows ASPIRE's versions and private names."""

@@ -1,0 +1,1 @@
+"""The mathematics: arrays in, arrays out. Imports neither ASPIRE nor any file format."""

@@ -1,0 +1,1 @@
+"""The passes over a data set, and where they run."""

@@ -1,0 +1,54 @@
+"""The settings of one run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from aspire_ace.choices import METHODS
+from aspire_ace.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to fit. None means "find it from the data"; see :func:`aspire_ace.estimate_contrast`.
+
+    :param resolution: The finest detail used, in Å. 0 is the full band.
+    :param high_pass: The coarsest detail that the posterior trusts, in Å. ``inf`` trusts all.
+    :param diameter: Of the particle, in Å.
+    :param noise_variance: Of white noise in each pixel, in place of the measured spectrum.
+    :param shrinker: A rule of :data:`aspire_ace.core.moments.SHRINKERS`, or None for no shrinkage.
+    :param batch_size: Images read at a time.
+    :param workers: Threads. All cores by default.
+    :param client: A ``distributed.Client`` that runs the passes in place of the threads.
+    :param progress: Whether to show progress bars on standard error.
+    """
+
+    method: str = "posterior"
+    resolution: float | None = None
+    high_pass: float | None = None
+    diameter: float | None = None
+    noise_variance: float | None = None
+    shrinker: str | None = "frobenius_norm"
+    batch_size: int | None = None
+    workers: int | None = None
+    client: Any = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        for name in ("resolution", "noise_variance"):
+            value = getattr(self, name)
+            if value is not None and not 0 <= value < math.inf:
+                raise InputError(f"{name} must be a finite number, 0 or more, not {value}.")
+        for name in ("high_pass", "diameter", "batch_size", "workers"):
+            value = getattr(self, name)
+            if value is not None and not value > 0:
+                raise InputError(f"{name} must be above 0, not {value}.")
+
+
+def require_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    """Refuse an argument that is none of its choices."""
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

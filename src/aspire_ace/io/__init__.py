@@ -1,0 +1,1 @@
+"""Particle files and image stacks, in and out. Does not import ASPIRE."""
