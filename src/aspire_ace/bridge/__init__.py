@@ -1,1 +1,6 @@
 """The only code that knows ASPIRE's versions and private names."""
+
+from aspire_ace.bridge.quiet import import_aspire_quietly
+
+# Before any module of this package can import ASPIRE the loud way.
+import_aspire_quietly()
