@@ -1,0 +1,215 @@
+"""The meaning of a cryoSPARC particle file, with its passthrough file."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from aspire_ace.errors import InputError
+from aspire_ace.io.columns import Column, aligned_chunks, as_text, factorize
+from aspire_ace.io.csfile import read_cs, write_cs
+from aspire_ace.io.metadata import ImageLocations, Metadata
+from aspire_ace.io.star import quote
+
+logger = logging.getLogger(__name__)
+
+_FIELDS = {
+    "_rlnOpticsGroup": "ctf/exp_group_id",
+    "_rlnImagePixelSize": "blob/psize_A",
+    "_rlnVoltage": "ctf/accel_kv",
+    "_rlnSphericalAberration": "ctf/cs_mm",
+    "_rlnAmplitudeContrast": "ctf/amp_contrast",
+    "_rlnDefocusU": "ctf/df1_A",
+    "_rlnDefocusV": "ctf/df2_A",
+    "_rlnDefocusAngle": "ctf/df_angle_rad",
+    "_rlnPhaseShift": "ctf/phase_shift_rad",
+    "_rlnCtfBfactor": "ctf/bfactor",
+    "_rlnCtfScalefactor": "ctf/scale",
+    "_aceContrast": "ace/contrast",
+    "_aceContrastStd": "ace/contrast_std",
+    "_aceFlag": "ace/flag",
+    "_aceInputScale": "ace/input_scale",
+    "_aceOutputScale": "ace/output_scale",
+    "_aceInputAlpha": "ace/input_alpha",
+}
+_ORIGINS = ("_rlnOriginXAngst", "_rlnOriginYAngst")
+_COORDINATES = ("_rlnCoordinateX", "_rlnCoordinateY")
+_FRACTIONS = ("location/center_x_frac", "location/center_y_frac")
+_ESSENTIAL = ("blob/path", "ctf/df1_A")
+_USEFUL = (*_ESSENTIAL, "location/micrograph_path")
+
+
+class CryosparcMetadata(Metadata):
+    """The fields of a ``.cs`` file, and after them those that only its passthrough file has."""
+
+    suffix = ".cs"
+    how_to_split = "Split the particles by exposure group in cryoSPARC, and run on each part."
+
+    def __init__(self, path: Path, passthrough: Path | None = None) -> None:
+        super().__init__(path)
+        self._fields = read_cs(path)
+        if passthrough is None:
+            self._find_passthrough()
+        else:
+            self._join(passthrough)
+        for name in (*_ESSENTIAL, "blob/idx"):
+            if name not in self._fields:
+                raise InputError(
+                    f"{path} has no {name}. If it holds particles, give the job's passthrough file "
+                    "with --passthrough (passthrough= in Python), or export them from cryoSPARC."
+                )
+
+    def __len__(self) -> int:
+        return len(next(iter(self._fields.values())))
+
+    def name_of(self, label: str) -> str:
+        names = {
+            **_FIELDS,
+            **dict.fromkeys(_ORIGINS, f"{self._alignment()}/shift"),
+            **dict(zip(_COORDINATES, _FRACTIONS, strict=True)),
+            "_rlnImageSize": "blob/shape",
+            "_rlnImageName": "blob/idx",
+        }
+        return names.get(label, label)
+
+    def numbers(self, label: str) -> np.ndarray | None:
+        name = self.name_of(label)
+        if name not in self._fields:
+            return None
+        if label in _ORIGINS:
+            # Shifts are in pixels of the alignment, which may have used binned images.
+            own = f"{self._alignment()}/psize_A"
+            pixel_size = self._floats(own if own in self._fields else "blob/psize_A")
+            return self._floats(name, (2,))[:, _ORIGINS.index(label)] * pixel_size
+        if label in _COORDINATES:
+            if "location/micrograph_shape" not in self._fields:
+                return None
+            rows_and_columns = self._floats("location/micrograph_shape", (2,))
+            return self._floats(name) * rows_and_columns[:, 1 - _COORDINATES.index(label)]
+        if label == "_rlnImageSize":
+            return self._floats(name, (2,))[:, 0]
+        values = self._floats(name)
+        if name == "ctf/scale" and not values.any():
+            return None  # cryoSPARC fills a field that no job has set with zeros.
+        return np.degrees(values) if name.endswith("_rad") else values
+
+    def locations(self) -> ImageLocations:
+        stacks, stack = factorize(self._paths().chunks())
+        index = self._floats("blob/idx")
+        whole = (index >= 0) & (index < 2**53) & (index == np.floor(index))
+        self.require(whole, "_rlnImageName", index, "It must count from 0: export the file again.")
+        return ImageLocations(stacks, stack, index.astype(np.int64))
+
+    def image_names(self) -> Column:
+        return Column(
+            np.array([b"%06d@%b" % name for name in zip(index + 1, path.tolist(), strict=True)])
+            for index, path in aligned_chunks([Column.of(self.locations().index), self._paths()])
+        )
+
+    def micrograph_names(self) -> Column | None:
+        if "location/micrograph_path" in self._fields:
+            return self._text("location/micrograph_path").map(_without_mark)
+        if "location/micrograph_uid" in self._fields:
+            return self._field("location/micrograph_uid", "iu").map(as_text)
+        return None
+
+    def star_columns(self) -> dict[str, Column]:
+        columns = {"_rlnImageName": self.image_names().map(quote)}
+        micrographs = self.micrograph_names()
+        if micrographs is not None:
+            columns["_rlnMicrographName"] = micrographs.map(quote)
+        for label in (*_COORDINATES, *_ORIGINS, *_FIELDS):
+            values = None if label == "_aceFlag" else self.numbers(label)
+            if values is not None:
+                if label == "_rlnOpticsGroup":
+                    values = values.astype(np.int64) + 1
+                columns[label] = Column.of(values).map(as_text)
+        if "ace/flag" in self._fields:
+            columns["_aceFlag"] = self._text("ace/flag").map(quote)
+        if "uid" in self._fields:
+            columns["_cryosparcUid"] = self._field("uid", "iu").map(as_text)
+        return columns
+
+    def updated(self, columns: dict[str, np.ndarray]) -> CryosparcMetadata:
+        result = copy.copy(self)
+        result._fields = self._fields | {
+            self.name_of(label): Column.of(
+                values.astype("f4" if values.dtype.kind == "f" else "S8")
+            )
+            for label, values in columns.items()
+        }
+        return result
+
+    def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
+        write_cs(file, self._fields, keep)
+
+    def _alignment(self) -> str:
+        return "alignments3D" if "alignments3D/shift" in self._fields else "alignments2D"
+
+    def _field(self, name: str, kinds: str, shape: tuple[int, ...] = ()) -> Column:
+        column = self._fields.get(name)
+        if column is None or column.row_dtype.base.kind not in kinds:
+            raise InputError(f"{self.path} has no usable {name}. Export the particles again.")
+        if column.row_dtype.shape != shape:
+            raise InputError(f"{self.path}: {name} has the wrong shape. Export the file again.")
+        return column
+
+    def _floats(self, name: str, shape: tuple[int, ...] = ()) -> np.ndarray:
+        with np.errstate(invalid="ignore"):  # NaN is refused later, with its row.
+            return self._field(name, "fiu", shape).array().astype(float)
+
+    def _text(self, name: str) -> Column:
+        column = self._field(name, "SU")
+        return column.map(np.char.encode) if column.row_dtype.kind == "U" else column
+
+    def _paths(self) -> Column:
+        return self._text("blob/path").map(_without_mark)
+
+    def _find_passthrough(self) -> None:
+        """Join the passthrough file beside this one, if one has these particles and more on them."""
+        missing = {name for name in _USEFUL if name not in self._fields}
+        if not missing:
+            return
+        siblings = sorted(set(self.path.parent.glob("*passthrough*.cs")) - {self.path})
+        siblings.sort(key=lambda other: -len(os.path.commonprefix([other.name, self.path.name])))
+        for sibling in siblings:
+            # A job has other passthrough files: of micrographs, and of the particles it rejected.
+            with suppress(InputError, OSError):
+                self._join(sibling, needed=missing.intersection(_ESSENTIAL) or missing)
+                logger.info("Joined %s", sibling)
+                return
+
+    def _join(self, passthrough: Path, needed: frozenset[str] | set[str] = frozenset()) -> None:
+        other = read_cs(passthrough)
+        for name in sorted({"uid", *needed} - other.keys()):
+            raise InputError(f"{passthrough} has no {name}. Give the job's passthrough file.")
+        ours, theirs = self._field("uid", "iu").array(), other["uid"].array()
+        if theirs.dtype.kind not in "iu" or theirs.ndim != 1:
+            raise InputError(f"{passthrough} has no usable uid. Export the particles again.")
+        # NumPy would compare signed with unsigned integers as floats.
+        ours, theirs = ours.astype(np.uint64), theirs.astype(np.uint64)
+        known, first_row = np.unique(theirs, return_index=True)
+        if len(known) < len(theirs):
+            raise InputError(f"{passthrough} repeats a uid. Export the particles again.")
+        rows = first_row[np.searchsorted(known, ours).clip(max=len(known) - 1)]
+        absent = np.flatnonzero(theirs[rows] != ours)
+        if absent.size:
+            raise InputError(
+                f"{passthrough} lacks {absent.size:,} particles of {self.path}, first uid "
+                f"{ours[absent[0]]} in row {absent[0] + 1}. Give the passthrough file of that job."
+            )
+        for name, column in other.items():
+            if name not in self._fields:
+                self._fields[name] = Column.of(column.array()[rows])
+        self.files.append(passthrough)
+
+
+def _without_mark(paths: np.ndarray) -> np.ndarray:
+    """Paths without the ``>`` that an export puts before them."""
+    return np.array([path.removeprefix(b">") for path in paths.tolist()], "S")

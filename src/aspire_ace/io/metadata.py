@@ -1,0 +1,93 @@
+"""What both particle formats can tell, in RELION's labels and units."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from aspire_ace.errors import InputError
+from aspire_ace.io.columns import Column
+
+
+@dataclass(frozen=True)
+class ImageLocations:
+    """Where a particle file says that its images are.
+
+    :param stacks: The distinct paths, as written.
+    :param stack: ``(n,)``, each image's place in ``stacks``.
+    :param index: ``(n,)``, its place in that stack from 0, or −1 where only a file is named.
+    """
+
+    stacks: list[bytes]
+    stack: np.ndarray
+    index: np.ndarray
+
+
+class Metadata(ABC):
+    """A particle table. Arrays have one row a particle."""
+
+    #: Of a file in this format.
+    suffix: str
+    #: How to run on one optics group at a time.
+    how_to_split: str
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        #: Every file that the table was read from.
+        self.files = [path]
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def numbers(self, label: str) -> np.ndarray | None:
+        """The floats of a RELION label, or None where the file has no such column."""
+
+    @abstractmethod
+    def name_of(self, label: str) -> str:
+        """What this format calls a RELION label."""
+
+    @abstractmethod
+    def locations(self) -> ImageLocations: ...
+
+    @abstractmethod
+    def image_names(self) -> Column:
+        """``N@path`` with N from 1."""
+
+    @abstractmethod
+    def micrograph_names(self) -> Column | None: ...
+
+    @abstractmethod
+    def star_columns(self) -> dict[str, Column]:
+        """The particle table as STAR cells, without a separate optics table's columns."""
+
+    def optics_columns(self) -> dict[str, np.ndarray]:
+        """The STAR cells of a separate optics table, repeated for each particle."""
+        return {}
+
+    @abstractmethod
+    def updated(self, columns: dict[str, np.ndarray]) -> Metadata:
+        """A copy with these columns, by RELION label, in place of its own or after them."""
+
+    @abstractmethod
+    def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
+        """Write the whole file, with only the particles that the mask ``keep`` selects."""
+
+    def require(self, good: np.ndarray, label: str, values: np.ndarray, remedy: str) -> None:
+        """Refuse the first row that is not ``good``."""
+        if not good.all():
+            row = int(np.argmin(good))
+            raise InputError(
+                f"{self.path}, row {row + 1}: {self.name_of(label)} is {values[row]:g}. {remedy}"
+            )
+
+    def finite(self, label: str) -> np.ndarray | None:
+        """Like :meth:`numbers`, but NaN and infinity are refused."""
+        values = self.numbers(label)
+        if values is not None:
+            self.require(np.isfinite(values), label, values, "Correct or remove that particle.")
+        return values

@@ -1,0 +1,196 @@
+"""Pixel sizes, CTFs and shifts from a particle table, checked for units and sense."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from aspire_ace.core.ctf import Ctf
+from aspire_ace.errors import InputError
+from aspire_ace.io.metadata import Metadata
+from aspire_ace.io.scale import original_scale
+
+#: Groups whose pixel sizes differ by less than this share one model; each keeps its own CTF.
+PIXEL_SIZE_TOLERANCE = 0.02
+#: The usual value for vitreous ice, for the old files that give none.
+DEFAULT_AMPLITUDE_CONTRAST = 0.1
+
+_PIXEL_SIZES = (0.01, 1000)
+# The widest range that makes sense, and the unit.
+_RANGES = {
+    "_rlnDefocusU": (-1e6, 1e6, " Å"),
+    "_rlnDefocusV": (-1e6, 1e6, " Å"),
+    "_rlnDefocusAngle": (-3600, 3600, " degrees"),
+    "_rlnPhaseShift": (-3600, 3600, " degrees"),
+    "_rlnVoltage": (10, 3000, " kV"),
+    "_rlnSphericalAberration": (-50, 50, " mm"),
+    "_rlnAmplitudeContrast": (0, 1, ""),
+    "_rlnCtfBfactor": (-1000, 1e5, " Å²"),
+    "_rlnCtfScalefactor": (1e-6, 1e6, ""),
+    "_rlnCtfDataAreCtfPremultiplied": (0, 1, ""),
+    "_rlnCtfDataArePhaseFlipped": (0, 1, ""),
+    "_rlnCtfDataAreCtfCorrected": (0, 1, ""),
+}
+# A defocus below this many Å was meant in µm.
+_SMALLEST_DEFOCUS = 10
+
+
+def read_ctf(
+    table: Metadata, pixel_size: float | None, phase_flipped: bool, warnings: list[str]
+) -> Ctf:
+    """Each particle's CTF. What had to be assumed is added to ``warnings``.
+
+    :param pixel_size: Å, in place of the table's.
+    """
+    u, v, angle = _defocus(table)
+    amplitude_contrast = _checked(table, "_rlnAmplitudeContrast")
+    if amplitude_contrast is None:
+        amplitude_contrast = np.array(DEFAULT_AMPLITUDE_CONTRAST)
+        warnings.append(
+            f"The file has no {table.name_of('_rlnAmplitudeContrast')}, so "
+            f"{DEFAULT_AMPLITUDE_CONTRAST} was assumed. Add it if the CTF was fitted with another."
+        )
+    if np.median(u + v) < 0:
+        warnings.append(
+            "Most defocus values are negative, which means overfocus. If the images were taken "
+            "under focus, change the sign."
+        )
+    return Ctf.of(
+        pixel_size=_compact(_pixel_sizes(table, pixel_size)),
+        defocus_u=u,
+        defocus_v=v,
+        defocus_angle=np.radians(angle),
+        voltage=_compact(_required(table, "_rlnVoltage")),
+        spherical_aberration=_compact(_required(table, "_rlnSphericalAberration")),
+        amplitude_contrast=_compact(amplitude_contrast),
+        phase_shift=np.radians(_optional(table, "_rlnPhaseShift", 0)),
+        b_factor=_optional(table, "_rlnCtfBfactor", 0),
+        scale=_compact(original_scale(table, _optional(table, "_rlnCtfScalefactor", 1))),
+        premultiplied=_optional(table, "_rlnCtfDataAreCtfPremultiplied", 0),
+        phase_flipped=phase_flipped or _optional(table, "_rlnCtfDataArePhaseFlipped", 0),
+    )
+
+
+def read_shifts(table: Metadata, ctf: Ctf, box: int) -> np.ndarray | None:
+    """``(n, 2)`` as (x, y) in pixels of the stacks, or None where the table has no origins."""
+    shifts = read_pair(table, "_rlnOriginXAngst", "_rlnOriginYAngst")
+    if shifts is None:
+        shifts = read_pair(table, "_rlnOriginX", "_rlnOriginY")
+    else:
+        # Origins became Å by the file's own pixel size, even where the user corrects that.
+        stated = _stated_pixel_sizes(table)
+        if stated is None or not (np.isfinite(stated) & (stated > 0)).all():
+            return shifts / ctf.pixel_size[:, None]
+        shifts /= stated[:, None]
+    stated_box = table.finite("_rlnImageSize")
+    if shifts is not None and stated_box is not None and (stated_box > 0).all():
+        shifts *= (box / stated_box)[:, None]
+    return shifts
+
+
+def read_pair(table: Metadata, x_label: str, y_label: str) -> np.ndarray | None:
+    """Two columns as ``(n, 2)``, or None where the table has neither."""
+    x, y = table.finite(x_label), table.finite(y_label)
+    if x is None and y is None:
+        return None
+    if x is None or y is None:
+        raise InputError(
+            f"{table.path} has only one of {table.name_of(x_label)} and {table.name_of(y_label)}. "
+            "Add the other, or remove it."
+        )
+    return np.stack([x, y], axis=1)
+
+
+def mixed_groups_error(table: Metadata, sizes: np.ndarray, what: str, unit: str) -> InputError:
+    """The refusal of particles that differ in ``sizes``, naming the groups."""
+    groups = table.numbers("_rlnOpticsGroup")
+    distinct, first_rows = np.unique(sizes, return_index=True)
+    described = []
+    for size, row in zip(distinct[:6], first_rows, strict=False):
+        where = f"from row {row + 1}"
+        if groups is not None:
+            numbers = ", ".join(f"{group:g}" for group in np.unique(groups[sizes == size])[:6])
+            where = f"in {table.name_of('_rlnOpticsGroup')} {numbers}"
+        described.append(f"{size:g} {unit} {where}")
+    return InputError(f"{table.path} mixes {what}: {'; '.join(described)}.\n{table.how_to_split}")
+
+
+def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if _optional(table, "_rlnCtfDataAreCtfCorrected", 0).any():
+        raise InputError(
+            f"{table.path} says that its images are CTF-corrected. Give the raw particles."
+        )
+    u, v = _required(table, "_rlnDefocusU"), _checked(table, "_rlnDefocusV")
+    v = u if v is None else v
+    for label, values in (("_rlnDefocusU", u), ("_rlnDefocusV", v)):
+        in_angstrom = (values == 0) | (np.maximum(abs(u), abs(v)) >= _SMALLEST_DEFOCUS)
+        table.require(
+            in_angstrom, label, values, "That looks like µm: multiply by 10,000 to give Å."
+        )
+    if not (u.any() or v.any() or _optional(table, "_rlnPhaseShift", 0).any()):
+        raise InputError(
+            f"{table.path} has a defocus of 0 for every particle. Estimate the CTFs, and extract "
+            "the particles again."
+        )
+    if np.array_equal(u, v):
+        return u, v, _optional(table, "_rlnDefocusAngle", 0)
+    return u, v, _required(table, "_rlnDefocusAngle")
+
+
+def _pixel_sizes(table: Metadata, given: float | None) -> np.ndarray:
+    low, high = _PIXEL_SIZES
+    if given is not None:
+        if not low <= given <= high:
+            raise InputError(f"The pixel size must be from {low} to {high} Å, not {given}.")
+        return np.array(given)
+    remedy = "Give the size in Å with --pixel-size (pixel_size= in Python)."
+    sizes = _stated_pixel_sizes(table)
+    if sizes is None:
+        raise InputError(
+            f"{table.path} has no pixel size ({table.name_of('_rlnImagePixelSize')}). {remedy}"
+        )
+    table.require((sizes >= low) & (sizes <= high), "_rlnImagePixelSize", sizes, remedy)
+    if sizes.max() > sizes.min() * (1 + PIXEL_SIZE_TOLERANCE):
+        raise mixed_groups_error(table, sizes, "pixel sizes", "Å")
+    return sizes
+
+
+def _stated_pixel_sizes(table: Metadata) -> np.ndarray | None:
+    # Micrograph pixel sizes are no substitute: they ignore the binning of the particles.
+    sizes = table.numbers("_rlnImagePixelSize")
+    if sizes is not None:
+        return sizes
+    microns = table.numbers("_rlnDetectorPixelSize")
+    magnification = table.numbers("_rlnMagnification")
+    if microns is None or magnification is None:
+        return table.numbers("_rlnPixelSize")
+    with np.errstate(all="ignore"):
+        return 1e4 * microns / magnification
+
+
+def _checked(table: Metadata, label: str) -> np.ndarray | None:
+    values = table.finite(label)
+    if values is not None:
+        low, high, unit = _RANGES[label]
+        remedy = f"It must be from {low:g} to {high:g}{unit}: correct the value or its unit."
+        table.require((values >= low) & (values <= high), label, values, remedy)
+    return values
+
+
+def _required(table: Metadata, label: str) -> np.ndarray:
+    values = _checked(table, label)
+    if values is None:
+        raise InputError(
+            f"{table.path} has no {table.name_of(label)}, which the CTF needs. Give particles that "
+            "were extracted after CTF estimation, or add the column."
+        )
+    return values
+
+
+def _optional(table: Metadata, label: str, default: float) -> np.ndarray:
+    values = _checked(table, label)
+    return np.array(float(default)) if values is None else _compact(values)
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    """A scalar in place of a constant column."""
+    return np.array(values.flat[0]) if (values == values.flat[0]).all() else values

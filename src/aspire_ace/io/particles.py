@@ -1,0 +1,207 @@
+"""Opening a particle file: its table, its stacks and its forward model, all checked up front."""
+
+from __future__ import annotations
+
+import logging
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from aspire_ace.core.ctf import Ctf
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.errors import InputError
+from aspire_ace.io.columns import as_strings, factorize
+from aspire_ace.io.cryosparc import CryosparcMetadata
+from aspire_ace.io.csfile import CSDAT_MAGIC, NUMPY_MAGIC
+from aspire_ace.io.metadata import Metadata
+from aspire_ace.io.optics import mixed_groups_error, read_ctf, read_pair, read_shifts
+from aspire_ace.io.paths import StackFinder
+from aspire_ace.io.relion import RelionMetadata
+from aspire_ace.io.stacks import StackReader, open_stack
+from aspire_ace.io.star import unquote
+
+logger = logging.getLogger(__name__)
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """An opened particle file.
+
+    :param ctf: The same object as ``dataset.transfer``.
+    :param micrograph_names: One for each code of ``dataset.micrographs``, or None.
+    :param stack_files: The absolute paths of the stacks.
+    :param stack_roots: The folders from which the paths in the file led to them.
+    :param warnings: What had to be assumed, each with its remedy.
+    """
+
+    path: Path
+    table: Metadata
+    dataset: Dataset
+    ctf: Ctf
+    micrograph_names: np.ndarray | None
+    stack_files: tuple[Path, ...]
+    stack_roots: tuple[Path, ...]
+    warnings: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.dataset)
+
+    @property
+    def image_names(self) -> np.ndarray:
+        """``(n,)`` of ``N@path``. Built on each use, because it is larger than all the rest."""
+        return as_strings(self.table.image_names().array())
+
+    def relion_metadata(self) -> dict[str, np.ndarray]:
+        """Every column by RELION label, ``(n,)`` each, with the optics table merged in.
+
+        The pixel size, box and origins are those in use, the origins always in Å. Names, and
+        columns that other programs added, stay text.
+        """
+        cells = {label: column.array() for label, column in self.table.star_columns().items()}
+        cells |= self.table.optics_columns()
+        columns = {label: _typed(label, unquote(values)) for label, values in cells.items()}
+        columns["_rlnImagePixelSize"] = self.ctf.pixel_size.copy()
+        columns["_rlnImageSize"] = np.full(len(self), self.dataset.box)
+        columns.setdefault("_rlnAmplitudeContrast", self.ctf.amplitude_contrast.copy())
+        columns.setdefault("_rlnDefocusV", self.ctf.defocus_v.copy())
+        columns.setdefault("_rlnDefocusAngle", np.zeros(len(self)))
+        if self.dataset.shifts is not None:
+            for axis, shift in zip("XY", self.dataset.shifts.T, strict=True):
+                columns.pop(f"_rlnOrigin{axis}", None)
+                columns[f"_rlnOrigin{axis}Angst"] = shift * self.ctf.pixel_size
+        return columns
+
+
+def read_particles(
+    path: PathLike,
+    *,
+    datadir: PathLike | None = None,
+    passthrough: PathLike | None = None,
+    pixel_size: float | None = None,
+    phase_flipped: bool = False,
+) -> Particles:
+    """Open a RELION ``.star`` or cryoSPARC ``.cs`` file. Every stack is checked, and none is read.
+
+    :param datadir: A folder in which to look for the stacks first.
+    :param passthrough: A ``.cs`` file with more fields of the same particles.
+    :param pixel_size: Å, in place of the file's.
+    :param phase_flipped: Whether the images were multiplied by the sign of their CTF.
+    :raises InputError: For anything that is missing, damaged or makes no sense.
+    """
+    path = Path(path)
+    warnings: list[str] = []
+    try:
+        table = read_table(path, None if passthrough is None else Path(passthrough))
+        ctf = read_ctf(table, pixel_size, phase_flipped, warnings)
+        finder = StackFinder(path, None if datadir is None else Path(datadir))
+        images = _open_images(table, finder)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path} cannot be read: {error.strerror}. Check its path and "
+            "permissions."
+        ) from None
+    box = images.stacks[0].box
+    if pixel_size is None:
+        _require_stated_box(table, box)
+    if finder.rival:
+        warnings.append(
+            "{} was read, but {} has the same relative path. Choose with --datadir.".format(
+                *finder.rival
+            )
+        )
+    names, codes = _micrographs(table)
+    dataset = Dataset(
+        images=images,
+        transfer=ctf,
+        box=box,
+        pixel_size=float(np.median(ctf.pixel_size)),
+        shifts=read_shifts(table, ctf, box),
+        defocus=ctf.defocus,
+        micrographs=codes,
+        coordinates=read_pair(table, "_rlnCoordinateX", "_rlnCoordinateY"),
+        storage_rank=images.storage_rank(),
+    )
+    for warning in warnings:
+        logger.warning("%s: %s", path, warning)
+    return Particles(
+        path=path,
+        table=table,
+        dataset=dataset,
+        ctf=ctf,
+        micrograph_names=names,
+        stack_files=tuple(Path(stack.path) for stack in images.stacks),
+        stack_roots=tuple(sorted(finder.roots_used)),
+        warnings=tuple(warnings),
+    )
+
+
+def read_table(path: Path, passthrough: Path | None = None) -> Metadata:
+    """The table alone, in the format that the file's first bytes show."""
+    for file in filter(None, (path, passthrough)):
+        if not file.is_file():
+            fault = "is not a regular file" if file.exists() else "does not exist"
+            raise InputError(f"{file} {fault}. Give the path of a .star or .cs particle file.")
+    with path.open("rb") as opened:
+        magic = opened.read(len(NUMPY_MAGIC))
+    if magic in (NUMPY_MAGIC, CSDAT_MAGIC) or path.suffix.lower() == ".cs":
+        return CryosparcMetadata(path, passthrough)
+    if passthrough is not None:
+        raise InputError(f"{path} is not a .cs file, so it takes no passthrough. Leave that out.")
+    return RelionMetadata(path)
+
+
+def _open_images(table: Metadata, finder: StackFinder) -> StackReader:
+    written = table.locations()
+    found = [str(finder.find(name)) for name in written.stacks]
+    # Sorted by real path, so that the order of storage does not depend on a path's spelling.
+    paths, place = np.unique(np.array(found, object), return_inverse=True)
+    stacks = [open_stack(Path(path)) for path in paths]
+    stack = place.astype(np.int32)[written.stack]
+    counts = np.array([each.images for each in stacks])[stack]
+    bad = np.where(written.index < 0, counts != 1, written.index >= counts)
+    if bad.any():
+        row = int(np.argmax(bad))
+        start = f"{table.path}, row {row + 1}: {paths[stack[row]]} has {counts[row]:,} images"
+        if written.index[row] < 0:
+            raise InputError(f"{start}, and the row does not say which. Write N@ before the path.")
+        raise InputError(
+            f"{start}, but the row asks for number {written.index[row] + 1:,} (counting from 1). "
+            "Check that it is the stack that this file was made with."
+        )
+    boxes = np.array([each.box for each in stacks])
+    if np.ptp(boxes):
+        raise mixed_groups_error(table, boxes[stack], "boxes", "px")
+    return StackReader(stacks, stack, np.maximum(written.index, 0), stacks[0].box)
+
+
+def _require_stated_box(table: Metadata, box: int) -> None:
+    stated = table.finite("_rlnImageSize")
+    if stated is not None:
+        table.require(
+            stated == box,
+            "_rlnImageSize",
+            stated,
+            f"The stacks have {box} px, so its pixel size may not be theirs. If they are the right "
+            "stacks, give their pixel size with --pixel-size (pixel_size= in Python).",
+        )
+
+
+def _micrographs(table: Metadata) -> tuple[np.ndarray | None, np.ndarray | None]:
+    column = table.micrograph_names()
+    if column is None:
+        return None, None
+    names, codes = factorize(column.chunks())
+    return as_strings(np.array(names)), codes
+
+
+def _typed(label: str, values: np.ndarray) -> np.ndarray:
+    if label.startswith(("_rln", "_ace", "_aspire")) and not label.endswith("Name"):
+        for number in (np.int64, np.float64):
+            with suppress(ValueError, OverflowError):
+                return values.astype(number)
+    return as_strings(values)

@@ -1,0 +1,110 @@
+"""Finding the stacks that a particle file names."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from aspire_ace.errors import InputError
+
+
+class StackFinder:
+    """Looks under ``datadir``, the particle file's folder and those above, and the working folder.
+
+    Only under ``datadir`` are a path's leading folders dropped. Elsewhere that could take another
+    job's stack of the same name for the missing one.
+    """
+
+    def __init__(self, particle_file: Path, datadir: Path | None) -> None:
+        if datadir is not None and not datadir.is_dir():
+            raise InputError(f"{datadir} is not a folder. Give --datadir the stacks' folder.")
+        self._file = particle_file
+        self._datadir = datadir.resolve() if datadir else None
+        self._working_folder = Path.cwd()
+        link, target = particle_file.parent.resolve(), particle_file.resolve().parent
+        near = [link, *link.parents, target, *target.parents]
+        self._roots = list(
+            dict.fromkeys([*_recorded_roots(particle_file), *near, self._working_folder])
+        )
+        self._named_as: dict[Path, str] = {}
+        #: The folders under which stacks were found.
+        self.roots_used: set[Path] = set()
+        #: A stack that was found, and a different file that RELION would have opened from here.
+        self.rival: tuple[Path, Path] | None = None
+
+    def find(self, written: bytes) -> Path:
+        """The absolute path of a stack."""
+        spellings = _spellings(written)
+        for name in spellings:
+            for root, tail in self._candidates(name):
+                if _is_file(root / tail):
+                    return self._accept(name, root, tail)
+        name = spellings[-1] if b"\\" in written else spellings[0]
+        folders = list(dict.fromkeys(str(root) for root, _ in self._candidates(name)))
+        where = "at that path" if folders == ["/"] else f"under {', '.join(folders)}"
+        raise InputError(
+            f"{self._file} names the stack {spellings[0]}, which was not found {where}.\n"
+            "Give --datadir (datadir= in Python) the project folder, or the folder of the stacks."
+        )
+
+    def _candidates(self, name: str) -> Iterator[tuple[Path, Path]]:
+        path = Path(name)
+        tail = path.relative_to(path.anchor)
+        if path.is_absolute():
+            yield Path(path.anchor), tail
+        if self._datadir:
+            for dropped in range(len(tail.parts)):
+                yield self._datadir, Path(*tail.parts[dropped:])
+        if not path.is_absolute():
+            for root in self._roots:
+                yield root, tail
+
+    def _accept(self, name: str, root: Path, tail: Path) -> Path:
+        found = root / tail
+        if root == self._datadir:
+            # Two stacks whose paths differ only in the part dropped would share one file.
+            other = self._named_as.setdefault(found, name)
+            ours, theirs = Path(name).parts[::-1], Path(other).parts[::-1]
+            if any(a != b for a, b in zip(ours, theirs, strict=False)):
+                raise InputError(
+                    f"{self._file} names both {other} and {name}, and --datadir leads both to "
+                    f"{found}. Give the folder above those in which their paths differ."
+                )
+        elif self.rival is None and root != self._working_folder:
+            here = self._working_folder / name
+            if _is_file(here) and not here.samefile(found):
+                self.rival = found, here
+        if not Path(name).is_absolute() or root == self._datadir:
+            self.roots_used.add(root)
+        return found
+
+
+def _spellings(written: bytes) -> list[str]:
+    """What a written path may be called on this computer, the most literal first."""
+    # RELION marks a stack that is not named .mrcs with a suffix.
+    written = re.sub(rb":mrcs?$", b"", written)
+    forms = [written]
+    with suppress(UnicodeError):
+        forms.append(written.decode().encode("cp1252"))
+    forms += [form.replace(b"\\", b"/") for form in reversed(forms) if b"\\" in form]
+    return [os.fsdecode(form) for form in dict.fromkeys(forms)]
+
+
+def _is_file(path: Path) -> bool:
+    # Unlike Path.is_file, this is False for a name too long or a folder that cannot be entered.
+    return os.path.isfile(path)  # noqa: PTH113
+
+
+def _recorded_roots(particle_file: Path) -> list[Path]:
+    """For one of our own outputs, which keep their paths, where that run found its stacks."""
+    summary_file = particle_file.with_name("summary.json")
+    if _is_file(summary_file):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            summary = json.loads(summary_file.read_bytes())
+            if particle_file.name in summary["files"]:
+                return [Path(root) for root in summary["input"]["stack_roots"]]
+    return []

@@ -1,0 +1,192 @@
+"""The meaning of a RELION particle STAR file, from version 1 to 5."""
+
+from __future__ import annotations
+
+import copy
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from aspire_ace.errors import InputError
+from aspire_ace.io.columns import CHUNK_ROWS, Column, as_text, factorize
+from aspire_ace.io.metadata import ImageLocations, Metadata
+from aspire_ace.io.star import Table, read_star, unquote
+
+#: What RELION takes from the optics table even where the particle table repeats it.
+OPTICS_LABELS = (
+    "_rlnVoltage",
+    "_rlnSphericalAberration",
+    "_rlnAmplitudeContrast",
+    "_rlnImagePixelSize",
+    "_rlnImageSize",
+    "_rlnImageDimensionality",
+    "_rlnCtfDataAreCtfPremultiplied",
+)
+_TOMOGRAPHY_LABELS = ("_rlnTomoName", "_rlnTomoParticleName", "_rlnCtfImage")
+_BOOLEANS = {b"true": 1.0, b"yes": 1.0, b"false": 0.0, b"no": 0.0}
+
+
+class RelionMetadata(Metadata):
+    """The particle table of a STAR file, joined to its optics table."""
+
+    suffix = ".star"
+    how_to_split = (
+        "Run on each alone: relion_star_handler --i IN.star --o OUT.star "
+        "--select rlnOpticsGroup --minval N --maxval N"
+    )
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._parts = read_star(path, _is_wanted)
+        tables = [part for part in self._parts if isinstance(part, Table)]
+        self._table = self._particle_table(tables)
+        self._place = next(i for i, part in enumerate(self._parts) if part is self._table)
+        self._optics, self._optics_row = self._join_optics(tables)
+        dimensions = self.numbers("_rlnImageDimensionality")
+        if any(map(self._table.spelling, _TOMOGRAPHY_LABELS)) or np.any(dimensions == 3):
+            raise InputError(
+                f"{path} holds tomography data, which is not supported. Give a STAR file of "
+                "single-particle images."
+            )
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def name_of(self, label: str) -> str:
+        return label[1:]
+
+    def numbers(self, label: str) -> np.ndarray | None:
+        own, shared = self._table.get(label), self._optics.get(label)
+        if shared is not None and (own is None or label in OPTICS_LABELS):
+            return self._parse(shared, label, "optics row")[self._optics_row]
+        return None if own is None else self._parse(own, label, "row")
+
+    def image_names(self) -> Column:
+        return self._values("_rlnImageName") or Column()
+
+    def micrograph_names(self) -> Column | None:
+        return self._values("_rlnMicrographName")
+
+    def locations(self) -> ImageLocations:
+        indices: list[np.ndarray] = []
+
+        def paths(names: np.ndarray) -> np.ndarray:
+            parts = np.char.partition(names, b"@")
+            number, at, path = parts[:, 0], parts[:, 1], parts[:, 2]
+            # An @ after a slash is part of a folder's name.
+            bare = (at == b"") | (np.char.find(number, b"/") >= 0)
+            digits = np.char.isdigit(number) & (np.char.str_len(number) < 19)
+            index = np.where(digits & ~bare, number, b"0").astype(np.int64) - 1
+            bad = ~bare & ((index < 0) | (path == b""))
+            if bad.any():
+                row = int(np.argmax(bad))
+                raise InputError(
+                    f"{self.path}, row {len(indices) * CHUNK_ROWS + row + 1}: rlnImageName is "
+                    f"{names[row].decode()!r}. Write it as N@stack.mrcs, with N counted from 1."
+                )
+            indices.append(index)
+            return np.where(bare, names, path)
+
+        stacks, stack = factorize(map(paths, self.image_names().chunks()))
+        return ImageLocations(stacks, stack, np.concatenate(indices))
+
+    def star_columns(self) -> dict[str, Column]:
+        return dict(self._table.columns)
+
+    def optics_columns(self) -> dict[str, np.ndarray]:
+        return {
+            label: column.array()[self._optics_row]
+            for label, column in self._optics.columns.items()
+            if label in OPTICS_LABELS or not self._table.spelling(label)
+        }
+
+    def updated(self, columns: dict[str, np.ndarray]) -> RelionMetadata:
+        result = copy.copy(self)
+        cells = {label: Column.of(values).map(as_text) for label, values in columns.items()}
+        result._table = self._table.updated(cells)
+        return result
+
+    def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
+        for place, part in enumerate(self._parts):
+            if place == self._place:
+                self._table.write(file, keep)
+            elif isinstance(part, Table):
+                part.write(file)
+            else:
+                # Each table is written with the blank line that ends it.
+                file.write(part.lstrip() if place else part)
+
+    def _values(self, label: str) -> Column | None:
+        column = self._table.get(label)
+        return None if column is None else column.map(unquote)
+
+    def _particle_table(self, tables: list[Table]) -> Table:
+        found = [table for table in tables if table.spelling("_rlnImageName")]
+        if not found:
+            raise InputError(
+                f"{self.path} has no table with rlnImageName, so it lists no particle images (it "
+                "may list micrographs, coordinates or tomograms). Give the particles.star of an "
+                "Extract or later job."
+            )
+        if len(found) > 1:
+            blocks = ", ".join(f"data_{table.block}" for table in found[:5])
+            found = [table for table in found if table.block.lower() == "particles"]
+            if len(found) != 1:
+                raise InputError(
+                    f"{self.path} has several tables of particles ({blocks}). Keep one, or join "
+                    "files with relion_star_handler --combine."
+                )
+        if not len(found[0]):
+            raise InputError(f"{self.path} has an empty particle table. Give one with particles.")
+        return found[0]
+
+    def _join_optics(self, tables: list[Table]) -> tuple[Table, np.ndarray]:
+        """The optics table, empty if there is none, and each particle's row in it."""
+        label = "_rlnOpticsGroup"
+        found = [table for table in tables if table.block.lower() == "optics" and len(table)]
+        found = [table for table in found if table is not self._table]
+        if len(found) > 1:
+            raise InputError(f"{self.path} has several optics tables. Keep one.")
+        optics = found[0] if found else Table("optics")
+        own, listed = self._table.get(label), optics.get(label)
+        if own is None or listed is None:
+            if len(optics) > 1:
+                raise InputError(
+                    f"{self.path} has {len(optics)} optics groups, but rlnOpticsGroup is not in "
+                    "both of its tables. Add it, to say which group each particle is in."
+                )
+            return optics, np.zeros(len(self), np.int32)
+        groups, known = self._parse(own, label, "row"), self._parse(listed, label, "optics row")
+        if len(np.unique(known)) < len(known):
+            raise InputError(f"{self.path} has two optics groups of one number. Renumber one.")
+        self.require(np.isin(groups, known), label, groups, "Add that group to the optics table.")
+        order = np.argsort(known).astype(np.int32)
+        return optics, order[np.searchsorted(known[order], groups)]
+
+    def _parse(self, column: Column, label: str, row_name: str) -> np.ndarray:
+        parsed: list[np.ndarray] = []
+        for cells in map(unquote, column.chunks()):
+            try:
+                parsed.append(cells.astype(float))
+            except ValueError:
+                first = len(parsed) * CHUNK_ROWS + 1
+                rows = enumerate(cells.tolist(), first)
+                parsed.append(np.array([self._number(c, label, row_name, r) for r, c in rows]))
+        return np.concatenate(parsed)
+
+    def _number(self, cell: bytes, label: str, row_name: str, row: int) -> float:
+        if label.startswith("_rlnCtfDataAre") and cell.lower() in _BOOLEANS:
+            return _BOOLEANS[cell.lower()]
+        try:
+            return float(cell)
+        except ValueError:
+            raise InputError(
+                f"{self.path}, {row_name} {row}: {label[1:]} is {cell.decode()!r}, which is not a "
+                "number. Correct it (decimals take a point), or remove the row."
+            ) from None
+
+
+def _is_wanted(block: str, labels: list[str]) -> bool:
+    named = any(label.lower() == "_rlnimagename" for label in labels)
+    return named or (block.lower() == "optics" and bool(labels))

@@ -1,0 +1,151 @@
+"""Reading images from MRC stacks.
+
+mrcfile supplies the header's layout but does not open the files: it allocates the extended header
+that a file claims, reports truncation as a warning (which threads cannot catch safely), and
+keeps a descriptor and all mapped pages for as long as a stack is open.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from mrcfile.dtypes import HEADER_DTYPE
+
+from aspire_ace.errors import InputError
+from aspire_ace.io import limits
+
+_PIXEL_TYPES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
+_BYTES_TO_JUDGE_SIGN = 2**18
+
+
+class Stack(NamedTuple):
+    """An MRC file whose header has been checked against its size."""
+
+    path: str
+    offset: int
+    dtype: str
+    box: int
+    images: int
+
+
+def open_stack(path: Path) -> Stack:
+    """Check a stack's header. Its stamps, voxel size and space group are often wrong, and unused."""
+    with path.open("rb") as file:
+        raw, size = file.read(HEADER_DTYPE.itemsize), os.fstat(file.fileno()).st_size
+        if len(raw) < HEADER_DTYPE.itemsize:
+            raise InputError(f"{path} is too short to be an MRC file. Copy it again.")
+        # The width, height and mode are small numbers only in the right byte order.
+        order = min("<>", key=lambda order: np.frombuffer(raw, f"{order}u4")[[0, 1, 3]].max())
+        header = np.frombuffer(raw, HEADER_DTYPE.newbyteorder(order))[0]
+        nx, ny, nz, mode, extended = (int(header[k]) for k in ("nx", "ny", "nz", "mode", "nsymbt"))
+        _check_header(path, nx, ny, nz, mode, extended)
+        dtype, offset = np.dtype(order + _PIXEL_TYPES[mode]), len(raw) + extended
+        needed = offset + nz * ny * nx * dtype.itemsize
+        if size < needed:
+            raise InputError(
+                f"{path} is truncated: its header describes {nz:,} images in {needed:,} bytes, but "
+                f"it has {size:,}. Copy or extract it again."
+            )
+        if mode == 0:
+            file.seek(offset)
+            if _is_unsigned(file, needed - offset, float(header["dmax"])):
+                dtype = np.dtype(np.uint8)
+    return Stack(str(path), offset, dtype.str, nx, nz)
+
+
+def _check_header(path: Path, nx: int, ny: int, nz: int, mode: int, extended: int) -> None:
+    if min(nx, ny) < 1 or min(nz, extended) < 0 or not 0 <= mode < 1000:
+        raise InputError(f"{path} is not an MRC file, or its header is damaged. Extract it again.")
+    if mode not in _PIXEL_TYPES:
+        raise InputError(
+            f"{path} has MRC mode {mode}. Convert it to one of {', '.join(map(str, _PIXEL_TYPES))}."
+        )
+    if nx != ny:
+        raise InputError(f"{path} holds images of {nx} × {ny} px. Extract them in square boxes.")
+    limits.require_within(limits.MAX_BOX, nx, "px a box", path, "Downsample the particles.")
+    limits.require_within(
+        limits.MAX_EXTENDED_HEADER, extended, "bytes of extended header", path, "Is it damaged?"
+    )
+
+
+def _is_unsigned(file: BinaryIO, size: int, header_maximum: float) -> bool:
+    """Mode 0 is signed by the standard, but unsigned in older RELION and IMOD."""
+    sample = np.frombuffer(file.read(min(size, _BYTES_TO_JUDGE_SIGN)), np.uint8)
+    if not sample.size or sample.max() < 128 or sample.min() >= 128:
+        return header_maximum > 127
+    # Read with the wrong sign, the histogram is cut in two and its halves fly apart.
+    return bool(sample.var() < sample.view(np.int8).var())
+
+
+class StackReader:
+    """An :class:`~aspire_ace.core.dataset.ImageReader` over stacks of one box.
+
+    It holds nothing open. Each read maps a stack, copies from it and unmaps it, so threads share
+    no state, and neither descriptors nor mapped pages build up.
+
+    :param stack: ``(n,)``, each image's place in ``stacks``.
+    :param index: ``(n,)``, its place in that stack, from 0.
+    """
+
+    def __init__(
+        self, stacks: Sequence[Stack], stack: np.ndarray, index: np.ndarray, box: int
+    ) -> None:
+        self.stacks = stacks
+        self._stack = stack
+        self._index = index
+        self._box = box
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def take(self, rows: np.ndarray) -> StackReader:
+        used, stack = np.unique(self._stack[rows], return_inverse=True)
+        stacks = [self.stacks[place] for place in used]
+        return StackReader(stacks, stack.astype(np.int32), self._index[rows], self._box)
+
+    def storage_rank(self) -> np.ndarray:
+        """Each image's place when all are sorted by stack and by position in it."""
+        rank = np.empty(len(self), np.int64)
+        rank[np.lexsort((self._index, self._stack))] = np.arange(len(self))
+        return rank
+
+    def read(self) -> np.ndarray:
+        images = np.empty((len(self), self._box, self._box), np.float32)
+        order = np.argsort(self._stack, kind="stable")
+        starts = np.flatnonzero(np.diff(self._stack[order], prepend=-1))
+        for start, stop in pairwise([*starts, len(order)]):
+            rows = order[start:stop]
+            stack = self.stacks[self._stack[rows[0]]]
+            try:
+                _copy(stack, self._index[rows], images, rows)
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"{stack.path} can no longer be read ({error}). It must stay in place during "
+                    "the run, and have that path on every worker of a cluster."
+                ) from None
+        return images
+
+
+def _copy(stack: Stack, index: np.ndarray, images: np.ndarray, rows: np.ndarray) -> None:
+    """Copy the stack's images ``index`` to ``images[rows]``, a run of neighbours at a time."""
+    image_bytes = stack.box**2 * np.dtype(stack.dtype).itemsize
+    first, count = int(index.min()), int(np.ptp(index)) + 1
+    start = stack.offset + first * image_bytes
+    lead = start % mmap.ALLOCATIONGRANULARITY
+    with Path(stack.path).open("rb", buffering=0) as file:
+        # mmap checks the length against the file, so one that has shrunk is no bus error.
+        window = mmap.mmap(
+            file.fileno(), lead + count * image_bytes, access=mmap.ACCESS_READ, offset=start - lead
+        )
+    # The window closes with its last view, on return.
+    mapped = np.frombuffer(window, stack.dtype, offset=lead).reshape(count, stack.box, stack.box)
+    breaks = np.flatnonzero((np.diff(index) != 1) | (np.diff(rows) != 1)) + 1
+    for begin, end in pairwise([0, *breaks.tolist(), len(rows)]):
+        source, target = int(index[begin]) - first, int(rows[begin])
+        images[target : target + end - begin] = mapped[source : source + end - begin]

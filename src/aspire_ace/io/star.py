@@ -1,0 +1,263 @@
+"""The syntax of STAR files: reading them, and writing them back with every value as it was spelt.
+
+The libraries do not serve here. starfile turns ``00255`` into 255, rounds to six decimals, drops
+the ``# version`` comments that RELION acts on, and fills a short row with NaN. gemmi keeps the
+spelling, but drops those comments too, lets a short row borrow from the next, and holds a C++
+string for every cell, which is about a kilobyte a particle.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from aspire_ace.errors import InputError
+from aspire_ace.io import limits
+from aspire_ace.io.columns import CHUNK_ROWS, Column, aligned_chunks
+from aspire_ace.io.text import read_lines
+
+# A quote ends only before white space, and # starts a comment only at the start of a word.
+_WORD = re.compile(rb"""#.*|"[^"]*(?:"\S[^"]*)*?"(?!\S)|'[^']*(?:'\S[^']*)*?'(?!\S)|\S+""")
+_NEEDS_QUOTES = re.compile(rb"""\s|#|^(?:$|['"_;$]|data_|loop_|save_|stop_|global_)""", re.I)
+_KEYWORDS = (b"_", b"data_", b"loop_", b"stop_")
+
+
+@dataclass
+class Table:
+    """A loop, or a run of label-value pairs as one row. Cells keep their quotes."""
+
+    block: str
+    columns: dict[str, Column] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def spelling(self, label: str) -> str | None:
+        """The table's own form of a label, since STAR ignores case. None where it has none."""
+        return next((own for own in self.columns if own.lower() == label.lower()), None)
+
+    def get(self, label: str) -> Column | None:
+        return self.columns.get(self.spelling(label) or label)
+
+    def updated(self, columns: dict[str, Column]) -> Table:
+        """A copy in which ``columns`` replace those of the same label, or follow the rest."""
+        respelt = {self.spelling(label) or label: cells for label, cells in columns.items()}
+        return Table(self.block, self.columns | respelt)
+
+    def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
+        """Write as a loop, with only the rows that the mask ``keep`` selects."""
+        labels = (f"{label} #{number}\n" for number, label in enumerate(self.columns, 1))
+        file.write(f"loop_\n{''.join(labels)}".encode())
+        for chunks in aligned_chunks(self.columns.values(), keep):
+            # One byte wider than its longest cell, each column ends in a zero: the separator.
+            fields = [(f"f{i}", f"S{chunk.itemsize + 1}") for i, chunk in enumerate(chunks)]
+            rows = np.rec.fromarrays(chunks, dtype=fields)
+            text = np.frombuffer(rows.tobytes(), np.uint8).reshape(len(rows), rows.itemsize).copy()
+            text[text == 0] = ord(" ")
+            text[:, -1] = ord("\n")
+            file.write(text.tobytes())
+        file.write(b"\n")
+
+
+def read_star(path: Path, wanted: Callable[[str, list[str]], bool]) -> list[Table | bytes]:
+    """A file as its tables and the text between them.
+
+    :param wanted: From a block's name and a table's labels, whether to parse that table. The
+        others stay text.
+    """
+    return _Parser(path, wanted).parse()
+
+
+def unquote(cells: np.ndarray) -> np.ndarray:
+    """The values that STAR cells spell."""
+    if not np.isin(cells.astype("S1"), (b'"', b"'")).any():
+        return cells
+    return np.array([cell[1:-1] if cell[0] in b"\"'" else cell for cell in cells.tolist()], "S")
+
+
+def quote(values: np.ndarray) -> np.ndarray:
+    """Values as STAR cells."""
+    return np.array([_quoted(value) for value in values.tolist()], "S")
+
+
+def _quoted(value: bytes) -> bytes:
+    if not _NEEDS_QUOTES.search(value):
+        return value
+    # STAR has no escapes: a cell cannot hold a line end, nor its own quote before a space.
+    mark = b"'" if re.search(rb'"\s', value) else b'"'
+    return mark + re.sub(rb"[\r\n]|(?<=%b)\s" % mark, b"_", value) + mark
+
+
+class _Parser:
+    """Reads a line at a time, as RELION does, so that a row must fill exactly one line."""
+
+    def __init__(self, path: Path, wanted: Callable[[str, list[str]], bool]) -> None:
+        self._path = path
+        self._wanted = wanted
+        self._lines = enumerate(read_lines(path), 1)
+        self._parts: list[Table | bytes] = []
+        self._block = ""
+        # Lines not yet known to be a wanted table, and the bytes of all such lines so far.
+        self._text = bytearray()
+        self._text_size = 0
+        self._number, self._line = 0, b""
+        self._words: list[bytes] = []
+
+    def parse(self) -> list[Table | bytes]:
+        self._advance()
+        while self._words and not self._words[0].lower().startswith((b"data_", b"loop_")):
+            # RELION skips whatever precedes the first block. Other readers need it a comment.
+            self._line = b"# " + self._line
+            self._keep_line()
+        while self._words:
+            first = self._words[0].lower()
+            if first.startswith(b"data_") and len(self._words) == 1:
+                self._block = self._words[0][5:].decode()
+                self._keep_line()
+            elif first == b"loop_":
+                self._read_loop()
+            elif first.startswith(b"_"):
+                self._read_pairs()
+            elif first == b"stop_":
+                self._advance()
+            else:
+                raise self._error("belongs to no table", "Remove it, or restore its table's labels")
+        return [*self._parts, bytes(self._text)]
+
+    def _advance(self) -> None:
+        """Move to the next line that has words, keeping comments. At the end there are no words."""
+        for self._number, self._line in self._lines:
+            self._words = self._split(self._line)
+            if self._words:
+                return
+            self._keep(self._line)
+        self._words = []
+
+    def _keep(self, line: bytes) -> None:
+        self._text += line + b"\n"
+        self._text_size += len(line) + 1
+        limits.require_within(
+            limits.MAX_OTHER_TEXT,
+            self._text_size,
+            "bytes outside a table with rlnImageName",
+            self._path,
+            "Give a STAR file of particles, without its other large blocks.",
+        )
+
+    def _keep_line(self) -> None:
+        self._keep(self._line)
+        if self._line.startswith(b";"):
+            # A text field, which runs to the next line that starts with a semicolon.
+            for _, line in self._lines:
+                self._keep(line)
+                if line.startswith(b";"):
+                    break
+        self._advance()
+
+    @staticmethod
+    def _split(line: bytes) -> list[bytes]:
+        if not (35 in line or 34 in line or 39 in line):  # No hash and no quote.
+            return line.split()
+        words = _WORD.findall(line)
+        return words[:-1] if words and words[-1].startswith(b"#") else words
+
+    def _read_loop(self) -> None:
+        start = len(self._text)
+        labels = self._words[1:]
+        self._keep_line()
+        while self._words and all(word.startswith(b"_") for word in self._words):
+            labels += self._words
+            self._keep_line()
+        if self._wanted(self._block, [label.decode() for label in labels]):
+            self._add_table(start, labels, self._rows(len(labels)))
+        else:
+            while self._words and not _ends_loop(self._words, len(labels)):
+                self._keep_line()
+
+    def _rows(self, width: int) -> Iterator[list[bytes]]:
+        """The cells of a loop, row after row, in lists of one chunk."""
+        cells: list[bytes] = []
+        while self._words and not _ends_loop(self._words, width):
+            if len(self._words) != width:
+                raise self._error(
+                    f"has {len(self._words)} values for {width} columns",
+                    "Complete or remove the row, and put quotes around a value with spaces",
+                )
+            # What lay between rows goes: RELION takes a blank line there for the table's end.
+            self._text.clear()
+            cells += self._words
+            if len(cells) == width * CHUNK_ROWS:
+                yield cells
+                cells = []
+            self._advance()
+        if cells:
+            yield cells
+
+    def _read_pairs(self) -> None:
+        start = len(self._text)
+        pairs = []
+        while self._words and self._words[0].startswith(b"_"):
+            pairs.append(self._words)
+            end = len(self._text) + len(self._line) + 1
+            self._keep_line()
+            if len(pairs[-1]) == 1 and self._words and not _ends_loop(self._words, 1):
+                pairs[-1] += self._words
+                end = len(self._text) + len(self._line) + 1
+                self._keep_line()
+        if not self._wanted(self._block, [pair[0].decode() for pair in pairs]):
+            return
+        for label, *values in pairs:
+            if len(values) != 1:
+                raise InputError(
+                    f"{self._path}: {label.decode()} has {len(values)} values in place of one. "
+                    "Give it one, or put loop_ before the labels of a table."
+                )
+        after = self._text[end:]
+        self._add_table(start, [label for label, _ in pairs], [[value for _, value in pairs]])
+        self._text += after
+
+    def _add_table(self, start: int, labels: list[bytes], chunks: Iterable[list[bytes]]) -> None:
+        """Put a table in place of the text kept from ``start`` on."""
+        table = Table(self._block)
+        self._parts += [bytes(self._text[:start]), table]
+        self._text.clear()
+        limits.require_table_size(self._path, 0, len(labels))
+        names = [label.decode() for label in labels]
+        table.columns = {name: Column() for name in names}
+        folded = [name.lower() for name in names]
+        if len(set(folded)) < len(names):
+            twice = next(name for name in names if folded.count(name.lower()) > 1)
+            raise InputError(f"{self._path} has the column {twice} twice. Remove one of them.")
+        rows = 0
+        for cells in chunks:
+            for place, (label, column) in enumerate(table.columns.items()):
+                column.append(self._cells(cells[place :: len(labels)], label, rows))
+            rows += len(cells) // len(labels)
+            limits.require_table_size(self._path, rows, len(labels))
+
+    def _cells(self, words: list[bytes], label: str, rows_before: int) -> np.ndarray:
+        width = max(map(len, words))
+        limits.require_within(
+            limits.MAX_VALUE, width, "bytes a value", self._path, f"Shorten those of {label}."
+        )
+        cells = np.array(words, f"S{width}")
+        for row in np.flatnonzero(np.isin(cells.astype("S1"), (b'"', b"'"))).tolist():
+            if len(words[row]) < 2 or words[row][-1] != words[row][0]:
+                raise InputError(
+                    f"{self._path}, row {rows_before + row + 1}: the quote in {label} is never "
+                    "closed. Close it."
+                )
+        return cells
+
+    def _error(self, fault: str, remedy: str) -> InputError:
+        return InputError(f"{self._path}, line {self._number} {fault}. {remedy}.")
+
+
+def _ends_loop(words: list[bytes], width: int) -> bool:
+    """Whether a line is syntax. A full row is not, even if its first path starts with data_."""
+    return (len(words) != width or width <= 2) and words[0].lower().startswith(_KEYWORDS)
