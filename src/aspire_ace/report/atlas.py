@@ -1,0 +1,126 @@
+"""The page's table of micrographs and their maps, packed into a given number of bytes."""
+
+from __future__ import annotations
+
+import base64
+import os
+
+import numpy as np
+
+from aspire_ace.choices import FLAGS
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.report.distribution import colour_range
+from aspire_ace.report.templating import embedded_size
+from aspire_ace.result import ContrastEstimate
+
+#: A particle's mark is one of this many shades of contrast, or after them its flag.
+SHADES = 253
+
+# The columns that the page sorts by, and the decimals that it keeps of each.
+_DECIMALS = {"particles": 0, "mean_contrast": 3, "defocus_um": 2, "flagged_share": 4}
+# Three bytes in base 64: x, y and the mark.
+_BYTES_A_PARTICLE = 4
+# The table takes no more than this share of the room, so that some maps always fit.
+_TABLE_SHARE = 0.9
+
+
+def atlas_data(
+    estimate: ContrastEstimate, dataset: Dataset, table: dict[str, np.ndarray], room: int
+) -> dict[str, object]:
+    """The script's data, in ``room`` bytes.
+
+    Where not all fits, maps go first and then rows. Those that stay are the ones that some sort
+    brings to the top of the table.
+
+    :param table: The result of :func:`~aspire_ace.report.micrographs.micrograph_table`.
+    """
+    by_interest = _extremes_first(table)
+    count = len(by_interest)
+    while True:
+        rows = np.sort(by_interest[:count])
+        data = _table_data(table, rows)
+        size = embedded_size(data)
+        if size <= _TABLE_SHARE * room or not count:
+            break
+        count = int(0.98 * count * _TABLE_SHARE * room / size)
+    data["maps"] = None
+    if has_coordinates(dataset):
+        data["maps"] = _map_data(estimate, dataset, by_interest[:count], room - size)
+    return data
+
+
+def has_coordinates(dataset: Dataset) -> bool:
+    """Whether the particles have places to draw. Some programs write zeros for none."""
+    if dataset.coordinates is None:
+        return False
+    places = dataset.coordinates[np.isfinite(dataset.coordinates).all(axis=1)]
+    return len(places) > 0 and bool((places != places[0]).any())
+
+
+def _extremes_first(table: dict[str, np.ndarray]) -> np.ndarray:
+    """The rows, by how near they come to either end of any sortable column."""
+    count = len(table["micrograph"])
+    depth = np.full(count, count)
+    for column in (table[name] for name in _DECIMALS if name in table):
+        for signed in (column, -column):
+            order = np.argsort(signed, kind="stable")
+            depth[order] = np.minimum(depth[order], np.arange(count))
+    return np.argsort(depth, kind="stable")
+
+
+def _table_data(table: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, object]:
+    names = table["micrograph"][rows].tolist()
+    # What all names share is stored once. The folder is not shown, since it tells none apart.
+    start = os.path.commonprefix(names)
+    names = [name[len(start) :] for name in names]
+    end = os.path.commonprefix([name[::-1] for name in names])[::-1]
+    folder = start[: max(start.rfind("/"), start.rfind("\\")) + 1]
+    columns = {}
+    for name, decimals in _DECIMALS.items():
+        if name in table:
+            scaled = np.rint(table[name][rows] * 10**decimals).tolist()
+            values = [int(value) if value == value else None for value in scaled]
+            columns[name] = {"scale": 10**decimals, "values": values}
+    return {
+        "total": len(table["micrograph"]),
+        "folder": folder,
+        "start": start[len(folder) :],
+        "names": [name.removesuffix(end) for name in names],
+        "end": end,
+        "columns": columns,
+    }
+
+
+def _map_data(
+    estimate: ContrastEstimate, dataset: Dataset, by_interest: np.ndarray, room: int
+) -> dict[str, object]:
+    """The maps of as many of the table's rows ``by_interest`` as fit, in the order of the rows."""
+    assert dataset.micrographs is not None
+    assert dataset.coordinates is not None
+    is_present = np.bincount(dataset.micrographs) > 0
+    row_of = (np.cumsum(is_present) - 1)[dataset.micrographs]
+    placed = np.isfinite(dataset.coordinates).all(axis=1)
+    counts = np.bincount(row_of[placed], minlength=is_present.sum())
+
+    room -= embedded_size(counts[by_interest].tolist())
+    counts[by_interest[np.cumsum(counts[by_interest]) * _BYTES_A_PARTICLE > room]] = 0
+    drawn = np.zeros(len(counts), bool)
+    drawn[by_interest] = counts[by_interest] > 0
+    particles = np.flatnonzero(placed & drawn[row_of])
+    particles = particles[np.argsort(row_of[particles], kind="stable")]
+
+    # One frame for all maps, with equal scales along x and y.
+    x, y = (axis[placed] for axis in dataset.coordinates.T)
+    corner, extent = np.array([x.min(), y.min()]), np.array([np.ptp(x), np.ptp(y)])
+    places = (dataset.coordinates[particles] - corner) * (255 / extent.max())
+    low, high = colour_range(estimate)
+    marks = np.clip((estimate.contrast[particles] - low) / (high - low), 0, 1) * (SHADES - 1)
+    flags = estimate.flags[particles]
+    for mark, flag in enumerate(FLAGS[1:], SHADES):
+        marks[flags == flag] = mark
+    packed = np.rint(np.column_stack([places, marks])).astype(np.uint8)
+    return {
+        "counts": counts[np.sort(by_interest)].tolist(),
+        "extent": np.rint(255 * extent / extent.max()).tolist(),
+        "points": base64.b64encode(packed.tobytes()).decode(),
+    }

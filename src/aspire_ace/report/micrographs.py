@@ -1,0 +1,47 @@
+"""Contrast and flags, micrograph by micrograph."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aspire_ace.choices import FLAGS
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.result import ContrastEstimate
+
+
+def micrograph_table(
+    estimate: ContrastEstimate,
+    dataset: Dataset,
+    micrograph_names: Sequence[str] | np.ndarray | None,
+) -> dict[str, np.ndarray] | None:
+    """A row for each micrograph that has particles, in the order of their codes.
+
+    The columns are ``micrograph``, ``particles``, ``mean_contrast`` (of those flagged ``ok``, and
+    NaN without any), ``defocus_um`` (left out where unknown), ``flagged_share`` (from 0 to 1), and
+    the count of each flag.
+
+    :param micrograph_names: One for each code. Without them, micrographs are numbered from 1.
+    :return: The columns by name, or None where the particles name no micrographs.
+    """
+    codes = dataset.micrographs
+    if codes is None:
+        return None
+    present = np.flatnonzero(np.bincount(codes))
+
+    def total(weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(codes, weights)[present]
+
+    names = present + 1 if micrograph_names is None else np.asarray(micrograph_names)[present]
+    particles = total()
+    counts = {flag: total(estimate.flags == flag).astype(int) for flag in FLAGS}
+    summed = total(np.where(estimate.flags == "ok", estimate.contrast, 0))
+    table = {
+        "micrograph": names.astype(str),
+        "particles": particles,
+        "mean_contrast": summed / np.where(counts["ok"], counts["ok"], np.nan),
+    }
+    if dataset.defocus is not None:
+        table["defocus_um"] = total(dataset.defocus) / particles / 1e4
+    return table | {"flagged_share": (particles - counts["ok"]) / particles} | counts

@@ -1,0 +1,105 @@
+"""The few plain lines that open the page, end the command and stand for a result in a notebook."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aspire_ace.report.templating import render
+from aspire_ace.result import ContrastEstimate
+
+FLAG_MEANINGS = {
+    "empty": "no particle",
+    "outlier": "does not fit the model: ice, carbon, streaks or hot pixels",
+    "invalid": "NaN, infinite or constant",
+}
+
+# A spread below this prints as 0%, and changes no decision.
+_NO_SPREAD = 0.005
+
+# By the ratio of a particle's error to the spread. Estimates with calibrated errors correlate
+# with the truth as √(1 − ratio²), which is 0.8 and 0.44 at these two bounds.
+_VERDICTS = (
+    (0.6, "good enough to rank single particles"),
+    (0.9, "enough for a rough ranking, so cut only the tails"),
+    (np.inf, "too coarse to rank single particles"),
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One fact about a result: a figure with its label, and the sentence that explains it."""
+
+    label: str
+    figure: str
+    sentence: str
+
+
+def summary_lines(estimate: ContrastEstimate) -> list[str]:
+    """The findings and then the warnings, as plain text."""
+    lines = [finding.sentence for finding in findings(estimate)]
+    return lines + [f"Warning: {warning}" for warning in estimate.warnings]
+
+
+def summary_html(estimate: ContrastEstimate) -> str:
+    """The same as a fragment of HTML, which takes its colours from the notebook around it."""
+    return render("summary.html", estimate=estimate, findings=findings(estimate))
+
+
+def findings(estimate: ContrastEstimate) -> list[Finding]:
+    """How many particles there are, how their contrast varies, its error, and the flags."""
+    total = len(estimate.contrast)
+    errors = estimate.std[estimate.flags == "ok"]
+    spread = estimate.variance**0.5
+    return [
+        Finding(
+            "Particles", f"{total:,}", f"{total:,} particles, of which {len(errors):,} are ok."
+        ),
+        _spread(spread),
+        _error(errors, spread),
+        _flagged(estimate.flags),
+    ]
+
+
+def percent(part: int, whole: int) -> str:
+    """A share that reads 0% only for none and 100% only for all."""
+    share = 100 * part / whole
+    if part in (0, whole):
+        return f"{share:.0f}%"
+    if share < 0.1:
+        return "<0.1%"
+    return ">99.9%" if share > 99.9 else f"{share:.1f}%"
+
+
+def _spread(spread: float) -> Finding:
+    label = "Spread of contrast"
+    if spread < _NO_SPREAD:
+        return Finding(label, "none", "No variation in contrast was found.")
+    sentence = f"Contrast varies by ±{spread:.2f} about its mean of 1 (one standard deviation)."
+    return Finding(label, f"±{spread:.2f}", sentence)
+
+
+def _error(errors: np.ndarray, spread: float) -> Finding:
+    label = "Error of one particle"
+    if not len(errors):
+        return Finding(label, "unknown", "No particle is ok, so there is no contrast to trust.")
+    error = float(np.median(errors))
+    figure = f"±{error:.2f}" if error >= 0.01 else f"±{error:.3f}"
+    known = f"One particle's contrast is known to {figure}"
+    if spread < _NO_SPREAD:
+        return Finding(label, figure, f"{known}; with no spread, there is nothing to rank.")
+    ratio = error / spread
+    verdict = next((words for bound, words in _VERDICTS if ratio < bound), _VERDICTS[-1][1])
+    against = f"{ratio:.0%} of the spread" if ratio < 0.995 else "no better than the spread"
+    return Finding(label, figure, f"{known}, {against}: {verdict}.")
+
+
+def _flagged(flags: np.ndarray) -> Finding:
+    counts = {flag: np.count_nonzero(flags == flag) for flag in FLAG_MEANINGS}
+    total = int(sum(counts.values()))
+    if not total:
+        return Finding("Flagged", "0", "None was flagged.")
+    share = percent(total, len(flags))
+    reasons = ", ".join(f"{n:,} {flag} ({FLAG_MEANINGS[flag]})" for flag, n in counts.items() if n)
+    return Finding("Flagged", share, f"{total:,} flagged ({share}): {reasons}.")
