@@ -1,0 +1,261 @@
+"""The paper's simulation, with the effects of real micrographs as options."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from aspire_ace.core.ctf import Ctf
+from aspire_ace.core.dataset import ArrayReader, Dataset
+from aspire_ace.engine.options import require_choice
+from aspire_ace.errors import InputError
+from aspire_ace.study import imaging
+from aspire_ace.study.conditions import PAPER_SPREAD, Layout, Microscope, Specimen
+from aspire_ace.study.maps import phantom
+from aspire_ace.study.views import Views, project
+
+if TYPE_CHECKING:
+    from aspire.source import ImageSource
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulated:
+    """Noisy images and the truth behind them: image = contrast · CTF · clean + noise.
+
+    :param images: float32 ``(n, box, box)``, protein white.
+    :param contrast: ``(n,)``, the true contrasts: 0 for an empty pick, and of mean 1 over the
+        picks that are ``"ok"``. They include the gain of background normalisation.
+    :param shifts: ``(n, 2)`` as (x, y) in pixels. Moving an image by +shift centres its particle.
+    :param kinds: ``(n,)`` of ``"ok"``, ``"empty"`` and ``"streak"``.
+    :param angles: ``(n, 3)``, ASPIRE's Euler angles in radians.
+    :param noise_variance: Of a pixel, without ice and neighbours, and before normalisation.
+    """
+
+    images: np.ndarray
+    contrast: np.ndarray
+    shifts: np.ndarray
+    kinds: np.ndarray
+    angles: np.ndarray
+    noise_variance: float
+    ctf: Ctf
+    noise: str
+    specimen: Specimen | None
+    layout: Layout | None
+    _views: Views
+    _signal_scale: float
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} simulated images of {self.box} px at {self.pixel_size:g} Å>"
+
+    @property
+    def box(self) -> int:
+        """The side of an image in pixels."""
+        return self.images.shape[-1]
+
+    @property
+    def pixel_size(self) -> float:
+        """In Å."""
+        return float(self.ctf.pixel_size[0])
+
+    def clean(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The centred projections behind the images ``rows``, with no CTF and a contrast of 1."""
+        return self._signal_scale * self._views.at(np.arange(len(self))[rows], self.box)
+
+    @cached_property
+    def limit(self) -> np.ndarray:
+        """``(n,)``, the noise-weighted least-squares contrasts, given each clean image and shift."""
+        power = imaging.noise_spectrum(self.noise, self.box)
+        scales = np.empty(len(self))
+        for rows in imaging.batches(len(self), self.box):
+            ctf, background = self.ctf.take(rows), power
+            templates = imaging.observed(self.clean(rows), ctf, self.shifts[rows])
+            if self.specimen and self.layout:
+                ice = imaging.ice_spectrum(self.box, self.pixel_size)
+                ice = ice * imaging.ctf_grid(ctf, self.box) ** 2
+                background = power + self.layout.ice[rows, None, None].astype(np.float32) * ice
+                if self.specimen.background_radius:
+                    templates, _ = imaging.without_ramp(templates, self.specimen.background_radius)
+            scales[rows] = imaging.template_scale(self.images[rows], templates, background)
+        return scales
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        """The images and what a microscopist would know of them: no shifts and no contrasts."""
+        return Dataset(
+            images=ArrayReader(self.images),
+            transfer=self.ctf,
+            box=self.box,
+            pixel_size=self.pixel_size,
+            defocus=self.ctf.defocus,
+            micrographs=self.layout.micrographs if self.layout else None,
+            coordinates=self.layout.coordinates if self.layout else None,
+        )
+
+    @cached_property
+    def src(self) -> ImageSource:
+        """The same as an ASPIRE source with CTF filters."""
+        from aspire_ace.study.export import source_of
+
+        return source_of(self)
+
+
+def simulate(
+    volume: str | np.ndarray | Views,
+    n: int,
+    snr: float,
+    *,
+    box: int | None = None,
+    noise: str = "white",
+    spread: float = PAPER_SPREAD,
+    contrast: np.ndarray | None = None,
+    shift_std: float = 0.0,
+    shifts: np.ndarray | None = None,
+    empty: float = 0.0,
+    microscope: Microscope | None = None,
+    specimen: Specimen | None = None,
+    seed: int = 0,
+) -> Simulated:
+    """Simulate particles from uniformly random directions. The defaults are the paper's.
+
+    :param volume: A cubic map, the name of a :func:`phantom`, or at least ``n`` views from
+        :func:`project`, which saves projecting again.
+    :param snr: The mean square of the signal over the whole box, with its CTF and at the mean
+        contrast of 1, over the variance of the noise. Ice and neighbours count as neither.
+    :param box: Pixels. By default the map's, and 64 for a phantom.
+    :param noise: ``"white"``, or the paper's ``"coloured"``.
+    :param spread: The standard deviation of the contrasts, which are uniform about 1.
+    :param contrast: ``(n,)`` contrasts in place of those. They are scaled to mean 1.
+    :param shift_std: Of Gaussian offsets along each axis, in pixels.
+    :param shifts: ``(n, 2)`` in place of those, as in :class:`Simulated`.
+    :param empty: The share of picks with no particle.
+    :param microscope: The pixel size and the CTFs.
+    :param specimen: Micrographs, with their ice, neighbours and extraction.
+    """
+    require_choice("noise", noise, imaging.NOISES)
+    _check_settings(n, snr, spread, empty, specimen)
+    views = _views_of(volume, n, box, seed)
+    box = box or views.images.shape[-1]
+    # A stream for each part, so that turning one effect on leaves the others as they were.
+    for_layout, for_ctf, for_contrast, for_shifts, for_empty, for_noise, for_extras = (
+        np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(7)
+    )
+    layout = specimen.draw(n, box, for_layout) if specimen else None
+    ctf = (microscope or Microscope()).draw(n, layout.micrographs if layout else None, for_ctf)
+    if contrast is None:
+        contrast = _draw_contrast(n, spread, specimen, layout, for_contrast)
+    if shifts is None:
+        shifts = for_shifts.normal(0, shift_std, (n, 2))
+    contrast, shifts = _checked("contrast", contrast, (n,)), _checked("shifts", shifts, (n, 2))
+    kinds = np.where(layout.overhang.any(axis=1) if layout else np.zeros(n), "streak", "ok")
+    kinds[for_empty.permutation(np.flatnonzero(kinds == "ok"))[: round(empty * n)]] = "empty"
+    contrast = contrast / contrast[kinds == "ok"].mean()
+
+    images = np.empty((n, box, box), np.float32)
+    for rows in imaging.batches(n, box):
+        images[rows] = imaging.observed(views.at(rows, box), ctf.take(rows), shifts[rows])
+    noise_variance = float(np.einsum("nij,nij->n", images, images).mean(dtype=float) / box**2 / snr)
+    contrast[kinds == "empty"] = 0
+    images *= contrast[:, None, None].astype(np.float32)
+
+    noise_std, colour = noise_variance**0.5, np.sqrt(imaging.noise_spectrum(noise, box))
+    gain = np.ones(n)
+    for rows in imaging.batches(n, box):
+        batch = images[rows[0] : rows[-1] + 1]
+        white = noise_std * for_noise.standard_normal(batch.shape, np.float32)
+        batch += white if noise == "white" else imaging.filtered(white, colour)
+        if not (specimen and layout):
+            continue
+        if specimen.ice or specimen.neighbours:
+            batch += imaging.surroundings(
+                specimen,
+                views,
+                box,
+                ctf=ctf.take(rows),
+                shifts=shifts[rows],
+                ice_variance=noise_variance * layout.ice[rows],
+                neighbour_contrast=1 + spread * layout.shared_contrast[rows],
+                rng=for_extras,
+            )
+        imaging.add_streaks(batch, layout.overhang[rows], noise_std, for_extras)
+        if specimen.background_radius:
+            level, deviation = imaging.without_ramp(batch, specimen.background_radius)
+            batch[:] = level / deviation[:, None, None]
+            gain[rows] = 1 / deviation
+
+    contrast = contrast * gain
+    signal_scale = float(contrast[kinds == "ok"].mean())
+    return Simulated(
+        images=images,
+        contrast=contrast / signal_scale,
+        shifts=shifts,
+        kinds=kinds,
+        angles=views.angles[:n],
+        noise_variance=noise_variance,
+        ctf=ctf,
+        noise=noise,
+        specimen=specimen,
+        layout=layout,
+        _views=views,
+        _signal_scale=signal_scale,
+    )
+
+
+def _views_of(volume: str | np.ndarray | Views, n: int, box: int | None, seed: int) -> Views:
+    if isinstance(volume, Views):
+        if len(volume) < n:
+            raise InputError(f"{n} images need {n} views, not {len(volume)}. Project more.")
+        return volume
+    if isinstance(volume, str):
+        volume = phantom(volume, box or 64)
+    if np.ndim(volume) != 3 or len(set(np.shape(volume))) != 1:
+        raise InputError(f"volume must be a cubic array, not of shape {np.shape(volume)}.")
+    return project(volume, n, seed)
+
+
+def _draw_contrast(
+    n: int,
+    spread: float,
+    specimen: Specimen | None,
+    layout: Layout | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    deviations = rng.uniform(-np.sqrt(3), np.sqrt(3), n)
+    if specimen and layout:
+        own = np.sqrt(max(0, 1 - specimen.between - specimen.smooth))
+        deviations = own * deviations + layout.shared_contrast
+    return np.maximum(1 + spread * deviations, 0.05)
+
+
+def _checked(name: str, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    values = np.asarray(values, float)
+    if values.shape != shape or not np.isfinite(values).all():
+        raise InputError(f"{name} must be finite and of shape {shape}; it has {values.shape}.")
+    return values
+
+
+def _check_settings(
+    n: int, snr: float, spread: float, empty: float, specimen: Specimen | None
+) -> None:
+    extras = specimen or Specimen(micrographs=1)
+    rules = {
+        "n must be at least 1, and at least the number of micrographs": 0 < extras.micrographs <= n,
+        "snr must be above 0": snr > 0,
+        "spread must be 0 or more": spread >= 0,
+        "empty and streaks must be shares that leave some good picks": (
+            min(empty, extras.streaks) >= 0 and round(empty * n) + round(extras.streaks * n) < n
+        ),
+        "between and smooth must be shares that sum to 1 at most": (
+            min(extras.between, extras.smooth) >= 0 and extras.between + extras.smooth <= 1
+        ),
+        "ice and neighbours must be 0 or more": min(extras.ice, extras.neighbours) >= 0,
+        "ice_coupling must lie between -1 and 1": abs(extras.ice_coupling) <= 1,
+    }
+    for rule, holds in rules.items():
+        if not holds:
+            raise InputError(f"{rule}.")
