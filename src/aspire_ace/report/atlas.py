@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import os
 
 import numpy as np
 
@@ -40,6 +39,8 @@ def atlas_data(
         rows = np.sort(by_interest[:count])
         data = _table_data(table, rows)
         size = embedded_size(data)
+        # Each row also says how many particles its map has.
+        size += embedded_size(table["particles"][rows].tolist())
         if size <= _TABLE_SHARE * room or not count:
             break
         count = int(0.98 * count * _TABLE_SHARE * room / size)
@@ -71,9 +72,9 @@ def _extremes_first(table: dict[str, np.ndarray]) -> np.ndarray:
 def _table_data(table: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, object]:
     names = table["micrograph"][rows].tolist()
     # What all names share is stored once. The folder is not shown, since it tells none apart.
-    start = os.path.commonprefix(names)
+    start = _shared_start(names)
     names = [name[len(start) :] for name in names]
-    end = os.path.commonprefix([name[::-1] for name in names])[::-1]
+    end = _shared_start([name[::-1] for name in names])[::-1]
     folder = start[: max(start.rfind("/"), start.rfind("\\")) + 1]
     columns = {}
     for name, decimals in _DECIMALS.items():
@@ -91,6 +92,12 @@ def _table_data(table: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, obj
     }
 
 
+def _shared_start(names: list[str]) -> str:
+    first, last = min(names, default=""), max(names, default="")
+    differences = (i for i, letter in enumerate(first) if letter != last[i])
+    return first[: next(differences, None)]
+
+
 def _map_data(
     estimate: ContrastEstimate, dataset: Dataset, by_interest: np.ndarray, room: int
 ) -> dict[str, object]:
@@ -102,7 +109,6 @@ def _map_data(
     placed = np.isfinite(dataset.coordinates).all(axis=1)
     counts = np.bincount(row_of[placed], minlength=is_present.sum())
 
-    room -= embedded_size(counts[by_interest].tolist())
     counts[by_interest[np.cumsum(counts[by_interest]) * _BYTES_A_PARTICLE > room]] = 0
     drawn = np.zeros(len(counts), bool)
     drawn[by_interest] = counts[by_interest] > 0

@@ -86,7 +86,7 @@ def plot_defocus(
     ax.use_sticky_edges = False
     ax.bar(places, third - first, 0.6, first, color=_PALE, edgecolor=_BLUE, linewidth=1, zorder=2)
     ax.hlines(median, places - 0.3, places + 0.3, color=_BLUE, linewidth=2.2, zorder=3)
-    named = slice(None, None, len(places) // 11 + 1)
+    named = slice(None, None, len(places) // 13 + 1)
     ax.set_xticks(places[named], [f"{defocus:.2f}" for defocus in groups.defocus_um[named]])
     ax.set_xlim(-1, len(places))
     return _label(ax, "Defocus of the group (µm)", "Contrast")
@@ -211,7 +211,7 @@ def plot_spectrum(result: ContrastEstimate, *, ax: Axes | None = None) -> Axes:
         # Plain numbers read better than powers of ten, and spare the slow typesetting of formulas.
         ax.yaxis.set_major_formatter("{x:g}")
         bottom, top = ax.get_ylim()
-        between = "23456789" if top < 4 * bottom else "25" if top < 200 * bottom else ""
+        between = "23456789" if top < 8 * bottom else "25" if top < 200 * bottom else ""
         ax.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in between else "")
     ax.set_xlim(0, nyquist)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))

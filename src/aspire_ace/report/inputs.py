@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,10 +13,8 @@ from aspire_ace.report.atlas import has_coordinates
 from aspire_ace.report.galleries import ImagesOf
 from aspire_ace.result import ContrastEstimate
 
-if TYPE_CHECKING:
-    from aspire.source import ImageSource
-
-ParticlesLike: TypeAlias = "ImageSource | str | os.PathLike[str] | np.ndarray"
+#: An ASPIRE ``ImageSource``, a path, or anything that numpy makes an array of.
+ParticlesLike: TypeAlias = Any
 
 
 def defocus_of(result: ContrastEstimate, particles: ParticlesLike) -> np.ndarray:

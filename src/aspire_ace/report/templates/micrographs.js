@@ -1,4 +1,4 @@
-const ROWS_A_PAGE = 10;
+const ROWS_A_PAGE = 12;
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("atlas-data").textContent);
 const thousands = (n) => n.toLocaleString("en-US");
@@ -25,9 +25,14 @@ const formats = {
 const format = (micrograph, column) =>
   micrograph[column] === null ? "–" : formats[column](micrograph[column]);
 
-// Names enter the page only here, and as text.
+// Names enter the page only here, and as text. A long one may break after its separators.
 function add(parent, tag, text = "", className = "") {
-  return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
+  const element = Object.assign(document.createElement(tag), { className });
+  for (const piece of text.match(/[^_/]+[_/]*|[_/]+/g) ?? []) {
+    element.append(piece, document.createElement("wbr"));
+  }
+  if (element.lastChild) element.lastChild.remove();
+  return parent.appendChild(element);
 }
 
 const view = { column: null, direction: 1, first: 0 };

@@ -32,7 +32,7 @@ function show() {
   const below = lower.limit === null ? 0 : data.below[data.stops.indexOf(lower.limit)];
   const above = upper.limit === null ? 0 : data.ok - data.atOrBelow[data.stops.indexOf(upper.limit)];
   const kept = data.ok - below - above;
-  const share = Math.floor((1000 * kept) / data.total) / 10;
+  const share = kept === data.total ? 100 : Math.min((100 * kept) / data.total, 99.9).toFixed(1);
   byId("kept").textContent = thousands(kept);
   byId("kept-share").textContent = `of ${thousands(data.total)} particles (${share}%), and drops`;
   lower.dropped.textContent = thousands(below);
