@@ -1,6 +1,7 @@
 """Simulations with a known truth, and the paper's metrics and baselines to judge estimates by."""
 
 from aspire_ace.study.conditions import Microscope, Specimen
+from aspire_ace.study.export import write_project
 from aspire_ace.study.maps import load_map, phantom
 from aspire_ace.study.presets import simulate_realistic
 from aspire_ace.study.simulation import Simulated, simulate
@@ -16,4 +17,5 @@ __all__ = [
     "project",
     "simulate",
     "simulate_realistic",
+    "write_project",
 ]

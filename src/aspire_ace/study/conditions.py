@@ -98,7 +98,7 @@ class Specimen:
         overhang = np.zeros((n, 2), int)
         rows = rng.permutation(n)[: round(self.streaks * n)]
         axis, far = rng.integers(2, size=(2, len(rows)))
-        width = rng.integers(max(1, box // 32), box // 5 + 1, len(rows))
+        width = rng.integers(2, max(2, box // 5) + 1, len(rows))
         overhang[rows, axis] = np.where(far, width, -width)
         coordinates[rows, axis] = np.where(far, side - box / 2 + width, box / 2 - width)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from aspire_ace.core.ctf import Ctf
+from aspire_ace.core.dataset import Transfer
 from aspire_ace.study.conditions import Specimen
 from aspire_ace.study.views import Views
 
@@ -27,7 +28,7 @@ def frequencies(box: int) -> tuple[np.ndarray, np.ndarray]:
     return fx, fy
 
 
-def ctf_grid(ctf: Ctf, box: int) -> np.ndarray:
+def ctf_grid(ctf: Transfer, box: int) -> np.ndarray:
     """Each CTF in the shape of ``rfft2``'s result."""
     fx, fy = frequencies(box)
     return ctf.evaluate(fx.ravel(), fy.ravel()).reshape(-1, *fx.shape)
@@ -38,27 +39,38 @@ def filtered(images: np.ndarray, gain: np.ndarray) -> np.ndarray:
     return fft.irfft2(fft.rfft2(images) * gain, images.shape[-2:])
 
 
-def observed(clean: np.ndarray, ctf: Ctf, shifts: np.ndarray | None = None) -> np.ndarray:
-    """Clean images ``(n, box, box)`` through their CTFs, and moved by −shift, ``(n, 2)`` as (x, y)."""
+def shift_gain(shifts: np.ndarray, box: int) -> np.ndarray:
+    """The filters that move images by −shift, for shifts ``(n, 2)`` as (x, y) in pixels."""
+    along_x = np.exp(2j * np.pi * shifts[:, :1] * fft.rfftfreq(box)).astype(np.complex64)
+    along_y = np.exp(2j * np.pi * shifts[:, 1:] * fft.fftfreq(box)).astype(np.complex64)
+    return along_x[:, None, :] * along_y[:, :, None]
+
+
+def observed(clean: np.ndarray, ctf: Transfer, shifts: np.ndarray | None = None) -> np.ndarray:
+    """Clean images ``(n, box, box)`` through their CTFs, and moved by −shift."""
     box = clean.shape[-1]
     gain = ctf_grid(ctf, box)
     if shifts is not None and shifts.any():
-        along_x = np.exp(2j * np.pi * shifts[:, :1] * fft.rfftfreq(box)).astype(np.complex64)
-        along_y = np.exp(2j * np.pi * shifts[:, 1:] * fft.fftfreq(box)).astype(np.complex64)
-        gain = gain * along_x[:, None, :] * along_y[:, :, None]
+        gain = gain * shift_gain(shifts, box)
     return filtered(clean, gain)
 
 
-def noise_spectrum(noise: str, box: int) -> np.ndarray:
-    """The power of noise of variance 1, in the shape of ``rfft2``'s result.
+def noise_power(noise: str, box: int, frequency: np.ndarray) -> np.ndarray:
+    """The power of noise of variance 1, at frequencies in cycles a pixel.
 
     The paper's coloured noise has power 1/√(k² + 1), with k in steps of two Fourier rings of its
     box of 256. Counting in rings keeps that shape across a particle's frequencies at any box.
     """
-    rings = box * fft.fftfreq(box)
-    k = np.hypot(rings, rings[:, None]) / 2
-    power = np.ones_like(k) if noise == "white" else 1 / np.sqrt(k**2 + 1)
-    return (power / power.mean())[:, : box // 2 + 1].astype(np.float32)
+    if noise == "white":
+        return np.ones(frequency.shape, np.float32)
+    k = box * fft.fftfreq(box) / 2
+    mean = np.mean(1 / np.sqrt(k**2 + k[:, None] ** 2 + 1))
+    return (1 / np.sqrt((box * frequency / 2) ** 2 + 1) / mean).astype(np.float32)
+
+
+def noise_spectrum(noise: str, box: int) -> np.ndarray:
+    """:func:`noise_power` in the shape of ``rfft2``'s result."""
+    return noise_power(noise, box, np.hypot(*frequencies(box)))
 
 
 def ice_spectrum(box: int, pixel_size: float) -> np.ndarray:
@@ -103,7 +115,7 @@ def surroundings(
             part = other[max(-y, 0) :, max(-x, 0) :][: window.shape[0], : window.shape[1]]
             window += neighbour_contrast[row] * part
     if specimen.ice:
-        white = rng.standard_normal(canvas.shape, np.float32)
+        white = rng.standard_normal((n, side, side), np.float32)
         ice = filtered(white, np.sqrt(ice_spectrum(side, ctf.pixel_size[0])))
         canvas += np.sqrt(ice_variance)[:, None, None] * ice
     middle = slice((side - box) // 2, (side - box) // 2 + box)
@@ -136,7 +148,9 @@ def without_ramp(images: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndar
     return flat.reshape(images.shape), flat[:, outside].std(axis=1)
 
 
-def template_scale(images: np.ndarray, templates: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """The least-squares scale of each template in its image, under noise of that spectrum."""
-    weighted = filtered(templates, 1 / power)
+def template_scale(
+    images: np.ndarray, templates: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """The least-squares scale of each template in its image, with weights on their ``rfft2``."""
+    weighted = templates if weights is None else filtered(templates, weights)
     return (images * weighted).sum(axis=(1, 2)) / (templates * weighted).sum(axis=(1, 2))

@@ -72,7 +72,7 @@ def load_map(path: str | Path, box: int | None = None) -> np.ndarray:
 
 
 def resample(array: np.ndarray, box: int, axes: tuple[int, ...] = (-2, -1)) -> np.ndarray:
-    """The same field of view on ``box`` samples, by Fourier cropping or padding about its centre."""
+    """The same field of view on ``box`` samples, Fourier-cropped or padded about its centre."""
     for axis in axes:
         if array.shape[axis] != box:
             array = signal.resample(np.fft.ifftshift(array, axis), box, axis=axis)

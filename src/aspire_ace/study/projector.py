@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import aspire_ace.bridge  # noqa: F401
+
+# isort: split
 import finufft
 import numpy as np
 from aspire.image import Image

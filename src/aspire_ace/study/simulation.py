@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ from aspire_ace.engine.options import require_choice
 from aspire_ace.errors import InputError
 from aspire_ace.study import imaging
 from aspire_ace.study.conditions import PAPER_SPREAD, Layout, Microscope, Specimen
+from aspire_ace.study.export import optics_columns, particle_columns
 from aspire_ace.study.maps import phantom
 from aspire_ace.study.views import Views, project
 
@@ -30,7 +31,7 @@ class Simulated:
         picks that are ``"ok"``. They include the gain of background normalisation.
     :param shifts: ``(n, 2)`` as (x, y) in pixels. Moving an image by +shift centres its particle.
     :param kinds: ``(n,)`` of ``"ok"``, ``"empty"`` and ``"streak"``.
-    :param angles: ``(n, 3)``, ASPIRE's Euler angles in radians.
+    :param views: The projections, with their Euler angles.
     :param noise_variance: Of a pixel, without ice and neighbours, and before normalisation.
     """
 
@@ -38,13 +39,12 @@ class Simulated:
     contrast: np.ndarray
     shifts: np.ndarray
     kinds: np.ndarray
-    angles: np.ndarray
     noise_variance: float
     ctf: Ctf
     noise: str
     specimen: Specimen | None
     layout: Layout | None
-    _views: Views
+    views: Views
     _signal_scale: float
 
     def __len__(self) -> int:
@@ -63,13 +63,18 @@ class Simulated:
         """In Å."""
         return float(self.ctf.pixel_size[0])
 
+    @property
+    def angles(self) -> np.ndarray:
+        """``(n, 3)``, ASPIRE's Euler angles in radians."""
+        return self.views.angles
+
     def clean(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The centred projections behind the images ``rows``, with no CTF and a contrast of 1."""
-        return self._signal_scale * self._views.at(np.arange(len(self))[rows], self.box)
+        return self._signal_scale * self.views.at(rows, self.box)
 
     @cached_property
     def limit(self) -> np.ndarray:
-        """``(n,)``, the noise-weighted least-squares contrasts, given each clean image and shift."""
+        """``(n,)``, the noise-weighted least-squares contrasts from the true views and shifts."""
         power = imaging.noise_spectrum(self.noise, self.box)
         scales = np.empty(len(self))
         for rows in imaging.batches(len(self), self.box):
@@ -81,7 +86,7 @@ class Simulated:
                 background = power + self.layout.ice[rows, None, None].astype(np.float32) * ice
                 if self.specimen.background_radius:
                     templates, _ = imaging.without_ramp(templates, self.specimen.background_radius)
-            scales[rows] = imaging.template_scale(self.images[rows], templates, background)
+            scales[rows] = imaging.template_scale(self.images[rows], templates, 1 / background)
         return scales
 
     @cached_property
@@ -99,10 +104,15 @@ class Simulated:
 
     @cached_property
     def src(self) -> ImageSource:
-        """The same as an ASPIRE source with CTF filters."""
-        from aspire_ace.study.export import source_of
+        """The same as an ASPIRE source with CTF filters.
 
-        return source_of(self)
+        ASPIRE's CTFs are negative at low frequency, so its protein is dark, as in ASPIRE's
+        ``Simulation``, and denoising it gives :meth:`clean` with the right sign.
+        """
+        from aspire_ace.bridge.particle_source import ParticleSource
+
+        dark = replace(self.dataset, images=ArrayReader(-self.images))
+        return ParticleSource(dark, particle_columns(self) | optics_columns(self))
 
 
 def simulate(
@@ -195,13 +205,12 @@ def simulate(
         contrast=contrast / signal_scale,
         shifts=shifts,
         kinds=kinds,
-        angles=views.angles[:n],
         noise_variance=noise_variance,
         ctf=ctf,
         noise=noise,
         specimen=specimen,
         layout=layout,
-        _views=views,
+        views=views[:n],
         _signal_scale=signal_scale,
     )
 

@@ -23,6 +23,9 @@ class Views:
     def __len__(self) -> int:
         return len(self.images)
 
+    def __getitem__(self, rows: slice) -> Views:
+        return Views(self.images[rows], self.angles[rows])
+
     def at(self, rows: np.ndarray | slice, box: int) -> np.ndarray:
         """The images ``rows``, resampled to ``box`` pixels."""
         return resample(self.images[rows], box)
@@ -38,7 +41,7 @@ def project(volume: np.ndarray, n: int, seed: int = 0) -> Views:
 
 def project_at(volume: np.ndarray, angles: np.ndarray) -> Views:
     """The views of a map at ASPIRE's Euler angles ``(n, 3)``, in radians."""
-    # ASPIRE loads on first use, which lets a command import it quietly first.
+    # ASPIRE takes seconds to load, which --help and finished studies need not pay.
     from aspire_ace.study.projector import projections
 
     return Views(projections(volume, angles), angles)
