@@ -86,7 +86,7 @@ def plot_defocus(
     ax.use_sticky_edges = False
     ax.bar(places, third - first, 0.6, first, color=_PALE, edgecolor=_BLUE, linewidth=1, zorder=2)
     ax.hlines(median, places - 0.3, places + 0.3, color=_BLUE, linewidth=2.2, zorder=3)
-    named = slice(None, None, len(places) // 13 + 1)
+    named = slice(None, None, len(places) // 11 + 1)
     ax.set_xticks(places[named], [f"{defocus:.2f}" for defocus in groups.defocus_um[named]])
     ax.set_xlim(-1, len(places))
     return _label(ax, "Defocus of the group (µm)", "Contrast")
