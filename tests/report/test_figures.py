@@ -4,10 +4,12 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from report.planted import blob, estimate_of, project
 
-from aspire_ace import InputError, report
+from aspire_ace import InputError, open_particles, report
+from aspire_ace.study import simulate_realistic, write_project
 
 
 @pytest.fixture
@@ -55,6 +57,37 @@ def test_map_shows_one_micrograph_under_its_literal_name(ax, which):
     assert ax.get_title() == "$x^$_.mrc"
     # As a formula the name is malformed, and drawing it would raise.
     ax.figure.savefig(io.BytesIO())
+
+
+def test_numbered_micrographs_are_in_the_order_of_their_numbers(ax):
+    estimate, dataset = project()
+    report.plot_micrograph(estimate, dataset.coordinates, 2, micrographs=dataset.micrographs, ax=ax)
+    assert ax.get_title() == "2"
+
+
+@pytest.mark.aspire
+@pytest.mark.parametrize("opened", [str, open_particles])
+def test_a_path_and_a_source_draw_what_their_arrays_do(tmp_path, opened):
+    simulated = simulate_realistic(n=60, box=32, micrographs=3)
+    particles = opened(write_project(simulated, tmp_path))
+    estimate, layout = estimate_of(simulated.contrast), simulated.layout
+
+    def pixels(draw, *arguments, **options):
+        ax = draw(estimate, *arguments, ax=Figure(dpi=30).subplots(), **options)
+        ax.set_title("")
+        canvas = FigureCanvasAgg(ax.figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba(), float)
+
+    for draw, arrays, options in [
+        (report.plot_defocus, simulated.ctf.defocus, {}),
+        (report.plot_micrograph, layout.coordinates, {"micrographs": layout.micrographs}),
+        (report.plot_gallery, simulated.images, {}),
+    ]:
+        # The file rounds its numbers, which moves an edge by a fraction of a pixel.
+        assert np.abs(pixels(draw, particles) - pixels(draw, arrays, **options)).mean() < 0.05
+    with pytest.raises(InputError, match="of 3 particles, and 60 were given"):
+        report.plot_gallery(estimate_of(np.ones(3)), particles)
 
 
 def test_gallery_shows_protein_white_though_raw_and_restored_differ_in_sign(ax):

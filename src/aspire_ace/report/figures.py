@@ -127,7 +127,7 @@ def plot_micrograph(
         ax.figure.colorbar(dots, ax=ax, label="Contrast", extend="both")
     ax.set_aspect("equal")
     ax.yaxis.set_inverted(True)
-    ax.set_title(_base_name(names[code]), fontsize="medium", parse_math=False, usetex=False)
+    ax.set_title(_base_name(str(names[code])), fontsize="medium", parse_math=False, usetex=False)
     ax.set(xlabel="x", ylabel="y")
     return ax
 
@@ -271,6 +271,7 @@ def _find_micrograph(wanted: str | int, names: np.ndarray) -> int:
         if not -len(names) <= wanted < len(names):
             raise InputError(f"micrograph must be a name or 0 to {len(names) - 1}, not {wanted}.")
         return int(np.argsort(names)[wanted])
+    names = names.astype(str)
     found = np.flatnonzero(names == wanted).tolist()
     found = found or [code for code, name in enumerate(names) if _base_name(name) == wanted]
     if len(found) != 1:

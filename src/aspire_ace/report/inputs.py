@@ -57,7 +57,7 @@ def places_of(
     if codes is None:
         raise InputError("These particles name no micrographs. Pass micrographs=, one a particle.")
     names = np.arange(1, codes.max() + 2) if names is None else np.asarray(names)
-    return coordinates, codes, names.astype(str)
+    return coordinates, codes, names
 
 
 def _open(result: ContrastEstimate, particles: ParticlesLike) -> tuple[Dataset, np.ndarray | None]:
