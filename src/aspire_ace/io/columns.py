@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import lz4.block
 import numpy as np
@@ -54,6 +55,23 @@ class Column:
         return Column(map(function, self.chunks()))
 
 
+class Strings(Sequence[str]):
+    """A column of text for looking up a few rows, without unpacking the rest."""
+
+    def __init__(self, column: Column) -> None:
+        self._column = column
+        self._rows = range(len(column))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice):
+            return [self[each] for each in self._rows[row]]
+        chunk, place = divmod(self._rows[row], CHUNK_ROWS)
+        return self._column.chunk(chunk)[place].decode(errors="replace")
+
+
 def aligned_chunks(
     columns: Iterable[Column], keep: np.ndarray | None = None
 ) -> Iterator[list[np.ndarray]]:
@@ -72,6 +90,11 @@ def as_text(values: np.ndarray) -> np.ndarray:
     return np.array(
         [b"%.6g" % value if 0 < abs(value) < 0.1 else b"%.6f" % value for value in values.tolist()]
     )
+
+
+def text_column(values: np.ndarray) -> Column:
+    """A whole column :func:`as_text`."""
+    return Column(as_text(values[rows]) for rows in chunk_slices(len(values)))
 
 
 def as_strings(values: np.ndarray) -> np.ndarray:

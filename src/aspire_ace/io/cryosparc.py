@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import copy
 import logging
-import os
+from collections.abc import Iterable
 from contextlib import suppress
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.columns import Column, aligned_chunks, as_text, factorize
+from aspire_ace.io.columns import Column, aligned_chunks, as_text, factorize, text_column
 from aspire_ace.io.csfile import read_cs, write_cs
 from aspire_ace.io.metadata import ImageLocations, Metadata
 from aspire_ace.io.star import quote
@@ -129,7 +130,7 @@ class CryosparcMetadata(Metadata):
             if values is not None:
                 if label == "_rlnOpticsGroup":
                     values = values.astype(np.int64) + 1
-                columns[label] = Column.of(values).map(as_text)
+                columns[label] = text_column(values)
         if "ace/flag" in self._fields:
             columns["_aceFlag"] = self._text("ace/flag").map(quote)
         if "uid" in self._fields:
@@ -172,12 +173,12 @@ class CryosparcMetadata(Metadata):
         return self._text("blob/path").map(_without_mark)
 
     def _find_passthrough(self) -> None:
-        """Join the passthrough file beside this one, if one has these particles and more on them."""
+        """Join the passthrough file beside this one, if one has more on these particles."""
         missing = {name for name in _USEFUL if name not in self._fields}
         if not missing:
             return
         siblings = sorted(set(self.path.parent.glob("*passthrough*.cs")) - {self.path})
-        siblings.sort(key=lambda other: -len(os.path.commonprefix([other.name, self.path.name])))
+        siblings.sort(key=lambda other: -SequenceMatcher(a=other.name, b=self.path.name).ratio())
         for sibling in siblings:
             # A job has other passthrough files: of micrographs, and of the particles it rejected.
             with suppress(InputError, OSError):
@@ -185,10 +186,12 @@ class CryosparcMetadata(Metadata):
                 logger.info("Joined %s", sibling)
                 return
 
-    def _join(self, passthrough: Path, needed: frozenset[str] | set[str] = frozenset()) -> None:
+    def _join(self, passthrough: Path, needed: Iterable[str] = ()) -> None:
         other = read_cs(passthrough)
-        for name in sorted({"uid", *needed} - other.keys()):
-            raise InputError(f"{passthrough} has no {name}. Give the job's passthrough file.")
+        if lacking := {"uid", *needed} - other.keys():
+            raise InputError(
+                f"{passthrough} has no {min(lacking)}. Give the job's passthrough file."
+            )
         ours, theirs = self._field("uid", "iu").array(), other["uid"].array()
         if theirs.dtype.kind not in "iu" or theirs.ndim != 1:
             raise InputError(f"{passthrough} has no usable uid. Export the particles again.")

@@ -32,6 +32,7 @@ _RANGES = {
 }
 # A defocus below this many Å was meant in µm.
 _SMALLEST_DEFOCUS = 10
+_SIMULATED_AMPLITUDES = ("_aspireAmplitude", "_rlnAmplitude")
 
 
 def read_ctf(
@@ -42,6 +43,12 @@ def read_ctf(
     :param pixel_size: Å, in place of the table's.
     """
     u, v, angle = _defocus(table)
+    if np.any(angle * (u != v)) and _in_radians(table, angle):
+        angle = np.degrees(angle)
+        warnings.append(
+            "The file was saved from an ASPIRE Simulation, so rlnDefocusAngle was read as radians. "
+            "If it is in degrees, remove the amplitude column."
+        )
     amplitude_contrast = _checked(table, "_rlnAmplitudeContrast")
     if amplitude_contrast is None:
         amplitude_contrast = np.array(DEFAULT_AMPLITUDE_CONTRAST)
@@ -121,12 +128,15 @@ def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         )
     u, v = _required(table, "_rlnDefocusU"), _checked(table, "_rlnDefocusV")
     v = u if v is None else v
+    # With a phase plate, a defocus near 0 can be meant.
+    phase_plate = _optional(table, "_rlnPhaseShift", 0) != 0
+    in_focus = phase_plate & (max(abs(u).max(), abs(v).max()) >= _SMALLEST_DEFOCUS)
     for label, values in (("_rlnDefocusU", u), ("_rlnDefocusV", v)):
-        in_angstrom = (values == 0) | (np.maximum(abs(u), abs(v)) >= _SMALLEST_DEFOCUS)
+        in_angstrom = (values == 0) | (abs(values) >= _SMALLEST_DEFOCUS) | in_focus
         table.require(
             in_angstrom, label, values, "That looks like µm: multiply by 10,000 to give Å."
         )
-    if not (u.any() or v.any() or _optional(table, "_rlnPhaseShift", 0).any()):
+    if not (u.any() or v.any() or phase_plate.any()):
         raise InputError(
             f"{table.path} has a defocus of 0 for every particle. Estimate the CTFs, and extract "
             "the particles again."
@@ -134,6 +144,12 @@ def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if np.array_equal(u, v):
         return u, v, _optional(table, "_rlnDefocusAngle", 0)
     return u, v, _required(table, "_rlnDefocusAngle")
+
+
+def _in_radians(table: Metadata, angle: np.ndarray) -> bool:
+    """ASPIRE saves the angles of its simulated CTFs without converting them to degrees."""
+    simulated = any(table.numbers(label) is not None for label in _SIMULATED_AMPLITUDES)
+    return simulated and bool(np.abs(angle).max() <= 2 * np.pi + 1e-5)
 
 
 def _pixel_sizes(table: Metadata, given: float | None) -> np.ndarray:

@@ -146,6 +146,8 @@ def read_table(path: Path, passthrough: Path | None = None) -> Metadata:
         if not file.is_file():
             fault = "is not a regular file" if file.exists() else "does not exist"
             raise InputError(f"{file} {fault}. Give the path of a .star or .cs particle file.")
+        if not file.stat().st_size:
+            raise InputError(f"{file} is empty. Copy or export it again.")
     with path.open("rb") as opened:
         magic = opened.read(len(NUMPY_MAGIC))
     if magic in (NUMPY_MAGIC, CSDAT_MAGIC) or path.suffix.lower() == ".cs":

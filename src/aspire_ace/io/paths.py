@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from aspire_ace.errors import InputError
+from aspire_ace.io.folder import read_summary
 
 
 class StackFinder:
@@ -101,10 +101,8 @@ def _is_file(path: Path) -> bool:
 
 def _recorded_roots(particle_file: Path) -> list[Path]:
     """For one of our own outputs, which keep their paths, where that run found its stacks."""
-    summary_file = particle_file.with_name("summary.json")
-    if _is_file(summary_file):
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            summary = json.loads(summary_file.read_bytes())
-            if particle_file.name in summary["files"]:
-                return [Path(root) for root in summary["input"]["stack_roots"]]
+    summary = read_summary(particle_file.parent)
+    with suppress(KeyError, TypeError):
+        if particle_file.name in summary["files"]:
+            return [Path(root) for root in summary["input"]["stack_roots"]]
     return []

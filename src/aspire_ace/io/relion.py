@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.columns import CHUNK_ROWS, Column, as_text, factorize
+from aspire_ace.io.columns import CHUNK_ROWS, Column, factorize, text_column
 from aspire_ace.io.metadata import ImageLocations, Metadata
 from aspire_ace.io.star import Table, read_star, unquote
 
@@ -103,7 +103,7 @@ class RelionMetadata(Metadata):
 
     def updated(self, columns: dict[str, np.ndarray]) -> RelionMetadata:
         result = copy.copy(self)
-        cells = {label: Column.of(values).map(as_text) for label, values in columns.items()}
+        cells = {label: text_column(values) for label, values in columns.items()}
         result._table = self._table.updated(cells)
         return result
 

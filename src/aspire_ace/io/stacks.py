@@ -22,6 +22,9 @@ from aspire_ace.io import limits
 
 _PIXEL_TYPES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _BYTES_TO_JUDGE_SIGN = 2**18
+# Looking a float16 up by its bits takes half as long as NumPy's cast.
+with np.errstate(invalid="ignore"):
+    _HALF_FLOATS = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 class Stack(NamedTuple):
@@ -35,7 +38,7 @@ class Stack(NamedTuple):
 
 
 def open_stack(path: Path) -> Stack:
-    """Check a stack's header. Its stamps, voxel size and space group are often wrong, and unused."""
+    """Check a stack's header. Its stamps, voxel size and space group, often wrong, go unused."""
     with path.open("rb") as file:
         raw, size = file.read(HEADER_DTYPE.itemsize), os.fstat(file.fileno()).st_size
         if len(raw) < HEADER_DTYPE.itemsize:
@@ -145,6 +148,10 @@ def _copy(stack: Stack, index: np.ndarray, images: np.ndarray, rows: np.ndarray)
         )
     # The window closes with its last view, on return.
     mapped = np.frombuffer(window, stack.dtype, offset=lead).reshape(count, stack.box, stack.box)
+    if mapped.dtype == np.float16:
+        for place, row in zip(index - first, rows, strict=True):
+            _HALF_FLOATS.take(mapped[place].view(np.uint16), out=images[row], mode="wrap")
+        return
     breaks = np.flatnonzero((np.diff(index) != 1) | (np.diff(rows) != 1)) + 1
     for begin, end in pairwise([0, *breaks.tolist(), len(rows)]):
         source, target = int(index[begin]) - first, int(rows[begin])

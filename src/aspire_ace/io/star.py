@@ -3,7 +3,7 @@
 The libraries do not serve here. starfile turns ``00255`` into 255, rounds to six decimals, drops
 the ``# version`` comments that RELION acts on, and fills a short row with NaN. gemmi keeps the
 spelling, but drops those comments too, lets a short row borrow from the next, and holds a C++
-string for every cell, which is about a kilobyte a particle.
+string for every cell, which is 1.7 kB a particle at 25 columns.
 """
 
 from __future__ import annotations
@@ -22,8 +22,10 @@ from aspire_ace.io.columns import CHUNK_ROWS, Column, aligned_chunks
 from aspire_ace.io.text import read_lines
 
 # A quote ends only before white space, and # starts a comment only at the start of a word.
-_WORD = re.compile(rb"""#.*|"[^"]*(?:"\S[^"]*)*?"(?!\S)|'[^']*(?:'\S[^']*)*?'(?!\S)|\S+""")
-_NEEDS_QUOTES = re.compile(rb"""\s|#|^(?:$|['"_;$]|data_|loop_|save_|stop_|global_)""", re.I)
+_WORD = re.compile(rb"""#.*|".*?(?:"(?!\S)|$)|'.*?(?:'(?!\S)|$)|\S+""")
+# RELION leaves these bare, but gemmi, and so ASPIRE, reads them only in quotes.
+_RESERVED = re.compile(rb"[\x80-\xff]|^(?:[_;$]|data_|loop_|save_|stop_|global_)", re.I)
+_NEEDS_QUOTES = re.compile(rb"""\s|#|^(?:$|['"])|%b""" % _RESERVED.pattern, re.I)
 _KEYWORDS = (b"_", b"data_", b"loop_", b"stop_")
 
 
@@ -53,7 +55,8 @@ class Table:
         """Write as a loop, with only the rows that the mask ``keep`` selects."""
         labels = (f"{label} #{number}\n" for number, label in enumerate(self.columns, 1))
         file.write(f"loop_\n{''.join(labels)}".encode())
-        for chunks in aligned_chunks(self.columns.values(), keep):
+        for cells in aligned_chunks(self.columns.values(), keep):
+            chunks = [_quote_reserved(chunk) for chunk in cells]
             # One byte wider than its longest cell, each column ends in a zero: the separator.
             fields = [(f"f{i}", f"S{chunk.itemsize + 1}") for i, chunk in enumerate(chunks)]
             rows = np.rec.fromarrays(chunks, dtype=fields)
@@ -83,6 +86,19 @@ def unquote(cells: np.ndarray) -> np.ndarray:
 def quote(values: np.ndarray) -> np.ndarray:
     """Values as STAR cells."""
     return np.array([_quoted(value) for value in values.tolist()], "S")
+
+
+def _quote_reserved(cells: np.ndarray) -> np.ndarray:
+    raw = cells.tobytes()
+    if raw.isascii() and not any(mark in raw for mark in b"_;$"):
+        return cells
+    # An ASCII cell is reserved by its first few bytes, and paths share those.
+    if raw.isascii() and not any(map(_RESERVED.search, set(cells.astype("S7").tolist()))):
+        return cells
+    return np.array(
+        [_quoted(c) if c[0] not in b"\"'" and _RESERVED.search(c) else c for c in cells.tolist()],
+        "S",
+    )
 
 
 def _quoted(value: bytes) -> bytes:
@@ -131,11 +147,11 @@ class _Parser:
 
     def _advance(self) -> None:
         """Move to the next line that has words, keeping comments. At the end there are no words."""
-        for self._number, self._line in self._lines:
-            self._words = self._split(self._line)
-            if self._words:
+        for number, line in self._lines:
+            if words := self._split(line):
+                self._number, self._line, self._words = number, line, words
                 return
-            self._keep(self._line)
+            self._keep(line)
         self._words = []
 
     def _keep(self, line: bytes) -> None:
@@ -186,7 +202,7 @@ class _Parser:
             if len(self._words) != width:
                 raise self._error(
                     f"has {len(self._words)} values for {width} columns",
-                    "Complete or remove the row, and put quotes around a value with spaces",
+                    "Complete or remove the row, with a pair of quotes around a value with spaces",
                 )
             # What lay between rows goes: RELION takes a blank line there for the table's end.
             self._text.clear()

@@ -52,9 +52,9 @@ def _encoding(path: Path) -> str:
         if start.startswith(mark):
             return encoding
     # A STAR file begins in ASCII, so UTF-16 without a mark shows in where its zeros are.
-    zeros = tuple(byte == 0 for byte in start)
-    unmarked = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}
-    return unmarked.get(zeros, "utf-8")
+    if start[1::2] == bytes(2):
+        return "utf-16-le"
+    return "utf-16-be" if start[::2] == bytes(2) else "utf-8"
 
 
 def _utf8(text: str) -> bytes:

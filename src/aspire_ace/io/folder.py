@@ -1,0 +1,192 @@
+"""A folder of results that changes as one set, whenever the run is stopped.
+
+Files are written in a hidden folder and then moved. The earlier set leaves before the new one
+arrives, so the two never mix. ``summary.json`` leaves first and arrives last, so it is present
+only with a whole set. After a kill among those moves, the next run puts the earlier set back.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from aspire_ace.errors import InputError
+
+SUMMARY = "summary.json"
+#: Every file that a run may write. No other is ever moved or removed.
+RESULT_NAMES = (
+    "contrast.csv",
+    "particles.star",
+    "particles.cs",
+    "kept.star",
+    "kept.cs",
+    "micrographs.csv",
+    "denoised.mrcs",
+    "denoised.star",
+    "report.html",
+    SUMMARY,
+)
+WORK_FOLDER = ".aspire-ace-unfinished"
+
+
+class ResultFolder:
+    """The open folder of :func:`result_folder`. Write each of ``names`` in ``staging``."""
+
+    def __init__(self, path: Path, names: Sequence[str]) -> None:
+        self.path = path
+        self.names = sorted(names, key=RESULT_NAMES.index)
+        self._work = path / WORK_FOLDER
+        self.staging = self._work / "new"
+        #: For files that are no result, and go when the run ends.
+        self.scratch = self._work / "scratch"
+        # The earlier set, under one name while it leaves and another once all of it has.
+        self._leaving = self._work / "earlier-part"
+        self._earlier = self._work / "earlier"
+
+    def require_space(self, size: int) -> None:
+        """Refuse now what would fill the disk after hours."""
+        disk = shutil.disk_usage(self.staging)
+        # Some network file systems report no size at all.
+        if disk.total and disk.free < size:
+            raise InputError(
+                f"The results need {size / 1e9:.3g} GB, but the disk of {self.path} has "
+                f"{disk.free / 1e9:.3g} GB free. Free some space, or choose another folder."
+            )
+
+    def commit(self) -> list[Path]:
+        """Put the staged files in place of the earlier set, and return their paths."""
+        for name in self.names:
+            with (self.staging / name).open("r+b") as file:
+                os.fsync(file.fileno())
+        self._leaving.mkdir()
+        for name in reversed(self._displaced()):
+            (self.path / name).replace(self._leaving / name)
+        self._leaving.replace(self._earlier)
+        for name in self.names:
+            (self.staging / name).replace(self.path / name)
+        return [self.path / name for name in self.names]
+
+    def _displaced(self) -> list[str]:
+        """The files that this run replaces, and those of the earlier run that would be stale."""
+        names = {*self.names, *_listed_in_summary(self.path)}
+        return [
+            name for name in RESULT_NAMES if name in names and os.path.lexists(self.path / name)
+        ]
+
+    def _prepare(self, inputs: Iterable[Path], overwrite: bool) -> None:
+        self._settle()
+        displaced = [self.path / name for name in self._displaced()]
+        by_identity = {_identity(file): file for file in displaced if file.exists()}
+        for file in inputs if by_identity else ():
+            if _identity(file) in by_identity:
+                raise InputError(
+                    f"The results would replace {by_identity[_identity(file)]}, which is an input "
+                    "of this run. Choose another folder with -o."
+                )
+        for file in displaced:
+            if file.is_dir():
+                raise InputError(f"{file} is a folder. Move it, or choose another with -o.")
+        if displaced and not overwrite:
+            raise InputError(
+                f"{self.path} already holds {', '.join(file.name for file in displaced)}. Choose "
+                "another folder with -o, or replace them with --overwrite."
+            )
+        self.staging.mkdir(parents=True)
+        self.scratch.mkdir()
+        (self._work / "names.json").write_text(json.dumps(self.names))
+
+    def _settle(self) -> None:
+        """Undo an unfinished commit, this run's or a killed one's. It is safe to interrupt."""
+        if self._earlier.exists() and (self.staging / SUMMARY).exists():
+            arriving = json.loads((self._work / "names.json").read_text())
+            for name in RESULT_NAMES:
+                arrived = name in arriving and not (self.staging / name).exists()
+                if arrived and (self.path / name).exists():
+                    (self.path / name).replace(self.staging / name)
+            self._earlier.replace(self._leaving)
+        for name in RESULT_NAMES:
+            if os.path.lexists(self._leaving / name):
+                (self._leaving / name).replace(self.path / name)
+        if self._work.exists():
+            shutil.rmtree(self._work)
+
+
+@contextmanager
+def result_folder(
+    path: Path, names: Sequence[str], *, inputs: Iterable[Path] = (), overwrite: bool = False
+) -> Iterator[ResultFolder]:
+    """Open a folder for the results ``names``. Without a commit, it is left as it was found.
+
+    :param inputs: Files that must not be replaced, even with ``overwrite``.
+    """
+    folder = ResultFolder(path, names)
+    try:
+        with ExitStack() as stack:
+            for ancestor in reversed([path, *path.parents]):
+                if not ancestor.is_dir():
+                    if ancestor.is_file():
+                        raise InputError(f"{ancestor} is not a folder. Choose another with -o.")
+                    ancestor.mkdir(exist_ok=True)
+                    stack.callback(_remove_if_empty, ancestor)
+            stack.enter_context(_locked(path))
+            stack.callback(folder._settle)
+            folder._prepare(inputs, overwrite)
+            yield folder
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the results in {path}: {error.strerror or error}. Check its permissions "
+            "and free space, or choose another folder with -o."
+        ) from None
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The summary that an earlier run left in a folder, or nothing."""
+    file = folder / SUMMARY
+    with suppress(OSError, ValueError):
+        if file.is_file() and isinstance(summary := json.loads(file.read_bytes()), dict):
+            return summary
+    return {}
+
+
+def _listed_in_summary(folder: Path) -> list[str]:
+    files = read_summary(folder).get("files")
+    return [name for name in RESULT_NAMES if isinstance(files, list) and name in files]
+
+
+def _identity(file: Path) -> tuple[int, int]:
+    status = file.stat()
+    return status.st_dev, status.st_ino
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out. The system drops the lock however this process ends."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another run is writing in {folder}. Wait for it, or choose another with -o."
+            ) from None
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+        yield
+    finally:
+        os.close(descriptor)

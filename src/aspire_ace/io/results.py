@@ -1,0 +1,59 @@
+"""Writing an estimate as tables: CSV files, and the particle file with its new columns."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from aspire_ace.io.columns import as_strings, chunk_slices
+from aspire_ace.io.metadata import Metadata
+from aspire_ace.result import ContrastEstimate
+
+
+def estimate_columns(estimate: ContrastEstimate) -> dict[str, np.ndarray]:
+    """What a particle file gains, by STAR label."""
+    return {
+        "_aceContrast": estimate.contrast,
+        "_aceContrastStd": estimate.std,
+        "_aceFlag": estimate.flags,
+    }
+
+
+def write_particles(path: Path, table: Metadata, keep: np.ndarray | None = None) -> None:
+    with path.open("wb") as file:
+        table.write(file, keep)
+
+
+def write_contrast_csv(path: Path, table: Metadata, estimate: ContrastEstimate) -> None:
+    """A row a particle. ``lower`` and ``upper`` bound the 90% interval."""
+    columns = (estimate.contrast, estimate.std, *estimate.interval(), estimate.flags)
+    chunks = (
+        [as_strings(names), *(column[rows] for column in columns)]
+        for names, rows in zip(table.image_names().chunks(), chunk_slices(len(table)), strict=True)
+    )
+    write_csv(path, ["image", "contrast", "std", "lower", "upper", "flag"], chunks)
+
+
+def write_csv(path: Path, header: Sequence[str], chunks: Iterable[Sequence[np.ndarray]]) -> None:
+    """Write chunks of rows, each given as one array a column. NaN is an empty cell."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        for columns in chunks:
+            writer.writerows(zip(*map(_cells, columns), strict=True))
+
+
+def _cells(values: np.ndarray) -> list[str]:
+    cells = values.tolist()
+    if values.dtype.kind == "f":
+        return ["" if math.isnan(cell) else f"{cell:.7g}" for cell in cells]
+    if values.dtype.kind != "U":
+        return [str(cell) for cell in cells]
+    # A spreadsheet would run a name that starts like a formula. The apostrophe marks it as text.
+    return [
+        f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell for cell in cells
+    ]
