@@ -1,0 +1,1 @@
+"""What the commands do, once `aspire_ace.cli` has parsed their arguments."""

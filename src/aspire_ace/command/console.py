@@ -1,0 +1,69 @@
+"""The terminal: the log, errors without tracebacks, and signals that let a run clean up."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from types import FrameType
+
+import click
+
+from aspire_ace.errors import InputError
+
+
+class _Stopped(KeyboardInterrupt):
+    """Ctrl-C's counterpart for SIGTERM, which a job scheduler sends at its time limit."""
+
+
+class _Log(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(_printable(prefix + record.getMessage()), file=sys.stderr)
+
+
+@contextmanager
+def session(quiet: bool) -> Iterator[None]:
+    """Log to standard error, and turn bad input into exit status 1."""
+    logger = logging.getLogger("aspire_ace")
+    with ExitStack() as stack:
+        handler = _Log()
+        logger.addHandler(handler)
+        stack.callback(logger.removeHandler, handler)
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.ERROR if quiet else logging.INFO)
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _stop))
+        try:
+            yield
+        except InputError as error:
+            raise click.ClickException(_printable(str(error))) from None
+        except MemoryError:
+            raise click.ClickException(
+                "Out of memory. Use fewer --workers, or a coarser --resolution."
+            ) from None
+        except KeyboardInterrupt as stop:
+            click.echo("\nStopped before the end.", err=True)
+            number = signal.SIGTERM if isinstance(stop, _Stopped) else signal.SIGINT
+            raise SystemExit(128 + number) from None
+
+
+def show(lines: Iterable[str]) -> None:
+    """Print results on standard output, even where its encoding lacks a character."""
+    encoding = sys.stdout.encoding or "utf-8"
+    for line in lines:
+        click.echo(_printable(line).encode(encoding, "replace").decode(encoding))
+
+
+def _printable(text: str) -> str:
+    """Text in which a file's name cannot send control codes to the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    raise _Stopped

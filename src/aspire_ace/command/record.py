@@ -1,0 +1,70 @@
+"""The content of ``summary.json``."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import metadata
+
+import numpy as np
+
+from aspire_ace import __version__
+from aspire_ace.choices import FLAGS
+from aspire_ace.command.request import Request
+from aspire_ace.io.particles import Particles
+from aspire_ace.result import ContrastEstimate
+
+#: Raised only when a key is removed or changes its meaning.
+FORMAT = 1
+
+
+def versions() -> dict[str, str]:
+    found = {"aspire-ace": __version__, "python": platform.python_version()}
+    for package in ("aspire", "numpy", "scipy", "mrcfile"):
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def summary(
+    request: Request,
+    particles: Particles,
+    estimate: ContrastEstimate,
+    *,
+    kept: int,
+    polarity: float,
+    scale_column: str | None,
+    files: Sequence[str],
+) -> dict[str, object]:
+    """What a script needs to know of a run. Lengths are in Å."""
+    model = estimate.diagnostics
+    flags = {flag: int(np.count_nonzero(estimate.flags == flag)) for flag in FLAGS}
+    return {
+        "format": FORMAT,
+        "versions": versions(),
+        "command": request.words(),
+        "options": request.options(),
+        "input": {
+            "files": [str(file.absolute()) for file in particles.table.files],
+            "stack_roots": [str(root) for root in particles.stack_roots],
+            "stacks": len(particles.stack_files),
+            "box": particles.dataset.box,
+            "pixel_size": particles.dataset.pixel_size,
+            "protein": "white" if polarity > 0 else "dark",
+        },
+        "counts": {"particles": len(particles), **flags, "kept": kept},
+        "method": estimate.method,
+        "variance": float(estimate.variance),
+        "band": {"resolution": _length(model.resolution), "high_pass": _length(model.high_pass)},
+        "diameter": _length(model.diameter),
+        "offset_spread": _length(model.offset_spread),
+        "fitted_on": int(model.fitted_on),
+        "scale_column": scale_column,
+        "warnings": list(estimate.warnings),
+        "files": list(files),
+    }
+
+
+def _length(value: float | None) -> float | None:
+    return float(value) if value is not None and np.isfinite(value) else None

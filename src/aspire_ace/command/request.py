@@ -1,0 +1,64 @@
+"""What the user asked of ``estimate`` or ``denoise``."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """After ``denoise`` and ``particles``, each field is the command-line option of its name."""
+
+    denoise: bool
+    particles: Path
+    output: Path
+    datadir: Path | None = None
+    passthrough: Path | None = None
+    pixel_size: float | None = None
+    phase_flipped: bool = False
+    method: str = "posterior"
+    restoration: str = "two-stage"
+    resolution: float | None = None
+    high_pass: float | None = None
+    diameter: float | None = None
+    min_contrast: float | None = None
+    max_contrast: float | None = None
+    write_scale: bool = False
+    workers: int | None = None
+    scheduler: str | None = None
+    overwrite: bool = False
+    quiet: bool = False
+
+    @property
+    def contrast_range(self) -> tuple[float, float]:
+        """The contrasts that are kept, ends included."""
+        return (
+            -math.inf if self.min_contrast is None else self.min_contrast,
+            math.inf if self.max_contrast is None else self.max_contrast,
+        )
+
+    def options(self) -> dict[str, object]:
+        """Each option as a value that JSON can hold."""
+        return {
+            name: str(value) if isinstance(value, Path) or value == math.inf else value
+            for name, value in vars(self).items()
+            if name != "denoise"
+        }
+
+    def words(self) -> list[str]:
+        """The command that repeats this run."""
+        words = ["aspire-ace", "denoise" if self.denoise else "estimate"]
+        words += [_word(self.particles), "-o", _word(self.output)]
+        for option in fields(self)[3:]:
+            value = getattr(self, option.name)
+            if value != option.default:
+                words.append(f"--{option.name.replace('_', '-')}")
+                words += [] if value is True else [_word(value)]
+        return words
+
+
+def _word(value: object) -> str:
+    looks_like_an_option = isinstance(value, Path) and str(value).startswith("-")
+    return f"./{value}" if looks_like_an_option else str(value)
