@@ -59,7 +59,11 @@ def phantom(shape: str = "lumpy", box: int = 64, *, diameter: float = 0.7) -> np
 
 
 def load_map(path: str | Path, box: int | None = None) -> np.ndarray:
-    """The cubic map in an MRC file as float32, resampled to ``(box, box, box)`` if given."""
+    """The cubic map in an MRC file as float32, resampled to ``(box, box, box)`` if given.
+
+    It is scaled to a peak of about 1. In the small units of some maps, ASPIRE's covariance
+    estimator underflows.
+    """
     try:
         volume = np.array(mrcfile.read(path), np.float32)
     except (OSError, ValueError) as error:
@@ -68,6 +72,7 @@ def load_map(path: str | Path, box: int | None = None) -> np.ndarray:
         raise InputError(f"{path} has shape {volume.shape}. Give a cubic 3-D map.")
     if not np.isfinite(volume).all() or not np.ptp(volume):
         raise InputError(f"{path} is constant or holds NaN. Give a map of a molecule.")
+    volume /= np.abs(volume).max()
     return volume if box is None else resample(volume, box, axes=(0, 1, 2))
 
 
