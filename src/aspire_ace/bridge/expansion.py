@@ -1,0 +1,200 @@
+"""A source seen in one of ASPIRE's steerable bases: its coefficients, CTFs and Wiener filters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from aspire.basis import Coef, FLEBasis2D, SteerableBasis2D
+from aspire.image import Image
+from aspire.operators import BlkDiagMatrix, DiagMatrix, Filter
+from aspire.source import ImageSource
+
+from aspire_ace.bridge import versions
+from aspire_ace.bridge.basis import DiskBasis2D, diagonal_matrix
+from aspire_ace.bridge.forward import transfer_of
+from aspire_ace.bridge.transfer import Product, radial_mean
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.core.harmonics import lay_out
+from aspire_ace.core.moments import Moments
+from aspire_ace.core.refine import psd_factor
+from aspire_ace.core.wiener import wiener
+from aspire_ace.core.wiener_dense import dense_wiener
+from aspire_ace.errors import InputError
+
+# Smaller eigenvalues are the rounding of a float32 covariance.
+_RANK_TOLERANCE = 1e-7
+
+
+class Expansion:
+    """A source's true forward model in a basis, with each CTF averaged over angle.
+
+    Means are the block k = 0 alone, and covariances have one matrix for each k, as in the core.
+
+    :param dataset: From :func:`~aspire_ace.bridge.forward.dataset_of` on ``src``.
+    :ivar frequencies: Of the radial functions in cycles a pixel, where the CTF is diagonal in the
+        basis. Otherwise None.
+    """
+
+    def __init__(self, src: ImageSource, dataset: Dataset, basis: SteerableBasis2D) -> None:
+        self._src, self._dataset, self._basis = src, dataset, basis
+        self._transfer = transfer_of(dataset)
+        self.blocks = lay_out(np.bincount(basis.angular_indices[basis.signs_indices == 1]).tolist())
+        self.frequencies = _frequencies_of(basis)
+
+    @cached_property
+    def ones(self) -> np.ndarray:
+        """The pixel sum of each function of the block k = 0."""
+        flat = np.ones((1, *self._basis.sz), self._basis.dtype)
+        return self._expand(flat)[0, self.blocks[0].coefs].astype(float)
+
+    @property
+    def ctf_idx(self) -> np.ndarray:
+        """Each image's place in :attr:`ctf_basis`: its filter index, where that tells its CTF."""
+        return self._groups[1]
+
+    @cached_property
+    def ctf_basis(self) -> Sequence[BlkDiagMatrix | DiagMatrix]:
+        """The distinct CTFs as matrices, each built when it is first asked for."""
+        return _LazyList(len(self._groups[0]), self._ctf_matrix)
+
+    def row_of_ctf(self, ctf_idx: np.ndarray) -> np.ndarray:
+        """For each place in :attr:`ctf_basis`, an image that has that CTF."""
+        return self._groups[0][ctf_idx]
+
+    def batches(self, batch_size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The rows of each batch and their coefficients."""
+        for start in range(0, len(self._dataset), batch_size):
+            rows = np.arange(start, min(start + batch_size, len(self._dataset)))
+            yield rows, self.coefs(rows)
+
+    def coefs(self, rows: np.ndarray) -> np.ndarray:
+        """``(len(rows), count)``."""
+        return self._expand(self._dataset.images.take(rows).read())
+
+    def moments(self, batch_size: int) -> Moments:
+        """Of all images, where the CTF is diagonal."""
+        parts = (Moments.of(self.blocks, c, self._diagonal(r)) for r, c in self.batches(batch_size))
+        return sum(parts, next(parts))
+
+    def wiener(
+        self,
+        coefs: np.ndarray,
+        rows: np.ndarray,
+        mean: np.ndarray,
+        covariance: list[np.ndarray],
+        noise_variance: float,
+        scale: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The Wiener estimates ``(n, count)`` from coefficients with the CTFs of the images `rows`.
+
+        :param covariance: The leading blocks, or all. The others are estimated as 0.
+        :param scale: ``(n,)``, a contrast that multiplies each CTF.
+        """
+        scale = np.ones(len(rows)) if scale is None else scale
+        diagonal = None if self.frequencies is None else self._diagonal(rows) * scale[:, None]
+        estimates = np.zeros_like(coefs)
+        for block, matrix in zip(self.blocks, covariance, strict=False):
+            y, factor = block.of(coefs), psd_factor(matrix.astype(float), _RANK_TOLERANCE)
+            offset = None if block.order else mean
+            if diagonal is not None:
+                x = wiener(y, diagonal[:, block.radial], factor, offset, noise_variance)
+            else:
+                x, places = np.empty_like(y), self.ctf_idx[rows]
+                for place in np.unique(places):
+                    same, h = places == place, self.ctf_basis[place][2 * block.order]
+                    x[same] = dense_wiener(y[same], h, scale[same], factor, offset, noise_variance)
+            estimates[:, block.coefs] = x.reshape(len(coefs), -1)
+        return estimates
+
+    def _expand(self, images: np.ndarray) -> np.ndarray:
+        return self._basis.evaluate_t(Image(images, dtype=self._basis.dtype)).asnumpy()
+
+    def _diagonal(self, rows: np.ndarray) -> np.ndarray:
+        assert self.frequencies is not None
+        return radial_mean(self._transfer.take(rows).evaluate, self.frequencies, self._dataset.box)
+
+    @cached_property
+    def _groups(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, places = self._transfer.groups()
+        filters, indices = versions.filters_of(self._src)
+        members = np.zeros(len(filters), int)
+        members[indices] = np.arange(len(indices))
+        return (members, indices) if (places[members[indices]] == places).all() else (rows, places)
+
+    def _ctf_matrix(self, place: int) -> BlkDiagMatrix | DiagMatrix:
+        row = self._groups[0][place : place + 1]
+        if self.frequencies is not None:
+            return diagonal_matrix(self._basis, self.blocks, self._diagonal(row)[0])
+        keyword = versions.filtering(self._dataset.pixel_size)
+        return self._basis.filter_to_basis_mat(_AsFilter(self._transfer.take(row)), **keyword)
+
+
+def require_basis(basis: object, src: ImageSource) -> None:
+    """Refuse what is no steerable basis for the images of a source."""
+    if not isinstance(basis, SteerableBasis2D):
+        raise InputError(
+            f"basis must be None or an ASPIRE SteerableBasis2D, not {type(basis).__name__}."
+        )
+    if basis.nres != src.L:
+        raise InputError(
+            f"The basis is for {basis.nres} px, but the images have {src.L}. Make it with src.L."
+        )
+
+
+def as_coef(basis: SteerableBasis2D, leading: np.ndarray) -> Coef:
+    """One set of coefficients that starts with ``leading`` and goes on with zeros."""
+    return Coef(basis, np.pad(leading, (0, basis.count - len(leading))).astype(basis.dtype))
+
+
+def as_block_matrix(basis: SteerableBasis2D, leading: list[np.ndarray]) -> BlkDiagMatrix:
+    """A covariance from the leading entries of its leading blocks, one for each k."""
+    matrix = BlkDiagMatrix.zeros(basis.blk_diag_cov_shape, dtype=basis.dtype)
+    for place in range(min(len(matrix), 2 * len(leading) - 1)):
+        block = leading[(place + 1) // 2][: len(matrix[place]), : len(matrix[place])]
+        matrix[place][: len(block), : len(block)] = block
+    return matrix
+
+
+def blocks_of(matrix: BlkDiagMatrix) -> list[np.ndarray]:
+    """One block for each k, of a covariance whose cosine and sine blocks are equal."""
+    return [np.asarray(matrix[place], float) for place in range(0, len(matrix), 2)]
+
+
+def _frequencies_of(basis: SteerableBasis2D) -> np.ndarray | None:
+    if isinstance(basis, DiskBasis2D):
+        return basis._harmonics.frequencies
+    if isinstance(basis, FLEBasis2D):  # Its own filter matrices are 11 to 27% off.
+        zeros = basis.bessel_zeros[basis._fle_to_fb_indices]
+        return zeros[basis.signs_indices == 1] / (np.pi * basis.nres)
+    return None
+
+
+class _AsFilter(Filter):
+    """The transfer of one image as an ASPIRE filter."""
+
+    def __init__(self, transfer: Product) -> None:
+        super().__init__(dim=2)
+        self._transfer = transfer
+
+    def _evaluate(self, omega: np.ndarray, **kwargs: Any) -> np.ndarray:
+        return self._transfer.evaluate(*omega.astype(float) / (2 * np.pi))[0]
+
+
+class _LazyList(Sequence):
+    def __init__(self, length: int, make: Callable[[int], Any]) -> None:
+        self._make = make
+        self._items: list[Any] = [None] * length
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __getitem__(self, place: Any) -> Any:
+        place = range(len(self))[place]
+        if isinstance(place, range):
+            return [self[each] for each in place]
+        if self._items[place] is None:
+            self._items[place] = self._make(place)
+        return self._items[place]

@@ -1,0 +1,187 @@
+"""The true forward model of an ASPIRE source.
+
+A source's own filters cannot be trusted: they keep their signs after ``phase_flip``, miss
+``legacy_whiten``, and from ASPIRE 0.14.1 are stretched twice by ``downsample``. So the model starts
+from where the images came from, and follows each step as ASPIRE really applies it.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import cast
+
+import numpy as np
+from aspire.denoising import ClassAvgSource, DenoisedSource
+from aspire.image import Image
+from aspire.image.xform import Downsample, FilterXform, Shift
+from aspire.operators import IdentityFilter
+from aspire.source import ArrayImageSource, ImageSource, IndexedSource, RelionSource
+from aspire.source.coordinates import CoordinateSource
+
+from aspire_ace.bridge import versions
+from aspire_ace.bridge.cached import cached_flip, cached_whitening
+from aspire_ace.bridge.metadata import SourceMetadata
+from aspire_ace.bridge.particle_source import ParticleSource
+from aspire_ace.bridge.reader import reader_of, unprocessed
+from aspire_ace.bridge.transfer import CommonFilter, Factor, Product, SignedCtf, response_of
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+
+def dataset_of(src: ImageSource, *, phase_flipped: bool | None = None) -> Dataset:
+    """The images of a source with the filters that they really carry, in ASPIRE's sign.
+
+    Steps that scale whole images (``invert_contrast``, ``normalize_background``) are no part of
+    the transfer: they belong to the signal's sign and to the contrast.
+
+    :param phase_flipped: Whether the images were phase-flipped where the source has no record of
+        it. With None, a cache is compared with its originals, and files and arrays are not flipped.
+    """
+    require_source(src)
+    dataset, moved = _follow(src, phase_flipped)
+    transfer = transfer_of(dataset)
+    if phase_flipped and transfer.microscope and not any(s.is_flip for s in transfer.steps):
+        transfer = transfer.then([replace(transfer.microscope, is_flip=True)])
+    shifts = SourceMetadata(src).shifts(dataset.pixel_size)
+    if moved.any():
+        shifts = moved if shifts is None else shifts + moved
+    return replace(
+        dataset,
+        images=reader_of(src),
+        transfer=transfer,
+        shifts=shifts if shifts is not None and shifts.any() else None,
+        micrographs=_renumbered(dataset.micrographs),
+        storage_rank=np.argsort(np.argsort(cast(np.ndarray, dataset.storage_rank), kind="stable")),
+    )
+
+
+def require_source(src: object) -> None:
+    """Refuse what is no ASPIRE source."""
+    if not isinstance(src, ImageSource):
+        raise InputError(
+            f"src must be an ASPIRE ImageSource, not {type(src).__name__}. Open a particle file "
+            "with open_particles, or wrap an array in ArrayImageSource."
+        )
+
+
+def transfer_of(dataset: Dataset) -> Product:
+    """The transfer of a data set from :func:`dataset_of`, with all that it can tell."""
+    return cast(Product, dataset.transfer)
+
+
+@dataclass
+class _Steps:
+    """What a source's pipeline does, at the sampling of its end.
+
+    :param moved: ``(n, 2)``, the shifts that undo its own.
+    """
+
+    moved: np.ndarray
+    factors: list[Factor] = field(default_factory=list)
+    zoom: float = 1.0
+
+
+def _follow(src: ImageSource, phase_flipped: bool | None) -> tuple[Dataset, np.ndarray]:
+    """A source's model, but for its reader and shifts, and the shifts that undo its steps'."""
+    steps = _steps_of(src)
+    if isinstance(src, IndexedSource):
+        whole, moved = _follow(src.src, phase_flipped)
+        part, zoom = whole.take(src.index_map), versions.zoom_of(src, src.src.L)
+        transfer = transfer_of(part).zoomed(zoom)
+        dataset = replace(part, transfer=transfer, box=src.L, pixel_size=part.pixel_size * zoom)
+        steps.moved += moved[src.index_map] / zoom
+    else:
+        dataset = _origin(src)
+    if src._cached_im is not None:
+        steps.factors += cached_whitening(src) + _flip_in_cache(src, steps.zoom, phase_flipped)
+    return replace(dataset, transfer=transfer_of(dataset).then(steps.factors)), steps.moved
+
+
+def _origin(src: ImageSource) -> Dataset:
+    """The model of a source that is no slice, with its downsampling but no other step."""
+    if isinstance(src, ParticleSource):
+        microscope = Factor(SignedCtf(src._ctf()))
+        return replace(
+            src._dataset,
+            transfer=Product(src.n, microscope),
+            box=src.L,
+            pixel_size=src.pixel_size,
+            storage_rank=src._storage_rank(),
+        )
+    metadata = SourceMetadata(src)
+    pixel_size = versions.true_pixel_size(src, metadata.pixel_size())
+    response = None
+    if not isinstance(src, RelionSource | CoordinateSource) and _has_filters(src):
+        response = response_of(*versions.filters_of(src), versions.native_pixel_size(src))
+    elif not isinstance(src, DenoisedSource | ClassAvgSource):  # These keep CTFs that they undid.
+        ctf = metadata.ctf(pixel_size)
+        response = None if ctf is None else SignedCtf(ctf)
+    return Dataset(
+        images=reader_of(src),
+        transfer=Product(src.n, None if response is None else Factor(response)),
+        box=src.L,
+        pixel_size=pixel_size or 1.0,
+        defocus=response.ctf.defocus if isinstance(response, SignedCtf) else None,
+        micrographs=metadata.micrographs(),
+        coordinates=metadata.coordinates(),
+        storage_rank=metadata.storage_rank(),
+    )
+
+
+def _steps_of(src: ImageSource) -> _Steps:
+    steps = _Steps(np.zeros((src.n, 2)))
+    xforms = [xform for xform in src.generation_pipeline.xforms if xform.active]
+    if not xforms:
+        return steps
+    # One image goes along, since a step acts on the size and pixel size that reach it.
+    first = np.arange(1)
+    probe = unprocessed(src, first) if src._cached_im is None else src._cached_im[first]
+    for xform in xforms:
+        box, pixel_size = probe.shape[-1], versions.pixel_size_of(probe)
+        if (flipped := versions.flipped_filters(xform)) is not None:
+            response = response_of(flipped, xform.indices, pixel_size)
+            steps.factors.append(Factor(response, is_flip=True))
+            continue
+        if isinstance(xform, FilterXform) or type(xform).__name__ == "LegacyWhiten":
+            steps.factors.append(Factor(CommonFilter.of(xform, box, pixel_size)))
+        elif isinstance(xform, Shift):
+            steps.moved += versions.simulated_shifts(xform.shifts)
+        elif isinstance(xform, Downsample):
+            zoom = box / xform.resolution
+            factors = [factor.zoomed(zoom) for factor in steps.factors]
+            steps = _Steps(steps.moved / zoom, factors, steps.zoom * zoom)
+        probe = xform.forward(probe, first)
+        probe = probe if isinstance(probe, Image) else Image(probe)
+    return steps
+
+
+def _flip_in_cache(src: ImageSource, later_zoom: float, phase_flipped: bool | None) -> list[Factor]:
+    # A ParticleSource's filters record a flip, and without filters ASPIRE flips nothing.
+    if phase_flipped is False or isinstance(src, ParticleSource) or not _has_filters(src):
+        return []
+    if isinstance(src, ArrayImageSource):
+        if phase_flipped is None:
+            logger.info(
+                "This ArrayImageSource has filters, and no record of whether it was phase-flipped "
+                "before cache(). It is taken as not flipped; say so with phase_flipped=."
+            )
+        return []
+    try:
+        # Even when told, look: ASPIRE may have flipped at the wrong zeros.
+        return cached_flip(src, later_zoom)
+    except InputError:
+        if phase_flipped is None:
+            raise
+        return []
+
+
+def _has_filters(src: ImageSource) -> bool:
+    filters = versions.filters_of(src)[0]
+    return not all(isinstance(versions.Layers.of(f).core, IdentityFilter) for f in filters)
+
+
+def _renumbered(codes: np.ndarray | None) -> np.ndarray | None:
+    return None if codes is None else np.unique(codes, return_inverse=True)[1]

@@ -1,0 +1,114 @@
+"""What the metadata of an ASPIRE source says about its CTFs, shifts and micrographs."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+from aspire.source import ImageSource, RelionSource
+from aspire.source.coordinates import CoordinateSource
+
+from aspire_ace.bridge import versions
+from aspire_ace.core.ctf import Ctf
+from aspire_ace.errors import InputError
+from aspire_ace.io.metadata import Metadata
+from aspire_ace.io.optics import read_ctf, read_pair
+
+logger = logging.getLogger(__name__)
+
+
+class SourceMetadata:
+    """A source's columns, read with the checks that particle files get."""
+
+    how_to_split = "Run on each group alone."
+    require = Metadata.require
+    finite = Metadata.finite
+
+    def __init__(self, src: ImageSource) -> None:
+        self._src = src
+        # The public getters copy through Python objects, and orient an OrientedSource.
+        self._columns: dict[str, np.ndarray] = src._metadata
+        self.path = getattr(src, "filepath", f"The metadata of this {type(src).__name__}")
+
+    def __len__(self) -> int:
+        return self._src.n
+
+    def name_of(self, label: str) -> str:
+        return label
+
+    def numbers(self, label: str) -> np.ndarray | None:
+        if label not in self._columns:
+            return None
+        try:
+            return np.asarray(self._columns[label]).astype(float)
+        except ValueError as error:
+            raise InputError(f"{self.path}: {label} must hold numbers ({error}).") from None
+
+    def pixel_size(self) -> float | None:
+        """In Å, as the columns state it."""
+        sizes = self.numbers("_rlnImagePixelSize")
+        if sizes is not None:
+            return float(sizes[0])
+        detector, magnification = map(self.numbers, ("_rlnDetectorPixelSize", "_rlnMagnification"))
+        if detector is None or magnification is None:
+            return None
+        return float(1e4 * detector[0] / magnification[0])
+
+    def ctf(self, pixel_size: float | None) -> Ctf | None:
+        """With the phase shifts, scales and premultiplication that ASPIRE ignores. None if none."""
+        defocus = self.numbers("_rlnDefocusU")
+        if defocus is None or np.isnan(defocus).all():
+            return None
+        if pixel_size is None:
+            raise InputError(
+                f"{self.path} has CTFs but no pixel size. Add the column _rlnImagePixelSize."
+            )
+        warnings: list[str] = []
+        ctf = read_ctf(cast(Metadata, self), pixel_size, False, warnings)
+        for warning in warnings:
+            logger.warning("%s: %s", self.path, warning)
+        # Two of ASPIRE's sources write radians where RELION has degrees.
+        angle = self.numbers("_rlnDefocusAngle")
+        if angle is not None and isinstance(self._src, CoordinateSource):
+            ctf = replace(ctf, defocus_angle=angle)
+        elif angle is not None and self._is_simulated():
+            ctf = replace(ctf, defocus_angle=versions.simulated_angle(angle))
+        envelope = versions.B_FACTOR_UNIT * getattr(self._src, "B", 0)
+        return replace(ctf, b_factor=ctf.b_factor + envelope)
+
+    def shifts(self, pixel_size: float) -> np.ndarray | None:
+        """``(n, 2)`` as (x, y), in pixels of the source's images."""
+        zoom = versions.Layers.of(versions.filters_of(self._src)[0][0]).zoom
+        origins = versions.origins_of(self._columns, pixel_size, zoom)
+        if origins is None:
+            return None
+        if not np.isfinite(origins).all():
+            raise InputError(f"{self.path} has offsets that are not finite. Set those to 0.")
+        return versions.simulated_shifts(origins) if self._is_simulated() else origins
+
+    def micrographs(self) -> np.ndarray | None:
+        """``(n,)`` codes in the order of the micrographs' names."""
+        picked_here = isinstance(self._src, CoordinateSource)
+        names = self._columns.get("__mrc_filepath" if picked_here else "_rlnMicrographName")
+        return None if names is None else _codes(names)
+
+    def coordinates(self) -> np.ndarray | None:
+        return read_pair(cast(Metadata, self), "_rlnCoordinateX", "_rlnCoordinateY")
+
+    def storage_rank(self) -> np.ndarray:
+        if not isinstance(self._src, RelionSource):
+            return np.arange(len(self))
+        stacks = _codes(self._columns["__mrc_filepath"])
+        return np.argsort(np.lexsort((self._columns["__mrc_index"], stacks)))
+
+    def _is_simulated(self) -> bool:
+        """Whether the columns began in a ``Simulation``, which always writes amplitudes."""
+        angles = self.numbers("_rlnDefocusAngle")
+        in_degrees = angles is not None and bool((np.abs(angles) > 2 * np.pi).any())
+        return not in_degrees and any(label in self._columns for label in versions.AMPLITUDE_LABELS)
+
+
+def _codes(names: np.ndarray) -> np.ndarray:
+    return np.unique(np.asarray(names, str), return_inverse=True)[1]

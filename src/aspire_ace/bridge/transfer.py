@@ -1,0 +1,217 @@
+"""What ASPIRE's steps do to a signal, as a product of filters that the core can evaluate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from aspire.image import Image
+from aspire.image.xform import Xform
+from aspire.operators import Filter
+from scipy.ndimage import map_coordinates
+
+from aspire_ace.bridge import versions
+from aspire_ace.core.ctf import Ctf
+
+_STEPS_A_RING = 16  # Interpolates to 0.5% a CTF that changes sign from one ring to the next.
+_ANGLES = 12  # Over half a turn. Enough for an astigmatism that moves the phase by 8 radians.
+
+
+class Response(Protocol):
+    """A filter for each image, at frequencies in cycles a pixel."""
+
+    def take(self, rows: np.ndarray) -> Response: ...
+
+    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        """``(n, points)``, or ``(1, points)`` where all images share one filter."""
+
+    def parameters(self) -> list[np.ndarray]:
+        """Columns ``(n,)`` on which images with the same filter agree."""
+
+
+@dataclass(frozen=True)
+class SignedCtf:
+    """CTFs with ASPIRE's sign: negative at low frequency, unless they were phase-flipped."""
+
+    ctf: Ctf
+
+    def take(self, rows: np.ndarray) -> SignedCtf:
+        return SignedCtf(self.ctf.take(rows))
+
+    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        values = self.ctf.evaluate(fx, fy)
+        values *= np.where(self.ctf.phase_flipped, np.float32(1), np.float32(-1))[:, None]
+        return values
+
+    def parameters(self) -> list[np.ndarray]:
+        return list(vars(self.ctf).values())
+
+
+@dataclass(frozen=True)
+class AnyFilters:
+    """ASPIRE filters of any kind, evaluated one by one.
+
+    :param indices: ``(n,)``, each image's place in ``filters``.
+    """
+
+    filters: Sequence[versions.Layers]
+    indices: np.ndarray
+    pixel_size: float | None
+
+    def take(self, rows: np.ndarray) -> AnyFilters:
+        used, indices = np.unique(self.indices[rows], return_inverse=True)
+        return AnyFilters([self.filters[place] for place in used], indices, self.pixel_size)
+
+    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        omega = 2 * np.pi * np.stack([fx, fy]).astype(float)
+        keyword = versions.filtering(self.pixel_size)
+        values = np.empty((len(self.filters), len(fx)), np.float32)
+        for row, layers in zip(values, self.filters, strict=True):
+            row[:] = layers.core.evaluate(omega / layers.zoom, **keyword)
+            if not layers.core.radial:  # ASPIRE keeps the real part of an image: the even part.
+                row += layers.core.evaluate(-omega / layers.zoom, **keyword)
+                row /= 2
+        return values[self.indices]
+
+    def parameters(self) -> list[np.ndarray]:
+        return [self.indices]
+
+
+@dataclass(frozen=True)
+class CommonFilter:
+    """One filter for all images, interpolated from its values on the grid of a 2-D FFT."""
+
+    table: np.ndarray
+
+    @classmethod
+    def of(cls, xform: Xform, box: int, pixel_size: float | None) -> CommonFilter:
+        """Measure a linear step by its response to one bright pixel.
+
+        ASPIRE's whitening filters guard against division by zero only when they are applied.
+        """
+        impulse = np.zeros((1, box, box))
+        impulse[0, box // 2, box // 2] = 1
+        response = xform.forward(Image(impulse, **versions.sized(pixel_size))).asnumpy()[0]
+        return cls(np.fft.fft2(np.fft.ifftshift(response)).real)
+
+    def take(self, rows: np.ndarray) -> CommonFilter:
+        return self
+
+    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        places = np.stack([fy, fx]) * len(self.table)
+        return map_coordinates(self.table, places, np.float32, order=1, mode="grid-wrap")[None]
+
+    def parameters(self) -> list[np.ndarray]:
+        return []
+
+
+def response_of(
+    filters: Sequence[Filter], indices: np.ndarray, pixel_size: float | None
+) -> Response:
+    """ASPIRE's filters without their whitening, as they act on an ``Image`` of a pixel size."""
+    used, indices = np.unique(indices, return_inverse=True)
+    layers = [versions.Layers.of(filters[place]) for place in used]
+    ctf = versions.ctf_of_filters(layers, pixel_size)
+    return AnyFilters(layers, indices, pixel_size) if ctf is None else SignedCtf(ctf.take(indices))
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One filter on the way from the clean projections to a source's images.
+
+    :param zoom: How much later downsampling enlarged a pixel.
+    :param is_flip: Whether only the filter's sign was applied.
+    """
+
+    response: Response
+    zoom: float = 1.0
+    is_flip: bool = False
+
+    def zoomed(self, zoom: float) -> Factor:
+        return replace(self, zoom=self.zoom * zoom)
+
+    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        values = self.response.evaluate(fx / self.zoom, fy / self.zoom)
+        return np.sign(values) if self.is_flip else values
+
+
+@dataclass(frozen=True)
+class Product:
+    """A :class:`~aspire_ace.core.dataset.Transfer` of ``n`` images, as its factors.
+
+    :param microscope: What formed the images. None for images with no CTF.
+    :param steps: What preprocessing added.
+    """
+
+    n: int
+    microscope: Factor | None
+    steps: tuple[Factor, ...] = ()
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return self.steps if self.microscope is None else (self.microscope, *self.steps)
+
+    def take(self, rows: np.ndarray) -> Product:
+        def taken(factor: Factor) -> Factor:
+            return replace(factor, response=factor.response.take(rows))
+
+        rows = np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows
+        microscope = self.microscope and taken(self.microscope)
+        return Product(len(rows), microscope, tuple(map(taken, self.steps)))
+
+    def zoomed(self, zoom: float) -> Product:
+        microscope = self.microscope and self.microscope.zoomed(zoom)
+        return Product(self.n, microscope, tuple(step.zoomed(zoom) for step in self.steps))
+
+    def then(self, steps: Sequence[Factor]) -> Product:
+        return replace(self, steps=(*self.steps, *steps))
+
+    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        if self.microscope is None:
+            values = np.ones((self.n, len(fx)), np.float32)
+        else:
+            values = self.microscope.evaluate(fx, fy)
+        for step in self.steps:
+            values *= step.evaluate(fx, fy)
+        return values
+
+    def premultiplier(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray | None:
+        if self.microscope is None or not isinstance(self.microscope.response, SignedCtf):
+            return None
+        zoom = self.microscope.zoom
+        return self.microscope.response.ctf.premultiplier(fx / zoom, fy / zoom)
+
+    def groups(self) -> tuple[np.ndarray, np.ndarray]:
+        """One row for each distinct filter, and each image's place among them."""
+        return distinct_rows([p for f in self.factors for p in f.response.parameters()], self.n)
+
+
+def radial_mean(
+    evaluate: Callable[[np.ndarray, np.ndarray], np.ndarray], frequencies: np.ndarray, box: int
+) -> np.ndarray:
+    """Even filters averaged over angle, ``(n, frequencies)``, as ASPIRE's Cov2D takes a CTF.
+
+    :param frequencies: In cycles a pixel. There are too many to evaluate at each.
+    """
+    places = frequencies * (_STEPS_A_RING * box)
+    left = places.astype(int)
+    radii = np.arange(left.max() + 2) / (_STEPS_A_RING * box)
+    angles = np.pi * np.arange(_ANGLES)[:, None] / _ANGLES
+    values = evaluate((np.cos(angles) * radii).ravel(), (np.sin(angles) * radii).ravel())
+    profiles = values.reshape(len(values), _ANGLES, -1).mean(axis=1)
+    slopes = np.diff(profiles, axis=1)
+    return profiles[:, left] + slopes[:, left] * (places - left).astype(profiles.dtype)
+
+
+def distinct_rows(columns: list[np.ndarray], n: int) -> tuple[np.ndarray, np.ndarray]:
+    """One index for each distinct row of a table of ``n``, and each row's place among them."""
+    varying = [column for column in columns if (column != column[0]).any()]
+    order = np.lexsort(varying[::-1]) if varying else np.arange(n)
+    starts = np.arange(n) == 0
+    for column in varying:
+        starts[1:] |= column[order[1:]] != column[order[:-1]]
+    places = np.empty(n, int)
+    places[order] = np.cumsum(starts) - 1
+    return order[starts], places
