@@ -342,6 +342,13 @@ def test_metadata_that_makes_no_sense_is_refused(change, message, clean):
         dataset_of(array_source(clean, ctf_columns(np.tile(DEFOCUS, 2)) | change))
 
 
+def test_a_relion_source_with_a_row_past_its_stack_is_refused(clean, tmp_path):
+    path = write_particles(tmp_path, clean, ctf_columns(np.tile(DEFOCUS, 2)))
+    path.write_text(path.read_text().replace("6@", "7@"))
+    with pytest.raises(InputError, match=r"row 6: .* has no image 7"):
+        dataset_of(relion_source(path))
+
+
 def test_an_array_is_no_source(clean):
     with pytest.raises(InputError, match="ArrayImageSource"):
         dataset_of(clean)

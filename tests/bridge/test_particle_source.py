@@ -11,6 +11,7 @@ from aspire.operators import CTFFilter, evaluate_src_filters_on_grid
 from aspire.source import ImageSource
 from bridge.sources import (
     PIXEL_SIZE,
+    array_source,
     ctf_columns,
     filtered,
     lumps,
@@ -85,10 +86,13 @@ def test_slices_and_copies_stand_alone(src):
 
 
 def test_no_step_makes_an_object_of_each_filter(src, monkeypatch):
+    def processed(source):
+        source = source.downsample(15).normalize_background()
+        return pixels(source.whiten(AnisotropicNoiseEstimator(source)).invert_contrast().cache())
+
     monkeypatch.delattr(filters, "FullCtfFilter")
-    part = src[::2].downsample(16).phase_flip().normalize_background()
-    part = part.whiten(AnisotropicNoiseEstimator(part)).invert_contrast().cache()
-    assert pixels(part).std() == pytest.approx(1, abs=0.2)
+    by_hand = array_source(filtered(IMAGES, np.sign(-relion_ctf(COLUMNS, BOX)))[::2])
+    assert relative_error(processed(src[::2].phase_flip()), processed(by_hand)) < 1e-4
 
 
 def test_it_saves_a_file_that_both_readers_open(src, tmp_path):

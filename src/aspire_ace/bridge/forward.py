@@ -25,7 +25,7 @@ from aspire_ace.bridge.metadata import SourceMetadata
 from aspire_ace.bridge.particle_source import ParticleSource
 from aspire_ace.bridge.reader import reader_of, unprocessed
 from aspire_ace.bridge.transfer import CommonFilter, Factor, Product, SignedCtf, response_of
-from aspire_ace.core.dataset import Dataset
+from aspire_ace.core.dataset import ArrayReader, Dataset
 from aspire_ace.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -120,7 +120,7 @@ def _origin(src: ImageSource) -> Dataset:
         ctf = metadata.ctf(pixel_size)
         response = None if ctf is None else SignedCtf(ctf)
     return Dataset(
-        images=reader_of(src),
+        images=ArrayReader(np.empty((src.n, 0, 0))),  # Only the outermost source is read.
         transfer=Product(src.n, None if response is None else Factor(response)),
         box=src.L,
         pixel_size=pixel_size or 1.0,

@@ -106,8 +106,9 @@ class ParticleSource(ImageSource):
         ctf = getattr(versions.filters_of(self)[0], "ctf", None)
         for shared in (self._dataset, self.dtype, self._cached_im, ctf):
             memo[id(shared)] = shared
-        memo[id(self._metadata)] = {k: column.copy() for k, column in self._metadata.items()}
-        twin.__dict__ = copy.deepcopy(vars(self), memo)
+        if id(self._metadata) not in memo:
+            memo[id(self._metadata)] = {k: column.copy() for k, column in self._metadata.items()}
+        twin.__dict__ = copy.deepcopy(self.__dict__, memo)
         return twin
 
     @property
@@ -163,8 +164,9 @@ class ParticleSource(ImageSource):
         return np.arange(self.n) if rank is None else rank
 
     def _unfiltered(self) -> ParticleSource:
-        """A copy on which ASPIRE's steps have one filter to wrap."""
-        return versions.with_filters(copy.deepcopy(self), [IdentityFilter()])
+        """A stand-in on which ASPIRE's steps have one filter to wrap. They copy it again."""
+        twin = copy.deepcopy(self, {id(self._metadata): self._metadata})
+        return versions.with_filters(twin, [IdentityFilter()])
 
 
 def _writable(label: str, column: np.ndarray) -> np.ndarray:

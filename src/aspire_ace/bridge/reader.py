@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import threading
 from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 
 import numpy as np
 from aspire.image import Image
@@ -15,6 +16,8 @@ from aspire.source import ImageSource, IndexedSource, RelionSource, Simulation
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.particle_source import ParticleSource
 from aspire_ace.core.dataset import ArrayReader, ImageReader
+from aspire_ace.errors import InputError
+from aspire_ace.io.stacks import StackReader, open_stack
 
 # ASPIRE draws noise by seeding NumPy's global generator and then putting it back. Two threads at
 # once would mix their noise, and leave the caller another state.
@@ -30,6 +33,8 @@ def reader_of(src: ImageSource) -> ImageReader:
             return ArrayReader(src._cached_im.asnumpy())
         if src._cached_im is None and isinstance(src, ParticleSource):
             return src._dataset.images
+        if src._cached_im is None and type(src) is RelionSource:
+            return _stacks_of(src)
         if src._cached_im is None and isinstance(src, IndexedSource):
             inner = reader_of(src.src)
             if not isinstance(inner, _SourceReader):
@@ -48,6 +53,27 @@ def unprocessed(src: ImageSource, rows: np.ndarray) -> Image:
     raw._cached_im, raw.generation_pipeline = None, Pipeline()
     with _guard(raw):
         return raw._images(rows)
+
+
+def _stacks_of(src: RelionSource) -> StackReader:
+    """The files behind a source, which the workers of a cluster can read for themselves."""
+    paths, stack = np.unique(src._metadata["__mrc_filepath"], return_inverse=True)
+    try:
+        stacks = [open_stack(Path(path).resolve()) for path in paths]
+    except OSError as error:
+        raise InputError(
+            f"{error.filename} cannot be read: {error.strerror}. Open {src.filepath} with "
+            "open_particles, which looks for the stacks."
+        ) from None
+    index = src._metadata["__mrc_index"] - 1
+    boxes, counts = np.array([(each.box, each.images) for each in stacks])[stack].T
+    if (bad := (boxes != src.L) | (index < 0) | (index >= counts)).any():
+        row = int(np.argmax(bad))
+        raise InputError(
+            f"{src.filepath}, row {row + 1}: {paths[stack[row]]} has no image {index[row] + 1} of "
+            f"{src.L} px. Check that it is the stack that this file was made with."
+        )
+    return StackReader(stacks, stack, index, src.L)
 
 
 def _guard(src: ImageSource) -> AbstractContextManager:
