@@ -58,9 +58,8 @@ class Table:
         for cells in aligned_chunks(self.columns.values(), keep):
             chunks = [_quote_reserved(chunk) for chunk in cells]
             # One byte wider than its longest cell, each column ends in a zero: the separator.
-            fields = [(f"f{i}", f"S{chunk.itemsize + 1}") for i, chunk in enumerate(chunks)]
-            rows = np.rec.fromarrays(chunks, dtype=fields)
-            text = np.frombuffer(rows.tobytes(), np.uint8).reshape(len(rows), rows.itemsize).copy()
+            wider = [chunk.astype(f"S{chunk.itemsize + 1}") for chunk in chunks]
+            text = np.hstack([chunk.view((np.uint8, (chunk.itemsize,))) for chunk in wider])
             text[text == 0] = ord(" ")
             text[:, -1] = ord("\n")
             file.write(text.tobytes())
