@@ -6,9 +6,13 @@ import subprocess
 
 import numpy as np
 import pytest
+import starfile
+from click.testing import CliRunner
 from report.planted import page_of, project
 
+from aspire_ace.cli import main
 from aspire_ace.report.summary import summary_lines
+from aspire_ace.study import simulate, write_project
 
 sync_api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
 
@@ -95,6 +99,19 @@ def test_threshold_counts_what_its_command_keeps(page):
     page.press("#max-handle", "End")
     assert kept(page) == len(OK)
     assert pasted(page) == [*COMMAND, "--overwrite"]
+
+
+def test_the_pasted_command_keeps_as_many_as_the_page_said(browser, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_project(simulate("lumpy", 200, 1.0, box=32), "my project")
+    words = ["estimate", "my project/particles.star", "-o", "it's out", "--method", "gs"]
+    assert CliRunner().invoke(main, words).exit_code == 0
+    page = browser.new_page()
+    page.goto((tmp_path / "it's out" / "report.html").as_uri())
+    page.fill("#min-handle", "0.85")
+    page.fill("#max-handle", "1.2")
+    assert CliRunner().invoke(main, pasted(page)[1:]).exit_code == 0
+    assert 0 < len(starfile.read("it's out/kept.star")["particles"]) == kept(page) < 150
 
 
 def test_a_handle_dragged_to_a_tick_sets_that_contrast(page):

@@ -97,7 +97,7 @@ def test_gallery_shows_protein_white_though_raw_and_restored_differ_in_sign(ax):
     report.plot_gallery(estimate, raw, clean, count=1, ax=ax)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["lowest", "middle", "highest"]
     peaks = [[half.max() for half in np.hsplit(image.get_array(), 2)] for image in ax.images]
-    np.testing.assert_allclose(peaks / np.max(peaks), np.outer([1, 2, 3], [0.98, 1]) / 3, rtol=0.01)
+    np.testing.assert_allclose(peaks / np.max(peaks), np.outer([1, 2, 3], [1, 1]) / 3, rtol=0.01)
 
 
 def test_model_figures(ax):

@@ -39,12 +39,11 @@ def test_brightness_follows_contrast_in_any_sign_unit_and_offset(gain, polarity)
     clean = np.array([gain * blob(32)] * 24)
     galleries = galleries_of(estimate, contrast[:, None, None] * clean + 5 * gain, clean, polarity)
     # Only the very peaks of the strongest ok particles pass white, whatever the outliers hold.
-    peak = galleries["highest"].restored.max()
-    assert 1 < peak < 1.1
+    peaks = galleries["highest"].raw.max(), galleries["highest"].restored.max()
+    assert all(1 < peak < 1.1 for peak in peaks)
     for name, share in {"lowest": 1 / 3, "middle": 2 / 3, "highest": 1}.items():
-        assert galleries[name].restored.max() == pytest.approx(share * peak)
-        # Smoothing takes 2% off the peak of a raw image.
-        assert galleries[name].raw.max() == pytest.approx(0.98 * share * peak, rel=0.01)
+        assert galleries[name].raw.max() == pytest.approx(share * peaks[0])
+        assert galleries[name].restored.max() == pytest.approx(share * peaks[1])
 
 
 def test_one_bad_pixel_shows_in_a_large_image_and_harms_no_other():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from report.planted import dataset_of, estimate_of
@@ -31,6 +33,11 @@ def test_lines_give_counts_spread_error_flags_and_warnings():
 def test_verdict_follows_the_error_against_the_spread(std, variance, flag, words):
     estimate = estimate_of(np.ones(5), [flag] * 5, std=std, variance=variance)
     assert words in summary_lines(estimate)[2]
+
+
+def test_the_papers_methods_promise_no_ranking():
+    line = summary_lines(replace(estimate_of(np.ones(5)), method="gs"))[2]
+    assert "25% of the spread, but gs reads ice and neighbours as contrast" in line
 
 
 def test_a_share_never_rounds_to_none_or_all():

@@ -141,9 +141,10 @@ def plot_gallery(
     count: int = 6,
     ax: Axes | None = None,
 ) -> Axes:
-    """A row of particles for each group, on one grey scale, with protein white.
+    """A row of particles for each group, with protein white.
 
     Raw images are smoothed. Restored ones stand to their right, multiplied by their contrast.
+    All raw images share one grey scale, and so do all restored ones.
 
     :param particles: A source, the path of a particle file, or images ``(n, box, box)``.
     :param restored: The same with the contrast taken out, such as a ``DenoisedSource``.
@@ -189,7 +190,7 @@ def plot_eigenimages(result: ContrastEstimate, *, ax: Axes | None = None) -> Axe
         return _nothing(ax, "No eigenimage rises above the noise")
     shares = [f"{share:.1%}" for share in model.eigenvalues]
     cells = list(zip(model_tiles(model.eigenimages), shares, strict=True))
-    return _mosaic(ax, [cells[start : start + 6] for start in range(0, len(cells), 6)])
+    return _mosaic(ax, [cells[start : start + 4] for start in range(0, len(cells), 4)])
 
 
 def plot_spectrum(result: ContrastEstimate, *, ax: Axes | None = None) -> Axes:
@@ -216,7 +217,7 @@ def plot_spectrum(result: ContrastEstimate, *, ax: Axes | None = None) -> Axes:
     ax.set_xlim(0, nyquist)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda k, _: f"{1 / k:.3g}" if k > 0 else "∞"))
-    ax.legend(frameon=False, loc="upper right")
+    ax.legend(loc="upper right", framealpha=1, edgecolor="none")
     return _label(ax, "Resolution (Å)", "Power")
 
 
@@ -249,7 +250,8 @@ def _mosaic(
     step_x = max(tile.shape[1] for row in rows for tile, _ in row) + _GAP
     step_y = TILE + _CAPTION
     width, height = step_x * max(map(len, rows)) - _GAP, step_y * len(rows)
-    ax = _axes(ax, (width / 90 + 1, height / 90 + 0.2))
+    dots_an_inch = min(90, max(width / 6, height / 3))
+    ax = _axes(ax, (width / dots_an_inch + 1, height / dots_an_inch + 0.2))
     for i, row in enumerate(rows):
         for j, (tile, caption) in enumerate(row):
             left, right, bottom = j * step_x, j * step_x + tile.shape[1], i * step_y + TILE

@@ -18,12 +18,12 @@ TILE = 72
 GROUPS = ("lowest", "middle", "highest", *FLAGS[1:])
 
 # Raw images are blurred by a Gaussian of this share of the box, or noise would hide the particle.
-_BLUR = 1 / 64
+_BLUR = 1 / 48
 
 
 @dataclass(frozen=True)
 class Gallery:
-    """Some particles, as tiles ``(count, TILE, TILE)`` on the grey scale of their fellow galleries.
+    """Some particles, as tiles ``(count, TILE, TILE)`` on grey scales that all galleries share.
 
     In a tile −1 is black, 1 is white and NaN marks a pixel that is not finite.
 
@@ -68,12 +68,14 @@ def make_galleries(
             kinds[1][flags != "invalid"] = tiles * estimate.contrast[valid, None, None]
     for tiles in kinds:
         tiles *= polarity or _polarity(tiles[typical], estimate.diagnostics.mean_image)
-    white = max(np.quantile(np.abs(np.nan_to_num(tiles[typical])), 0.998) for tiles in kinds) or 1
+        # A level for each kind: correcting the CTF multiplies the signal severalfold, and at the
+        # level of the restored images the raw ones would be an even grey.
+        tiles /= np.quantile(np.abs(np.nan_to_num(tiles[typical])), 0.998) or 1
 
     galleries = []
     for name in groups:
         if len(chosen[name]):
-            picked = [tiles[np.searchsorted(rows, chosen[name])] / white for tiles in kinds]
+            picked = [tiles[np.searchsorted(rows, chosen[name])] for tiles in kinds]
             galleries.append(Gallery(name, chosen[name], picked[0], (picked[1:] or [None])[0]))
     return galleries
 

@@ -57,7 +57,7 @@ def findings(estimate: ContrastEstimate) -> list[Finding]:
             "Particles", f"{total:,}", f"{total:,} particles, of which {len(errors):,} are ok."
         ),
         _spread(spread),
-        _error(errors, spread),
+        _error(errors, spread, estimate.method),
         _flagged(estimate.flags),
     ]
 
@@ -80,7 +80,7 @@ def _spread(spread: float) -> Finding:
     return Finding(label, f"±{spread:.2f}", sentence)
 
 
-def _error(errors: np.ndarray, spread: float) -> Finding:
+def _error(errors: np.ndarray, spread: float, method: str) -> Finding:
     label = "Error of one particle"
     if not len(errors):
         return Finding(label, "unknown", "No particle is ok, so there is no contrast to trust.")
@@ -91,6 +91,10 @@ def _error(errors: np.ndarray, spread: float) -> Finding:
         return Finding(label, figure, f"{known}; with no spread, there is nothing to rank.")
     ratio = error / spread
     verdict = next((words for bound, words in _VERDICTS if ratio < bound), _VERDICTS[-1][1])
+    if method != "posterior" and ratio < _VERDICTS[-2][0]:
+        # The paper's methods overstate the spread of real particles, which flatters the ratio.
+        verdict = f"but {method} reads ice and neighbours as contrast, so prefer the default method"
+        return Finding(label, figure, f"{known}, {ratio:.0%} of the spread, {verdict}.")
     against = f"{ratio:.0%} of the spread" if ratio < 0.995 else "no better than the spread"
     return Finding(label, figure, f"{known}, {against}: {verdict}.")
 

@@ -34,7 +34,7 @@ function show() {
   const kept = data.ok - below - above;
   const share = kept === data.total ? 100 : Math.min((100 * kept) / data.total, 99.9).toFixed(1);
   byId("kept").textContent = thousands(kept);
-  byId("kept-share").textContent = `of ${thousands(data.total)} particles (${share}%), and drops`;
+  byId("kept-share").textContent = `of ${thousands(data.total)} particles (${share}%)`;
   lower.dropped.textContent = thousands(below);
   upper.dropped.textContent = thousands(above);
 
