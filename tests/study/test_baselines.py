@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from aspire.denoising import DenoiserCov2D
 from scipy.spatial.transform import Rotation
 
 from aspire_ace.study import Microscope, phantom, project, simulate
@@ -36,6 +37,14 @@ def test_the_cwf_oracle_is_the_best_linear_estimate_from_pixels(views, noise):
     assert np.std(found - expected) < 0.25 * np.std(expected - simulated.contrast)
 
 
+def test_plain_cwf_gives_the_pixel_sums_of_aspires_denoiser(views):
+    simulated = simulate(views, 300, 1, microscope=Microscope(pixel_size=15, ctfs=3))
+    denoised = DenoiserCov2D(simulated.src, var_noise=simulated.noise_variance).denoise[:]
+    sums = denoised.asnumpy().sum(axis=(1, 2))
+    found = KnownNoiseCWF(simulated).contrast("cwf")
+    assert np.std(found - sums / sums.mean()) < 0.25 * np.std(found - simulated.contrast)
+
+
 def test_restorations_take_the_planted_contrast_out(views):
     simulated = simulate(views, 500, 100, microscope=Microscope(pixel_size=15))
     cwf, rows = KnownNoiseCWF(simulated), np.arange(50)
@@ -65,7 +74,7 @@ def test_the_clean_image_oracle_is_exact_without_noise_until_images_shift(views)
 def test_template_matching_finds_planted_poses_and_contrasts():
     volume = phantom("lumpy", 32)
     simulated = simulate(volume, 200, 3, shift_std=1, microscope=Microscope(pixel_size=10))
-    matches = match_templates(simulated.dataset, volume, templates=500)
+    matches = match_templates(simulated.src, volume, templates=500)
     found, truth = (Rotation.from_euler("ZYZ", a) for a in (matches.angles, simulated.angles))
     assert np.median(np.degrees((found.inv() * truth).magnitude())) < 6
     assert np.median(np.abs(matches.shifts - simulated.shifts)) < 0.2

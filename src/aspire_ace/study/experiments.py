@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from aspire_ace.engine.options import Options
+from aspire_ace.engine.run import fit
 from aspire_ace.study import imaging, metrics
 from aspire_ace.study.baselines import KnownNoiseCWF, Model, clean_image_contrast, phase_flipped
 from aspire_ace.study.conditions import Microscope
@@ -128,8 +129,6 @@ def measure_paper(simulated: Simulated, truth: Model) -> Measurements:
 
 def measure_package(simulated: Simulated, part: str) -> Measurements:
     """One of the package's methods as users get it, under the name of its part."""
-    from aspire_ace.engine.run import fit
-
     scored, restored = _rows(simulated)
     fitted = fit(simulated.dataset, Options(method=str(PARTS[part])))
     ratio = metrics.variance_ratio(fitted.estimate.variance, simulated.contrast)

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
 
-from aspire_ace.core.dataset import Dataset
+from aspire_ace.bridge.forward import dataset_of
 from aspire_ace.core.harmonics import disk_harmonics
 from aspire_ace.engine.options import Options
+from aspire_ace.engine.run import fit
 from aspire_ace.study import imaging
 from aspire_ace.study.maps import resample
 from aspire_ace.study.views import project_at
+
+if TYPE_CHECKING:
+    from aspire.source import ImageSource
 
 _ALIGNMENT_BOX = 32  # Rings up to 16 fix a pose to about the spacing of the templates.
 _ROTATIONS = 120
@@ -25,7 +30,8 @@ _IMAGES_PER_BATCH = 1024
 class Matches:
     """The view of a map that fits each image best.
 
-    :param contrast: ``(n,)``, the scale of that view in the image, of mean 1.
+    :param contrast: ``(n,)``, the scale of that view in the image, of mean 1. NaN for an image
+        that is not finite.
     :param angles: ``(n, 3)``, ASPIRE's Euler angles in radians.
     :param shifts: ``(n, 2)`` as (x, y) in pixels. Moving an image by +shift centres its particle.
     """
@@ -36,16 +42,16 @@ class Matches:
 
 
 def match_templates(
-    dataset: Dataset, volume: np.ndarray, *, templates: int = 1000, b_factor: float = 1000.0
+    src: ImageSource, volume: np.ndarray, *, templates: int = 1000, b_factor: float = 1000.0
 ) -> Matches:
     """Align each CWF-denoised image to views of a map, and scale the best view to the raw image.
 
+    :param src: Any source with CTFs, such as one from :func:`~aspire_ace.open_particles`.
     :param volume: A cubic map with the images' field of view, protein positive, at any box.
     :param templates: How many evenly spread viewing directions to try.
     :param b_factor: In Å², of the smoothing of image and view that forgives small misalignments.
     """
-    from aspire_ace.engine.run import fit
-
+    dataset = dataset_of(src)
     denoiser = fit(dataset, Options(method="cwf"))
     box = dataset.box
     volume = resample(volume, min(box, len(volume)), axes=(0, 1, 2))

@@ -30,7 +30,8 @@ def summarise(results: Mapping[Case, Measurements]) -> Summary:
     for case, found in results.items():
         for key, values in found.items():
             measure = key.split("/")[0]
-            if measure in MEASURES:
+            # The true images and covariance are centred, so shifted ones cannot be held to them.
+            if measure in (("contrast", "variance") if case.shifted else MEASURES):
                 scores = contrast_error(values, found["truth"]) if measure == "contrast" else values
                 seeds[replace(case, seed=0)][key].append(float(scores.mean()))
     return {
@@ -57,9 +58,13 @@ def write_tables(summary: Summary, folder: Path) -> None:
         keys = dict.fromkeys(k for case in cases for k in summary[case] if k.startswith(measure))
         rows = [["box", "noise", "n", "SNR", *(key.split("/")[1] for key in keys)]]
         rows.append(["---"] * len(rows[0]))
+        digits = 4 if measure == "covariance" else 3
         for case in cases:
+            scores = summary[case]
+            if scores.keys().isdisjoint(keys):
+                continue
             noise = f"{case.noise}, shifted" if case.shifted else case.noise
-            cells = [f"{summary[case][key]:.3f}" if key in summary[case] else "" for key in keys]
+            cells = [f"{scores[key]:.{digits}f}" if key in scores else "" for key in keys]
             rows.append([str(case.box), noise, f"{case.n:,}", f"{case.snr:g}", *cells])
         lines += [f"## {title}", "", *(f"| {' | '.join(row)} |" for row in rows), ""]
     (folder / "tables.md").write_text("\n".join(lines), encoding="utf-8")
