@@ -6,6 +6,7 @@ import aspire_ace.bridge  # noqa: F401  It imports ASPIRE without side effects.
 
 # isort: split
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -181,8 +182,11 @@ class ContrastRefiner(BatchedRotCov2D):
         """The parent would turn every filter into a matrix here."""
 
     def _calc_rhs(self) -> None:
-        super()._calc_rhs()
-        _require_finite(self.b_covar[0])
+        reading = copy.copy(self)
+        reading.src, reading._expansion = self._expansion.as_source(), self._expansion
+        BatchedRotCov2D._calc_rhs(reading)
+        _require_finite(reading.b_covar[0])
+        self.b_mean, self.b_covar = reading.b_mean, reading.b_covar
 
     def _calc_op(self) -> None:
         super()._calc_op()
@@ -206,7 +210,7 @@ class ContrastRefiner(BatchedRotCov2D):
     @cached_property
     def _measured_model(self) -> _Model:
         mean = self.get_mean()
-        noise_variance = WhiteNoiseEstimator(self.src).estimate()
+        noise_variance = WhiteNoiseEstimator(self._expansion.as_source()).estimate()
         return self._model(max(noise_variance, 0), mean, {"shrinker": "frobenius_norm"})
 
     def _model(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from aspire.basis import FFBBasis2D, FLEBasis2D
 from aspire.covariance import BatchedRotCov2D
+from aspire.noise import AnisotropicNoiseEstimator
 from aspire.operators import BlkDiagMatrix
 from bridge.sources import (
     array_source,
@@ -114,6 +115,15 @@ def test_it_measures_the_noise_when_it_is_not_told():
     told.get_covar(planted().noise_variance, covar_est_opt=SHRINK)
     assert untold.contrast_variance == pytest.approx(told.contrast_variance, rel=0.02)
     np.testing.assert_allclose(untold.get_contrast(), told.get_contrast(), atol=0.01)
+
+
+def test_whitening_after_normalizing_does_not_wreck_the_estimate():
+    # ASPIRE then finds no noise at frequency 0, and multiplies each image's mean many times over.
+    normalized = planted().src.normalize_background()
+    whitened = normalized.whiten(AnisotropicNoiseEstimator(normalized))
+    before, after = (ContrastRefiner(src).get_contrast() for src in (normalized, whitened))
+    # Some loss remains: that filter leaves the lowest rings less white than the model has them.
+    assert planted().contrast_error(after) < 1.5 * planted().contrast_error(before)
 
 
 def test_scs_reaches_the_closed_form():

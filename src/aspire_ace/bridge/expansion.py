@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from aspire.basis import Coef, FLEBasis2D, SteerableBasis2D
 from aspire.image import Image
 from aspire.operators import BlkDiagMatrix, DiagMatrix, Filter
 from aspire.source import ImageSource
+from aspire.source.image import _ImageAccessor
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.basis import DiskBasis2D, diagonal_matrix
 from aspire_ace.bridge.forward import transfer_of
 from aspire_ace.bridge.transfer import Product, radial_mean
 from aspire_ace.core.dataset import Dataset
+from aspire_ace.core.fourier import pixel_radii
 from aspire_ace.core.harmonics import lay_out
 from aspire_ace.core.moments import Moments
 from aspire_ace.core.refine import psd_factor
@@ -47,8 +50,8 @@ class Expansion:
     @cached_property
     def ones(self) -> np.ndarray:
         """The pixel sum of each function of the block k = 0."""
-        flat = np.ones((1, *self._basis.sz), self._basis.dtype)
-        return self._expand(flat)[0, self.blocks[0].coefs].astype(float)
+        flat = Image(np.ones(self._basis.sz, self._basis.dtype))
+        return self._basis.evaluate_t(flat).asnumpy()[0, self.blocks[0].coefs].astype(float)
 
     @property
     def ctf_idx(self) -> np.ndarray:
@@ -72,7 +75,22 @@ class Expansion:
 
     def coefs(self, rows: np.ndarray) -> np.ndarray:
         """``(len(rows), count)``."""
-        return self._expand(self._dataset.images.take(rows).read())
+        return self._basis.evaluate_t(self.images(rows)).asnumpy()
+
+    def images(self, rows: np.ndarray) -> Image:
+        """Those of the source, with the background put back to 0 where whitening threw it off."""
+        images = self._dataset.images.take(rows).read()
+        if self._transfer.spoils_level:
+            corners = pixel_radii(self._dataset.box) > 0.5
+            images = images - images[:, corners].mean(axis=1)[:, None, None]
+        return Image(images, dtype=self._basis.dtype)
+
+    def as_source(self) -> Any:
+        """:meth:`images` with as much of a source as ASPIRE's estimators read."""
+        n, basis = len(self._dataset), self._basis
+        return SimpleNamespace(
+            n=n, L=basis.nres, dtype=basis.dtype, images=_ImageAccessor(self.images, n)
+        )
 
     def moments(self, batch_size: int) -> Moments:
         """Of all images, where the CTF is diagonal."""
@@ -108,9 +126,6 @@ class Expansion:
                     x[same] = dense_wiener(y[same], h, scale[same], factor, offset, noise_variance)
             estimates[:, block.coefs] = x.reshape(len(coefs), -1)
         return estimates
-
-    def _expand(self, images: np.ndarray) -> np.ndarray:
-        return self._basis.evaluate_t(Image(images, dtype=self._basis.dtype)).asnumpy()
 
     def _diagonal(self, rows: np.ndarray) -> np.ndarray:
         assert self.frequencies is not None

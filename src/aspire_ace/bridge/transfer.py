@@ -17,6 +17,7 @@ from aspire_ace.core.ctf import Ctf
 
 _STEPS_A_RING = 16  # Interpolates to 0.5% a CTF that changes sign from one ring to the next.
 _ANGLES = 12  # Over half a turn. Enough for an astigmatism that moves the phase by 8 radians.
+_SPIKE = 2  # No smooth filter changes this many times over from frequency 0 to the next.
 
 
 class Response(Protocol):
@@ -96,12 +97,28 @@ class CommonFilter:
         response = xform.forward(Image(impulse, **versions.sized(pixel_size))).asnumpy()[0]
         return cls(np.fft.fft2(np.fft.ifftshift(response)).real)
 
+    @property
+    def spoils_level(self) -> bool:
+        """Whether it has a spike or a hole at frequency 0.
+
+        After ``normalize_background`` ASPIRE finds no noise there, and whitens without bound.
+        """
+        return not self._beside_zero / _SPIKE < self.table[0, 0] < self._beside_zero * _SPIKE
+
+    @property
+    def _beside_zero(self) -> float:
+        return (self.table[0, 1] + self.table[1, 0]) / 2
+
     def take(self, rows: np.ndarray) -> CommonFilter:
         return self
 
     def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
-        places = np.stack([fy, fx]) * len(self.table)
-        return map_coordinates(self.table, places, np.float32, order=1, mode="grid-wrap")[None]
+        table, places = self.table.copy(), np.stack([fy, fx]) * len(self.table)
+        if self.spoils_level:  # That adds a constant to the image, and nothing between the points.
+            table[0, 0] = self._beside_zero
+        values = map_coordinates(table, places, np.float32, order=1, mode="grid-wrap")
+        values[~places.any(axis=0)] = self.table[0, 0]
+        return values[None]
 
     def parameters(self) -> list[np.ndarray]:
         return []
@@ -152,6 +169,12 @@ class Product:
     @property
     def factors(self) -> tuple[Factor, ...]:
         return self.steps if self.microscope is None else (self.microscope, *self.steps)
+
+    @property
+    def spoils_level(self) -> bool:
+        """Whether a step left each image on an arbitrary level."""
+        responses = (step.response for step in self.steps)
+        return any(isinstance(each, CommonFilter) and each.spoils_level for each in responses)
 
     def take(self, rows: np.ndarray) -> Product:
         def taken(factor: Factor) -> Factor:
