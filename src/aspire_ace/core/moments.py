@@ -56,6 +56,12 @@ class Moments:
             fourth.append((squared.T @ squared).astype(float))
         return cls(len(coefs), first, cross, power, second, fourth)
 
+    @classmethod
+    def zero(cls, blocks: list[Block]) -> Moments:
+        """The moments of no images."""
+        last = blocks[-1]
+        return cls.of(blocks, np.zeros((0, last.coefs.stop)), np.zeros((0, last.radial.stop)))
+
     def __add__(self, other: Moments) -> Moments:
         def merged(name: str) -> list[np.ndarray]:
             return list(map(np.add, getattr(self, name), getattr(other, name)))

@@ -1,0 +1,58 @@
+"""Whether the images hold a particle, and how far it reaches."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from aspire_ace.core.fourier import FourierBand, pixel_radii
+from aspire_ace.core.noise import Whitened
+
+_SMALLEST_RADIUS, _LARGEST_RADIUS = 0.1, 0.48  # Shares of the box.
+_RADIUS_STEP = 0.02
+_BLUR_RINGS = 14  # Particles stand out best against the noise in about this band.
+
+
+@dataclass(frozen=True)
+class Extent:
+    """:param radius: Of a mask that holds the particle, as a share of the box.
+    :param has_signal: Whether the middle of the box is any stronger than its rim.
+    """
+
+    radius: float
+    has_signal: bool
+
+
+def energy_profiles(whitened: Whitened, band: FourierBand) -> np.ndarray:
+    """``(n, radii)``: the mean square of each blurred, phase-flipped image at each radius."""
+    blur = np.exp(-0.5 * (band.radius / _BLUR_RINGS) ** 2).astype(np.float32)
+    # The lowest rings say more of the background's slopes than of the particle.
+    blur *= np.minimum(band.radius / 3, 1)
+    images = band.images(whitened.values * (np.sign(whitened.transfer) * blur))
+    rings = np.rint(band.size * pixel_radii(band.size)).ravel()
+    members = (rings[:, None] == np.arange(band.size // 2 + 1)).astype(np.float32)
+    return images.reshape(len(images), -1) ** 2 @ (members / members.sum(axis=0))
+
+
+def find_extent(profiles: np.ndarray) -> Extent:
+    """From the :func:`energy_profiles` of sound images."""
+    radii = np.linspace(0, 0.5, profiles.shape[1])
+    smooth = gaussian_filter1d(profiles.astype(float), 0.02 / radii[1], axis=1, mode="nearest")
+    # Neighbours raise the rim, so the quietest outer radius is the level of the background.
+    outer = np.flatnonzero(radii > 0.3)
+    quietest = outer[smooth[:, outer].mean(axis=0).argmin()]
+    excess = smooth[:, :quietest] - smooth[:, quietest, None]
+    mean, error = excess.mean(axis=0), excess.std(axis=0) / np.sqrt(len(excess))
+    energy = mean * radii[:quietest]
+    inside = np.flatnonzero((energy > 0.1 * energy.max()) & (mean > 4 * error))
+    if not len(inside):
+        return Extent(_LARGEST_RADIUS, has_signal=bool((mean > 5 * error).any()))
+    radius = _RADIUS_STEP * np.ceil(1.05 * radii[inside[-1]] / _RADIUS_STEP)
+    return Extent(clip_radius(radius), has_signal=bool((mean > 5 * error).any()))
+
+
+def clip_radius(radius: float) -> float:
+    """The nearest radius, as a share of the box, that a mask can have."""
+    return float(np.clip(radius, _SMALLEST_RADIUS, _LARGEST_RADIUS))

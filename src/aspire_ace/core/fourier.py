@@ -1,0 +1,118 @@
+"""The part of Fourier space that the work is done in."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.fft
+
+
+class FourierBand:
+    """The Fourier points of a box within a radius, one of each conjugate pair, nearest first.
+
+    Spectra are complex64 ``(n, points)``. The transform is unitary and its origin is the pixel
+    ``box // 2``, so a spectrum means the same on a grid of any size that holds the band.
+
+    :param box: Side of the input images in pixels.
+    :param rings: The radius, in cycles across the box; at most ``box / 2``.
+    :ivar size: Side of the working grid, the smallest convenient one that holds the band.
+    :ivar kx: ``(points,)`` in cycles across the box. Likewise ``ky`` and ``radius``.
+    """
+
+    def __init__(self, box: int, rings: float) -> None:
+        self.box, self.rings = box, rings
+        self.size = min(box, 2 * scipy.fft.next_fast_len(int(np.ceil(rings)), real=True))
+        reach = int(np.ceil(rings)) - 1
+        ky, kx = np.mgrid[-reach : reach + 1, : reach + 1].reshape(2, -1)
+        radius = np.hypot(kx, ky)
+        kept = np.flatnonzero((radius < rings) & ((kx > 0) | (ky >= 0)))
+        kept = kept[np.argsort(radius[kept], kind="stable")]
+        self.kx, self.ky, self.radius = kx[kept], ky[kept], radius[kept]
+        self.columns = reach + 1
+        self.ring_count = reach + 2
+
+    def __reduce__(self) -> tuple:
+        return fourier_band, (self.box, self.rings)
+
+    def __len__(self) -> int:
+        return len(self.kx)
+
+    @property
+    def frequencies(self) -> tuple[np.ndarray, np.ndarray]:
+        """fx and fy of the points in cycles an input pixel."""
+        return self.kx / self.box, self.ky / self.box
+
+    @cached_property
+    def interpolation(self) -> np.ndarray:
+        """``(rings, points)``: takes values on the whole-numbered rings to the points."""
+        return hat_functions(np.arange(self.ring_count), self.radius)
+
+    @cached_property
+    def ring_mean(self) -> np.ndarray:
+        """``(points, rings)``: takes values at the points to their mean on each ring."""
+        weights = self.interpolation.T
+        return weights / np.maximum(weights.sum(axis=0), np.float32(1e-6))
+
+    def transform(self, images: np.ndarray) -> np.ndarray:
+        """The columns of ``rfft2`` that reach into the band, ``(n, side, columns)``."""
+        half = scipy.fft.rfft(images, norm="ortho")[..., : self.columns]
+        return scipy.fft.fft(half, axis=1, norm="ortho")
+
+    def gather(self, transformed: np.ndarray) -> np.ndarray:
+        """Spectra from the result of :meth:`transform`."""
+        n, side, _ = transformed.shape
+        flat = transformed.reshape(n, side * self.columns)
+        return flat.take(self._places(side, self.ky), axis=1) * self._centring(side)
+
+    def spectra(self, images: np.ndarray) -> np.ndarray:
+        """Spectra of images ``(n, side, side)``, on the input's grid or the working one."""
+        return self.gather(self.transform(images))
+
+    def images(self, spectra: np.ndarray, side: int | None = None) -> np.ndarray:
+        """Float32 images ``(n, side, side)`` of spectra; on the working grid by default."""
+        side = side or self.size
+        values = spectra * self._centring(side).conj()
+        half = np.zeros((len(spectra), side * self.columns), np.complex64)
+        half[:, self._places(side, self.ky)] = values
+        axis = self.kx == 0
+        half[:, self._places(side, -self.ky)[axis]] = values[:, axis].conj()
+        half = half.reshape(-1, side, self.columns)
+        half = scipy.fft.ifft(half, axis=1, norm="ortho", overwrite_x=True)
+        return scipy.fft.irfft(half, side, norm="ortho")
+
+    def shift_factors(self, shifts: np.ndarray) -> np.ndarray:
+        """``(..., points)``: moves images by ``shifts``, ``(..., 2)`` as (x, y) in input pixels."""
+        waves = -2 * np.pi / self.box * np.stack([self.kx, self.ky])
+        phase = shifts.astype(np.float32) @ waves.astype(np.float32)
+        factors = np.empty(phase.shape, np.complex64)
+        factors.real, factors.imag = np.cos(phase), np.sin(phase)
+        return factors
+
+    def _places(self, side: int, ky: np.ndarray) -> np.ndarray:
+        return ky % side * self.columns + self.kx
+
+    def _centring(self, side: int) -> np.ndarray:
+        return np.exp(2j * np.pi * (self.kx + self.ky) * (side // 2) / side).astype(np.complex64)
+
+
+@lru_cache(maxsize=8)
+def fourier_band(box: int, rings: float) -> FourierBand:
+    """A shared :class:`FourierBand`."""
+    return FourierBand(box, rings)
+
+
+def hat_functions(knots: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Float32 ``(knots, len(x))``: values at the knots, times this, interpolate linearly to x."""
+    position = np.interp(x, knots, np.arange(len(knots))).astype(np.float32)
+    return np.maximum(1 - np.abs(position - np.arange(len(knots), dtype=np.float32)[:, None]), 0)
+
+
+def pixel_radii(side: int) -> np.ndarray:
+    """``(side, side)``: each pixel's distance from the centre, as a share of the side."""
+    return np.hypot(*(np.indices((side, side)) - side // 2)) / side
+
+
+def power(spectra: np.ndarray) -> np.ndarray:
+    """|spectra|², without the square root that ``abs`` would take."""
+    return spectra.real**2 + spectra.imag**2

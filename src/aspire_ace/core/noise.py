@@ -1,0 +1,311 @@
+"""The noise of each image, and whitening.
+
+The noise power of image i on ring f is::
+
+    gain_i² · (pooled(f) + through_ctf(f) · (CTF_i²(f) − mean CTF²(f))) · group_i(f)
+
+The gain is measured at high frequency. Ice and neighbours pass through the CTF, which gives the
+second term. The last factor is the smooth departure of the image's micrograph or defocus group from
+the pool. Each part is shrunk by how well the data determine it, so small groups get the pool.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aspire_ace.core.background import background_mask, background_power
+from aspire_ace.core.dataset import Transfer
+from aspire_ace.core.fourier import FourierBand, hat_functions, power
+from aspire_ace.core.rows import Rows
+from aspire_ace.core.screen import PIXEL_MARGINS, upper_limits
+from aspire_ace.core.spectra import Probe, Spectra, undoing
+from aspire_ace.core.survey import Survey
+
+_RADIAL_STEPS = 4  # Samples of the radial transfer a ring.
+_DIRECTIONS = 6  # Over which an astigmatic transfer is averaged.
+_BEND = 0.07  # How much the log of a noise spectrum is expected to bend from ring to ring.
+
+# Margins of the signs beyond those of the pixels: gain up, gain down, rim power, whole power.
+_MARGINS = np.array([*PIXEL_MARGINS, np.log(1.5), np.log(1.5), np.log(3), np.log(4)])
+
+# Even images without noise get this share of their power as noise, which the basis's error is.
+_LEAST_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class Vitals(Rows):
+    """The few numbers of each image that the noise model is fitted on.
+
+    :param groups: ``(n,)``, codes of the micrographs or defocus groups.
+    :param background: ``(n, rings)``, the spectrum of the background.
+    :param signs: ``(n, signs)`` of junk.
+    :param transfer_power: ``(n, rings)``, the mean square of the transfer.
+    """
+
+    valid: np.ndarray
+    groups: np.ndarray
+    offset: np.ndarray
+    log_gain: np.ndarray
+    background: np.ndarray
+    signs: np.ndarray
+    transfer_power: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        spectra: Spectra,
+        probe: Probe,
+        transfer: Transfer,
+        groups: np.ndarray,
+        survey: Survey,
+        band: FourierBand,
+    ) -> Vitals:
+        gain = probe.log_gain.mean(axis=1)
+        background = background_power(band.images(spectra.values), band, survey.background)
+        # Ice and carbon are strong at low frequencies, in the rim or anywhere.
+        low = slice(1, max(4, band.ring_count // 2))
+        rim = np.mean(background[:, low] / survey.noise_power[low], axis=1)
+        points = slice(1, np.searchsorted(band.radius, low.stop - 1))
+        rings = np.arange(len(survey.particle_power))
+        expected = np.interp(band.radius[points], rings, survey.particle_power)
+        whole = np.mean(power(spectra.values[:, points]) / expected, axis=1)
+        relative = (
+            np.column_stack([rim, whole]) * (survey.unit / np.exp(gain, dtype=float))[:, None] ** 2
+        )
+        signs = np.column_stack([probe.pixel_signs, gain, -gain, np.log(relative.clip(0.3))])
+        return cls(
+            spectra.valid,
+            groups,
+            spectra.offset,
+            probe.log_gain,
+            background,
+            signs,
+            _ring_power(transfer, np.arange(band.ring_count) / band.box),
+        )
+
+
+@dataclass(frozen=True)
+class Levels(Rows):
+    """How the noise of single images departs from the pool.
+
+    :param valid: ``(n,)``, whether the image is finite and not constant.
+    :param sound: ``(n,)``, whether it is valid and shows no sign of junk.
+    :param gain: ``(n,)``, the amplitude of its noise against that of the others.
+    :param group_factors: ``(n, octaves)``, of power.
+    """
+
+    valid: np.ndarray
+    sound: np.ndarray
+    gain: np.ndarray
+    group_factors: np.ndarray
+
+    @property
+    def excess(self) -> np.ndarray:
+        """``(n,)``: what whitening divides the contrast by, to bring outliers into range."""
+        return np.where(self.sound, np.float32(1), self.gain)
+
+
+@dataclass(frozen=True)
+class Whitened(Rows):
+    """Images in noise of variance 1: ``values = transfer · contrast · clean + noise``.
+
+    :param values: ``(n, points)``.
+    :param transfer: ``(n, points)``, whitening included.
+    :param ring_power: ``(n, radial samples)``: the mean of transfer² on :func:`radial_samples`.
+    """
+
+    values: np.ndarray
+    transfer: np.ndarray
+    ring_power: np.ndarray
+
+
+def radial_samples(band: FourierBand) -> np.ndarray:
+    """The radii, in rings, of :attr:`Whitened.ring_power`."""
+    return np.arange(_RADIAL_STEPS * (band.ring_count - 1) + 1) / _RADIAL_STEPS
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The noise of a data set, in the units of :class:`Spectra`. See the module's formula.
+
+    :param limits: On :attr:`Vitals.signs`.
+    :param common_offset: The background level of all images, or None where each has its own.
+    :param gain_trust: The share of the measured variance of log gain that is real.
+    :param group_size: ``(octaves,)``, the size at which a group counts as much as the pool.
+    """
+
+    band: FourierBand
+    limits: np.ndarray
+    common_offset: float | None
+    mean_log_gain: float
+    gain_trust: float
+    pooled: np.ndarray
+    through_ctf: np.ndarray
+    mean_transfer_power: np.ndarray
+    group_size: np.ndarray
+
+    @classmethod
+    def fit(
+        cls, vitals: Vitals, survey: Survey, band: FourierBand, white: float | None = None
+    ) -> NoiseModel:
+        """Fit to a sample with at least two valid images.
+
+        :param white: The variance of white noise to assume, in the units of the images.
+        """
+        limits = upper_limits(vitals.signs[vitals.valid], _MARGINS)
+        vitals = vitals[vitals.valid & (vitals.signs <= limits).all(axis=1)]
+        n, rings = vitals.background.shape
+        floor = _LEAST_NOISE * survey.particle_power[1:rings].mean() / survey.unit**2
+
+        log_gain = vitals.log_gain.mean(axis=1, dtype=float)
+        error = np.var(vitals.log_gain[:, 0] - vitals.log_gain[:, 1], dtype=float) / 4
+        # Without a margin of its own error, chance would give every data set some gain.
+        trust = max(0.0, 1 - (1 + 4 / np.sqrt(n)) * error / max(log_gain.var(), 1e-12))
+        trust *= survey.gain_is_noise and white is None
+        gain = np.exp(trust * (log_gain - log_gain.mean()))
+
+        background = vitals.background / gain[:, None] ** 2
+        pooled = _pool(background, floor)
+        # Offsets that scatter no more than noise would are noise, and hold some of the signal.
+        at_zero = _power_at_zero(float(np.var(vitals.offset / gain)), pooled, band, survey)
+        is_common = at_zero < 4 * pooled[1]
+        common_offset = float(np.mean(vitals.offset, dtype=float)) if is_common else None
+        pooled[0] = np.clip(at_zero, pooled[1], 4 * pooled[1])
+
+        mean_transfer_power = vitals.transfer_power.mean(axis=0)
+        departure = vitals.transfer_power - mean_transfer_power
+        through_ctf = _slopes(background, departure)
+        expected = _expected(pooled, through_ctf, departure)
+        group_size = _group_size(_octave_ratios(background / expected), vitals.groups)
+        if white is not None:
+            pooled = np.full(rings, max(white / survey.unit**2, floor))
+            through_ctf, group_size = 0 * through_ctf, np.inf * group_size
+        return cls(
+            band,
+            limits,
+            common_offset,
+            float(log_gain.mean()),
+            float(trust),
+            pooled,
+            through_ctf,
+            mean_transfer_power,
+            group_size,
+        )
+
+    def levels(self, vitals: Vitals) -> Levels:
+        """The noise of each image of a batch. The batch must hold its groups whole."""
+        sound = vitals.valid & (vitals.signs <= self.limits).all(axis=1)
+        log_gain = vitals.log_gain.mean(axis=1, dtype=float) - self.mean_log_gain
+        # An outlier's gain is far above the error of measuring it.
+        gain = np.exp(np.where(sound, self.gain_trust, vitals.valid) * log_gain)
+        expected = gain[:, None] ** 2 * self._expected(vitals.transfer_power)
+
+        ratios = _octave_ratios(vitals.background[sound] / expected[sound])
+        codes, groups = np.unique(vitals.groups, return_inverse=True)
+        sums = np.zeros((len(codes), ratios.shape[1]))
+        np.add.at(sums, groups[sound], ratios - 1)
+        sizes = np.bincount(groups[sound], minlength=len(codes))[:, None]
+        factors = np.maximum(1 + sums / (sizes + self.group_size), 0.3).astype(np.float32)
+        return Levels(vitals.valid, sound, gain.astype(np.float32), factors[groups])
+
+    def whiten(
+        self, spectra: Spectra, transfer: Transfer, levels: Levels, shifts: np.ndarray | None
+    ) -> Whitened:
+        """Whiten a batch, and move each image by its shift ``(n, 2)``."""
+        band, radii = self.band, radial_samples(self.band)
+        ring_power = _ring_power(transfer, radii / band.box)
+        noise = self._expected(ring_power[:, ::_RADIAL_STEPS]).astype(np.float32)
+        noise *= levels.group_factors @ _octaves(band.ring_count)
+        whitening = 1 / np.sqrt(noise @ band.interpolation)
+
+        filters = transfer.evaluate(*band.frequencies)
+        premultiplier = transfer.premultiplier(*band.frequencies)
+        if premultiplier is not None:
+            filters = filters * undoing(premultiplier)
+        strength = (levels.excess / levels.gain)[:, None]
+        filters = filters * whitening * strength
+        ring_power *= strength**2 / (noise @ hat_functions(np.arange(band.ring_count), radii))
+
+        whitening /= levels.gain[:, None]
+        values = spectra.values * whitening
+        if self.common_offset is not None and premultiplier is None:
+            own = np.where(levels.sound, spectra.offset - self.common_offset, 0)
+            values[:, 0] += band.box * own * whitening[:, 0]
+        if shifts is not None and shifts.any():
+            values *= band.shift_factors(shifts)
+        return Whitened(values, filters, ring_power)
+
+    def _expected(self, transfer_power: np.ndarray) -> np.ndarray:
+        return _expected(self.pooled, self.through_ctf, transfer_power - self.mean_transfer_power)
+
+
+def _ring_power(transfer: Transfer, frequencies: np.ndarray) -> np.ndarray:
+    """``(n, frequencies)``: the mean square of the transfer, once premultiplication is undone."""
+    angles = np.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
+    fx, fy = (np.outer(wave(angles), frequencies).ravel() for wave in (np.cos, np.sin))
+    values, premultiplier = transfer.evaluate(fx, fy), transfer.premultiplier(fx, fy)
+    if premultiplier is not None:
+        values = values * undoing(premultiplier)
+    return np.mean(values.reshape(-1, _DIRECTIONS, len(frequencies)) ** 2, axis=1)
+
+
+def _pool(background: np.ndarray, floor: float) -> np.ndarray:
+    """The mean of ``(n, rings)``, smoothed where it is in doubt: the rim says little of low rings."""
+    # Ring 0 is a copy, and the last ring is only there to interpolate towards.
+    background = background[:, 1:-1]
+    errors = np.cov(background.T) / len(background)
+    mean = np.maximum(background.mean(axis=0), np.maximum(2 * np.sqrt(np.diag(errors)), floor))
+    errors /= np.outer(mean, mean)
+    bend = np.diff(np.eye(len(mean)), 2, axis=0)
+    doubt = bend @ errors @ bend.T + _BEND**2 * np.eye(len(bend))
+    smooth = mean * np.exp(-errors @ bend.T @ np.linalg.solve(doubt, bend @ np.log(mean)))
+    return np.pad(smooth, 1, mode="edge")
+
+
+def _power_at_zero(
+    offset_variance: float, pooled: np.ndarray, band: FourierBand, survey: Survey
+) -> float:
+    """The noise power on ring 0 that, with the other rings, explains the offsets' variance."""
+    mask = background_mask(band.box, survey.background)
+    window = power(band.spectra(mask[None] / mask.sum()))[0]
+    return float((offset_variance - 2 * window[1:] @ (pooled @ band.interpolation)[1:]) / window[0])
+
+
+def _slopes(background: np.ndarray, departure: np.ndarray) -> np.ndarray:
+    """``(rings,)``: the regression of background on CTF², where it is clearly positive."""
+    spread = np.maximum(np.sum(departure**2, axis=0), 1e-20)
+    slope = np.sum(departure * (background - background.mean(axis=0)), axis=0) / spread
+    doubt = 9 * background.var(axis=0) / spread
+    slope[0] = 0
+    return np.where(slope > 0, np.maximum(slope**2 - doubt, 0) / np.maximum(slope, 1e-20), 0)
+
+
+def _expected(pooled: np.ndarray, through_ctf: np.ndarray, departure: np.ndarray) -> np.ndarray:
+    return np.maximum(pooled + through_ctf * departure, 0.3 * pooled)
+
+
+def _octaves(rings: int) -> np.ndarray:
+    """``(octaves, rings)``: smooth bands that sum to 1."""
+    knots = np.geomspace(2, rings - 1, max(2, round(np.log2(rings))))
+    return hat_functions(knots, np.arange(rings))
+
+
+def _octave_ratios(ratios: np.ndarray) -> np.ndarray:
+    """Means ``(n, octaves)`` of ratios ``(n, rings)``, with each ring weighed by its length."""
+    weights = _octaves(ratios.shape[1]) * np.append(np.arange(ratios.shape[1] - 1), 0)
+    return ratios @ (weights / weights.sum(axis=1, keepdims=True)).T
+
+
+def _group_size(ratios: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """``(octaves,)``: variance within groups over that between them, by analysis of variance."""
+    _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    n, count = len(groups), len(sizes)
+    if not 1 < count < n:
+        return np.full(ratios.shape[1], np.inf)
+    means = np.stack([np.bincount(groups, column) / sizes for column in ratios.T], axis=1)
+    within = np.sum((ratios - means[groups]) ** 2, axis=0) / (n - count) + 1e-12
+    among = sizes @ (means - ratios.mean(axis=0)) ** 2 / (count - 1)
+    between = (among - within) * (count - 1) / (n - sizes @ sizes / n)
+    return within / np.maximum(between, 1e-12 * within)

@@ -1,0 +1,90 @@
+"""From whole images to all that later steps need: a band of the spectrum, and a few numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from aspire_ace.core.background import background_mask
+from aspire_ace.core.dataset import Transfer
+from aspire_ace.core.fourier import FourierBand, power
+from aspire_ace.core.rows import Rows
+from aspire_ace.core.screen import pixel_signs
+from aspire_ace.core.survey import Survey, is_valid, ring_numbers
+
+# Undoing a premultiplied CTF gives up where the CTF is below about this.
+_PREMULTIPLIER_FLOOR = 0.03
+
+
+@dataclass(frozen=True)
+class Spectra(Rows):
+    """A batch of images, each less the mean of its background, in units of :attr:`Survey.unit`.
+
+    :param values: ``(n, points)`` of a :class:`FourierBand`; zero for an invalid image.
+    :param valid: ``(n,)``, whether the image is finite and not constant.
+    :param offset: ``(n,)``, the mean that was taken out.
+    """
+
+    values: np.ndarray
+    valid: np.ndarray
+    offset: np.ndarray
+
+
+@dataclass(frozen=True)
+class Probe(Rows):
+    """What only the whole images can tell.
+
+    :param log_gain: ``(n, 2)``, two independent measures of the noise's amplitude.
+    :param pixel_signs: ``(n, signs)`` of :func:`aspire_ace.core.screen.pixel_signs`.
+    """
+
+    log_gain: np.ndarray
+    pixel_signs: np.ndarray
+
+
+def reduce_images(
+    images: np.ndarray, transfer: Transfer, survey: Survey, band: FourierBand
+) -> tuple[Spectra, Probe]:
+    """Reduce images ``(n, box, box)``."""
+    n = len(images)
+    mask = background_mask(band.box, survey.background).ravel()
+    with np.errstate(all="ignore"):  # Invalid images are zeroed below.
+        offset = images.reshape(n, -1) @ mask / mask.sum()
+        centred = (images - offset[:, None, None]).astype(np.float32, copy=False)
+        centred *= np.float32(1 / survey.unit)
+    signs, peak = pixel_signs(centred)
+    valid = peak < 1e12  # False for NaN. Squares of larger values would overflow.
+    maybe_constant = np.flatnonzero(valid & (peak <= 1e-3 * np.abs(offset) / survey.unit))
+    valid[maybe_constant] = is_valid(images[maybe_constant])
+    centred[~valid] = signs[~valid] = offset[~valid] = 0
+
+    transformed = band.transform(centred)
+    values = band.gather(transformed)
+    gain_power = power(transformed).reshape(n, -1) @ _gain_weights(survey, band)
+    premultiplier = transfer.premultiplier(*band.frequencies)
+    if premultiplier is not None:
+        values *= undoing(premultiplier)
+    probe = Probe(np.log(np.maximum(gain_power, 1e-24)) / 2, signs)
+    return Spectra(values, valid, offset / survey.unit), probe
+
+
+def undoing(premultiplier: np.ndarray) -> np.ndarray:
+    """The filter that undoes a premultiplied CTF, as far as it can be undone."""
+    return premultiplier / np.maximum(premultiplier**2, np.float32(_PREMULTIPLIER_FLOOR**2))
+
+
+@lru_cache(maxsize=2)
+def _gain_weights(survey: Survey, band: FourierBand) -> np.ndarray:
+    """``(entries of band.transform, 2)``: means of whitened power over two halves of the rings."""
+    rings = ring_numbers(band.box)[:, : band.columns]
+    first, last = survey.gain_rings
+    # Edges and streaks put their power on the axes.
+    chosen = (rings >= first) & (rings <= last)
+    chosen[0] = chosen[:, 0] = False
+    upper = (np.arange(band.box) < band.box // 2)[:, None]
+    halves = np.stack([chosen & upper, chosen & ~upper], axis=-1)
+    weights = halves / np.maximum(halves.sum(axis=(0, 1)), 1)
+    weights *= (survey.unit**2 / survey.noise_power[rings])[..., None]
+    return weights.reshape(-1, 2).astype(np.float32)

@@ -1,0 +1,69 @@
+"""Warnings about a finished estimate, each with its remedy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from aspire_ace.engine.ground import Ground
+from aspire_ace.engine.outcome import Outcome
+
+FEW_PARTICLES = 500
+
+_FLAT_SPREAD = 0.02
+_OFF_CENTRE = 0.05  # Of the diameter.
+_MANY_FLAGGED = 0.25
+
+
+def advise(ground: Ground, outcome: Outcome) -> list[str]:
+    """The reasons to doubt an outcome."""
+    if not ground.extent.has_signal:
+        return [
+            "No signal was found: the middle of the images is no stronger than their rim, so every "
+            "contrast is 1. Check that the stacks hold centred picks in a box wider than the particle."
+        ]
+    dataset = ground.dataset
+    ok = outcome.flags == "ok"
+    warnings = list(outcome.warnings)
+    if ok.sum() < FEW_PARTICLES:
+        warnings.append(
+            f"Only {ok.sum()} particles are usable, too few for a firm model, so contrasts and "
+            "error bars are weak. Give a few thousand."
+        )
+    if np.sqrt(outcome.variance) < _FLAT_SPREAD and not outcome.warnings:
+        warnings.append(
+            "No variation in contrast was found, so there is nothing to correct or to select on."
+        )
+    if 1 - ok.mean() > _MANY_FLAGGED:
+        warnings.append(
+            f"{1 - ok.mean():.0%} of the picks are flagged, enough to bend the model. Look at them "
+            "in the report, and run again on the kept ones."
+        )
+    diameter = 2 * ground.extent.radius * dataset.box
+    if outcome.offset_spread is not None and outcome.offset_spread > _OFF_CENTRE * diameter:
+        warnings.append(
+            f"The picks are off centre by about {outcome.offset_spread * dataset.pixel_size:.0f} Å. "
+            "They were centred from the images; shifts from a 2D classification would do better."
+        )
+    if dataset.defocus is not None and ok.sum() > 2:
+        correlation = _defocus_correlation(
+            outcome.contrast[ok], dataset.defocus[ok], ground.groups[ok]
+        )
+        if correlation:
+            warnings.append(
+                f"Contrast follows defocus (r = {correlation:+.2f}). Ice may do that, but so do wrong "
+                "CTFs. Check the pixel size, the amplitude contrast, and whether the images were "
+                "phase-flipped."
+            )
+    return warnings
+
+
+def _defocus_correlation(contrast: np.ndarray, defocus: np.ndarray, groups: np.ndarray) -> float:
+    """The correlation if it is large and more than the luck of a few micrographs, and else 0."""
+    _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    means = [np.bincount(groups, values) / sizes for values in (contrast, defocus)]
+    if len(sizes) < 4 or min(np.ptp(values) for values in means) < 1e-9:
+        return 0.0
+    between = np.corrcoef(*means)[0, 1]
+    deviations = np.arctanh(min(abs(between), 0.999999)) * np.sqrt(len(sizes) - 3)
+    correlation = float(np.corrcoef(contrast, defocus)[0, 1])
+    return correlation if abs(correlation) > 0.25 and deviations > 3 else 0.0

@@ -1,0 +1,143 @@
+"""How a data set is cut into batches, and how a batch is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from aspire_ace.core.dataset import Dataset, Transfer
+from aspire_ace.core.fourier import FourierBand
+from aspire_ace.core.noise import Levels, NoiseModel, Vitals, Whitened
+from aspire_ace.core.rows import runs
+from aspire_ace.core.spectra import Probe, Spectra, reduce_images
+from aspire_ace.core.survey import Survey
+
+_BATCH = 256  # Small groups are packed into batches of about this many images.
+_LARGEST_GROUP = 512  # A group of this size knows its noise well enough, so larger ones are cut.
+_CACHE_FLOATS = 1 << 19  # Work goes in runs of images that fit in a core's cache.
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read and reduce images.
+
+    :param batch_size: Images asked of the source at a time.
+    """
+
+    survey: Survey
+    band: FourierBand
+    batch_size: int | None
+
+    def reduce(self, dataset: Dataset) -> Iterator[tuple[Spectra, Probe]]:
+        """The reduced images of a small data set, run after run."""
+        run = images_a_run(dataset.box**2)
+        for read in runs(
+            len(dataset), self.batch_size or max(run, 4 * _CACHE_FLOATS // dataset.box**2)
+        ):
+            part = dataset.take(np.arange(read.start, read.stop))
+            images = part.images.read()
+            for rows in runs(len(images), run):
+                transfer = part.transfer.take(np.arange(rows.start, rows.stop))
+                yield reduce_images(images[rows], transfer, self.survey, self.band)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A batch after reading. It holds no whole image."""
+
+    spectra: Spectra
+    vitals: Vitals
+    transfer: Transfer
+    shifts: np.ndarray | None
+
+    def load(self) -> Loaded:
+        return self
+
+    def whitened(
+        self, noise: NoiseModel, levels: Levels, rows: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, Whitened]]:
+        """The images ``rows`` (all by default), whitened and centred, run after run."""
+        rows = np.arange(len(levels)) if rows is None else rows
+        for run in runs(len(rows), images_a_run(len(noise.band) * 2)):
+            some = rows[run]
+            shifts = None if self.shifts is None else self.shifts[some]
+            yield (
+                some,
+                noise.whiten(self.spectra[some], self.transfer.take(some), levels[some], shifts),
+            )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Whole groups of images, unread. It is small, and is what travels to a worker."""
+
+    dataset: Dataset
+    groups: np.ndarray
+    reading: Reading
+
+    def load(self) -> Loaded:
+        reduced = list(self.reading.reduce(self.dataset))
+        spectra = Spectra.join(spectra for spectra, _ in reduced)
+        probe = Probe.join(probe for _, probe in reduced)
+        survey, band, transfer = self.reading.survey, self.reading.band, self.dataset.transfer
+        vitals = Vitals.join(
+            Vitals.of(
+                spectra[run],
+                probe[run],
+                transfer.take(np.arange(run.start, run.stop)),
+                self.groups[run],
+                survey,
+                band,
+            )
+            for run in runs(len(spectra), images_a_run(2 * band.size**2))
+        )
+        return Loaded(spectra, vitals, transfer, self.dataset.shifts)
+
+
+def images_a_run(floats_an_image: int) -> int:
+    """How many images to work on at once."""
+    return max(2, _CACHE_FLOATS // floats_an_image)
+
+
+def storage_order(dataset: Dataset) -> np.ndarray:
+    """The rows, sorted as the images are stored."""
+    if dataset.storage_rank is None:
+        return np.arange(len(dataset))
+    return np.argsort(dataset.storage_rank, kind="stable")
+
+
+def noise_groups(dataset: Dataset) -> np.ndarray:
+    """``(n,)`` codes: the micrographs where they are known, and else the defocus groups."""
+    if dataset.micrographs is not None:
+        return dataset.micrographs
+    if dataset.defocus is not None:
+        return np.unique(dataset.defocus, return_inverse=True)[1]
+    return np.zeros(len(dataset), int)
+
+
+def plan_batches(dataset: Dataset, groups: np.ndarray) -> list[np.ndarray]:
+    """The rows of each batch, with the batches in a fixed random order.
+
+    So any leading batches are a random sample. The plan depends on neither the order of the rows
+    nor any option, which keeps results the same however they are computed.
+    """
+    order = storage_order(dataset)
+    _, first, codes = np.unique(groups[order], return_index=True, return_inverse=True)
+    by_group = np.argsort(first[codes], kind="stable")
+    ends = np.cumsum(np.bincount(codes)[np.argsort(first)])
+    cuts = [0]
+    for start, end in zip([0, *ends[:-1].tolist()], ends.tolist(), strict=True):
+        if end - start > _LARGEST_GROUP:
+            cuts += [start] * (start > cuts[-1])
+            cuts += [start + run.stop for run in runs(end - start, _LARGEST_GROUP)]
+        elif end - cuts[-1] >= 0.8 * _BATCH or end == len(order):
+            cuts.append(end)
+    batches = [order[np.sort(part)] for part in np.split(by_group, cuts[1:-1])]
+    return [batches[index] for index in np.random.default_rng(0).permutation(len(batches))]
+
+
+def leading(batches: list[np.ndarray], images: int) -> int:
+    """How many leading batches it takes to hold this many images, or all if they hold fewer."""
+    return min(int(np.searchsorted(np.cumsum([len(b) for b in batches]), images)) + 1, len(batches))

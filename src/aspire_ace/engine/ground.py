@@ -1,0 +1,178 @@
+"""What every method starts from: the band, the noise, the particle's size, and a sample in memory."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from aspire_ace.core.background import find_background
+from aspire_ace.core.dataset import Dataset, ImageReader
+from aspire_ace.core.extent import Extent, clip_radius, energy_profiles, find_extent
+from aspire_ace.core.fourier import FourierBand, fourier_band
+from aspire_ace.core.noise import NoiseModel, Vitals
+from aspire_ace.core.rows import Rows, runs
+from aspire_ace.core.survey import Glimpse, Survey, glimpse, is_valid, summarize
+from aspire_ace.engine.batches import (
+    Batch,
+    Loaded,
+    Reading,
+    images_a_run,
+    leading,
+    noise_groups,
+    plan_batches,
+    storage_order,
+)
+from aspire_ace.engine.executor import Threads, executor_for
+from aspire_ace.engine.options import Options
+from aspire_ace.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+R = TypeVar("R", bound=Rows)
+
+MIN_IMAGES = 32
+MIN_BOX = 16
+MIN_RINGS, MAX_RINGS = 6, 256  # Of the band. Tables grow with the cube of it.
+
+_SURVEY_IMAGES = 512
+_EXTENT_IMAGES = 2_000
+_SAMPLE_IMAGES = 20_000
+_SAMPLE_BYTES = 600e6
+
+
+@dataclass
+class Ground:
+    """A data set made ready for passes.
+
+    :param batches: The rows of each batch. Any leading ones are a random sample.
+    :param kept: The first of those batches, read already and held by the executor.
+    """
+
+    dataset: Dataset
+    options: Options
+    executor: Threads
+    reading: Reading
+    groups: np.ndarray
+    batches: list[np.ndarray]
+    kept: list
+    noise: NoiseModel
+    extent: Extent
+
+    def items(self, count: int | None = None) -> Iterator:
+        """The leading ``count`` batches, or all. ``load()`` of each gives a :class:`Loaded`."""
+        yield from self.kept[:count]
+        for rows in self.batches[len(self.kept) : count]:
+            yield Batch(self.dataset.take(rows), self.groups[rows], self.reading)
+
+    def map(
+        self, task: Callable[..., T], *shared: Any, label: str, count: int | None = None
+    ) -> Iterator[T]:
+        """``task(batch, noise, *shared)`` for the leading ``count`` batches, or all."""
+        total = len(self.batches[:count])
+        return self.executor.map(
+            task, self.items(count), self.noise, *shared, label=label, total=total
+        )
+
+    def in_input_order(self, parts: list[R]) -> R:
+        """Join one result a batch."""
+        return parts[0].join(parts)[np.argsort(np.concatenate(self.batches))]
+
+
+def prepare(dataset: Dataset, options: Options) -> Ground:
+    """Survey the images, read a bounded sample of them, and fit the noise."""
+    _require_images(len(dataset), len(dataset))
+    if dataset.box < MIN_BOX:
+        raise InputError(
+            f"The images are {dataset.box} px wide, and the least is {MIN_BOX}. "
+            "Extract the particles with less binning."
+        )
+    executor = executor_for(options)
+    chosen_band = _chosen_band(dataset, options.resolution)
+    survey = _survey(dataset, executor)
+    band = chosen_band or fourier_band(dataset.box, min(survey.signal_rings, MAX_RINGS))
+    logger.info(
+        "Using detail down to %.1f Å: %d of %d Fourier rings.",
+        dataset.box * dataset.pixel_size / band.rings,
+        band.rings,
+        dataset.box // 2,
+    )
+    reading = Reading(survey, band, options.batch_size)
+    groups = noise_groups(dataset)
+    batches = plan_batches(dataset, groups)
+    sample = batches[: leading(batches, min(_SAMPLE_IMAGES, int(_SAMPLE_BYTES / 8 / len(band))))]
+    unread = [Batch(dataset.take(rows), groups[rows], reading) for rows in sample]
+    kept = executor.keep(Batch.load, unread, label="Reading")
+    vitals = Vitals.join(executor.map(_vitals, kept))
+    _require_images(int(vitals.valid.sum()), len(vitals))
+    noise = NoiseModel.fit(vitals, survey, band, options.noise_variance)
+
+    profiled = kept[: leading(sample, _EXTENT_IMAGES)]
+    extent = find_extent(np.concatenate(list(executor.map(_profiles, profiled, noise))))
+    if options.diameter is not None:
+        radius = clip_radius(options.diameter / (2 * dataset.box * dataset.pixel_size))
+        extent = Extent(radius, extent.has_signal)
+    return Ground(dataset, options, executor, reading, groups, batches, kept, noise, extent)
+
+
+def _require_images(usable: int, looked_at: int) -> None:
+    if usable >= MIN_IMAGES:
+        return
+    if usable == looked_at:
+        raise InputError(
+            f"There are {usable} particles, and a covariance needs at least {MIN_IMAGES}. "
+            "Give more; a few thousand are best."
+        )
+    raise InputError(
+        f"Of {looked_at} images only {usable} are finite and not constant, and a covariance needs "
+        f"at least {MIN_IMAGES}. Check the stacks, or extract the particles again."
+    )
+
+
+def _chosen_band(dataset: Dataset, resolution: float | None) -> FourierBand | None:
+    if resolution is None:
+        return None
+    side = dataset.box * dataset.pixel_size
+    rings = min(dataset.box / 2, side / resolution) if resolution else dataset.box / 2
+    if not MIN_RINGS <= rings <= MAX_RINGS:
+        raise InputError(
+            f"A resolution of {side / rings:.3g} Å is out of range for a box of {side:.0f} Å. Give "
+            f"{side / min(MAX_RINGS, dataset.box / 2):.3g} to {side / MIN_RINGS:.3g} Å, or none."
+        )
+    return fourier_band(dataset.box, rings)
+
+
+def _survey(dataset: Dataset, executor: Threads) -> Survey:
+    order = storage_order(dataset)
+    rng = np.random.default_rng(0)
+    rows = order[np.sort(rng.choice(len(order), min(len(order), _SURVEY_IMAGES), replace=False))]
+    spread = rows[:: max(1, len(rows) // 16)]
+    (background,) = executor.map(_background, [dataset.images.take(spread)])
+    length = 2 * images_a_run(dataset.box**2)
+    readers = (dataset.images.take(rows[run]) for run in runs(len(rows), length))
+    glimpses = list(executor.map(_glimpse, readers, background))
+    _require_images(sum(int(np.isfinite(g.variance).sum()) for g in glimpses), len(rows))
+    return summarize(glimpses, dataset.box, background)
+
+
+def _background(reader: ImageReader) -> tuple[float, float]:
+    images = reader.read()
+    return find_background(images[is_valid(images)])
+
+
+def _glimpse(reader: ImageReader, background: tuple[float, float]) -> Glimpse:
+    return glimpse(reader.read(), background)
+
+
+def _vitals(loaded: Loaded) -> Vitals:
+    return loaded.vitals
+
+
+def _profiles(loaded: Loaded, noise: NoiseModel) -> np.ndarray:
+    levels = noise.levels(loaded.vitals)
+    parts = [energy_profiles(part, noise.band) for _, part in loaded.whitened(noise, levels)]
+    return np.concatenate(parts)[levels.sound]

@@ -1,0 +1,51 @@
+"""What a method finds, in the one form that results and restoration are made from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+from aspire_ace.core.noise import Levels
+from aspire_ace.core.restoration import CleanModel
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Arrays are ``(n, ...)`` in the order of the input; the rest is as in ``ContrastEstimate``.
+
+    :param shifts: ``(n, 2)``, that centre the images, beyond the metadata's. None for no more.
+    :param offset_spread: The standard deviation of those along an axis, in pixels.
+    :param high_pass: The lowest ring trusted.
+    """
+
+    contrast: np.ndarray
+    std: np.ndarray
+    variance: float
+    flags: np.ndarray
+    quantiles: Callable[[np.ndarray], np.ndarray]
+    levels: Levels
+    model: CleanModel
+    fitted_on: int
+    shifts: np.ndarray | None = None
+    offset_spread: float | None = None
+    high_pass: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class NormalQuantiles:
+    """The quantiles of normal errors, ``(count, n)`` for ``(count,)`` probabilities."""
+
+    mean: np.ndarray
+    std: np.ndarray
+
+    def __call__(self, probabilities: np.ndarray) -> np.ndarray:
+        return self.mean + ndtri(probabilities)[:, None] * self.std
+
+
+def flags_of(levels: Levels) -> np.ndarray:
+    """``(n,)`` flags from the screening of the images alone."""
+    return np.where(levels.sound, "ok", np.where(levels.valid, "outlier", "invalid"))

@@ -1,0 +1,179 @@
+"""Fit a data set. The function, the ASPIRE classes and the command all come through here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from aspire_ace.choices import RESTORATIONS
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.core.fourier import pixel_radii
+from aspire_ace.core.harmonics import DiskHarmonics
+from aspire_ace.core.noise import Levels, NoiseModel
+from aspire_ace.core.restoration import CleanModel
+from aspire_ace.core.rows import runs
+from aspire_ace.core.spectra import Spectra
+from aspire_ace.engine.advice import advise
+from aspire_ace.engine.batches import Reading, storage_order
+from aspire_ace.engine.executor import Threads, single_threaded_blas
+from aspire_ace.engine.ground import Ground, prepare
+from aspire_ace.engine.options import Options, require_choice
+from aspire_ace.engine.outcome import Outcome
+from aspire_ace.engine.paper import estimate_by_paper
+from aspire_ace.result import ContrastEstimate, Diagnostics
+
+_EIGENIMAGES = 8
+_RESTORE_FLOATS = 1 << 23  # A task of restoration returns at most this many pixels.
+_RESTORE_IMAGES = 256
+
+
+def fit(dataset: Dataset, options: Options) -> Fit:
+    """Estimate the contrasts of a data set, and the model that restores its images."""
+    with single_threaded_blas():
+        ground = prepare(dataset, options)
+        if options.method == "posterior" and ground.extent.has_signal:
+            outcome = estimate_by_paper(ground, "gs")
+        else:
+            outcome = estimate_by_paper(ground, options.method.replace("posterior", "gs"))
+        return Fit(ground, outcome)
+
+
+class Fit:
+    """An estimate of contrast, and restoration with it. It keeps none of the images.
+
+    :ivar polarity: +1 or −1: restored images, times this, have white protein.
+    """
+
+    def __init__(self, ground: Ground, outcome: Outcome) -> None:
+        self._dataset, self._executor, self._options = (
+            ground.dataset,
+            ground.executor,
+            ground.options,
+        )
+        self._reading, self._noise, self._outcome = ground.reading, ground.noise, outcome
+        mean_image = outcome.model.mean_image()
+        inside = pixel_radii(len(mean_image)) < 0.8 * ground.extent.radius
+        self.polarity = -1 if mean_image[inside].mean() < mean_image[~inside].mean() else 1
+        self.estimate = ContrastEstimate(
+            outcome.contrast,
+            outcome.std,
+            outcome.variance,
+            outcome.flags,
+            ground.options.method,
+            tuple(advise(ground, outcome)),
+            _diagnostics(ground, outcome, self.polarity * mean_image),
+            _quantiles=outcome.quantiles,
+        )
+
+    @property
+    def harmonics(self) -> DiskHarmonics:
+        """The basis of the model. Its blocks lead those of the whole box's harmonics."""
+        return self._outcome.model.expansion.harmonics
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The block k = 0 of the clean images' mean, in the units of the input."""
+        return self._reading.survey.unit * self._outcome.model.mean
+
+    @property
+    def signal_covariance(self) -> list[np.ndarray]:
+        """The covariance of the clean images without contrast, one matrix a block."""
+        unit = self._reading.survey.unit
+        return [unit**2 * factor @ factor.T for factor in self._outcome.model.signal_factors]
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of the noise in a pixel."""
+        return self._reading.survey.noise_variance
+
+    def restore(self, rows: np.ndarray, restoration: str = "two-stage") -> np.ndarray:
+        """The restored images ``rows``, float32 ``(len(rows), box, box)``, made on this machine.
+
+        They keep the frame and the units of the input, and have the sign that its transfer implies.
+        """
+        rows = np.asarray(rows, int)
+        box = self._dataset.box
+        images = np.empty((len(rows), box, box), np.float32)
+        threads = Threads(self._options.workers)
+        length = min(self._task_length(), -(-len(rows) // threads.workers))
+        parts = list(runs(len(rows), length))
+        restored = self._restored(threads, [rows[part] for part in parts], restoration)
+        for part, values in zip(parts, restored, strict=True):
+            images[part] = values
+        return images
+
+    def restore_all(
+        self, restoration: str = "two-stage"
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of rows and their restored images, that cover the data set in storage order."""
+        order = storage_order(self._dataset)
+        parts = [order[run] for run in runs(len(order), self._task_length())]
+        return zip(parts, self._restored(self._executor, parts, restoration), strict=True)
+
+    def _task_length(self) -> int:
+        return min(_RESTORE_IMAGES, max(1, _RESTORE_FLOATS // self._dataset.box**2))
+
+    def _restored(
+        self, executor: Threads, parts: list[np.ndarray], restoration: str
+    ) -> Iterator[np.ndarray]:
+        require_choice("restoration", restoration, RESTORATIONS)
+        outcome = self._outcome
+        jobs = (
+            _Restoring(
+                self._dataset.take(rows),
+                outcome.levels[rows],
+                outcome.contrast[rows],
+                None if outcome.shifts is None else outcome.shifts[rows],
+            )
+            for rows in parts
+        )
+        shared = (self._reading, self._noise, outcome.model, restoration)
+        return executor.map(_Restoring.run, jobs, *shared, label="Restoring", total=len(parts))
+
+
+@dataclass(frozen=True)
+class _Restoring:
+    """Some images to restore, unread, with what the fit found of each."""
+
+    dataset: Dataset
+    levels: Levels
+    contrast: np.ndarray
+    found_shifts: np.ndarray | None
+
+    def run(
+        self, reading: Reading, noise: NoiseModel, model: CleanModel, restoration: str
+    ) -> np.ndarray:
+        dataset, levels = self.dataset, self.levels
+        moves = [s for s in (dataset.shifts, self.found_shifts) if s is not None and s.any()]
+        shifts = np.sum(moves, axis=0) if moves else None
+        spectra = Spectra.join(spectra for spectra, _ in reading.reduce(dataset))
+        whitened = noise.whiten(spectra, dataset.transfer, levels, shifts)
+        # An invalid image says nothing, so its best estimate is the mean.
+        whitened.ring_power[~levels.valid] = whitened.transfer[~levels.valid] = 0
+        coefs = model.restore(whitened, self.contrast / levels.excess, restoration)
+        coefs *= reading.survey.unit
+        return model.expansion.images(coefs, None if shifts is None else -shifts)
+
+
+def _diagnostics(ground: Ground, outcome: Outcome, mean_image: np.ndarray) -> Diagnostics:
+    dataset, survey, band = ground.dataset, ground.reading.survey, ground.reading.band
+    side = dataset.box * dataset.pixel_size
+    eigenimages, eigenvalues = outcome.model.eigenimages(_EIGENIMAGES)
+    rings = np.arange(dataset.box // 2 + 1)
+    spread = outcome.offset_spread
+    return Diagnostics(
+        pixel_size=dataset.pixel_size,
+        resolution=side / band.rings,
+        high_pass=side / outcome.high_pass if outcome.high_pass else None,
+        diameter=2 * ground.extent.radius * side,
+        offset_spread=None if spread is None else spread * dataset.pixel_size,
+        fitted_on=outcome.fitted_on,
+        mean_image=mean_image * (survey.unit * band.size / band.box),
+        eigenimages=eigenimages,
+        eigenvalues=eigenvalues,
+        frequencies=rings / side,
+        noise_power=survey.noise_power[rings],
+        particle_power=survey.particle_power[rings],
+    )

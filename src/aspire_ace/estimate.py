@@ -1,0 +1,69 @@
+"""The function that estimates contrast."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from aspire_ace.engine.options import Options
+from aspire_ace.engine.run import fit
+from aspire_ace.result import ContrastEstimate
+
+if TYPE_CHECKING:
+    from aspire.source import ImageSource
+
+
+def estimate_contrast(
+    src: ImageSource | str | os.PathLike[str],
+    method: str = "posterior",
+    *,
+    resolution: float | None = None,
+    high_pass: float | None = None,
+    diameter: float | None = None,
+    phase_flipped: bool | None = None,
+    batch_size: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> ContrastEstimate:
+    """Estimate the contrast of each particle from the picks alone, with no poses and no map.
+
+    No preprocessing is needed, and ASPIRE's does no harm.
+
+    :param src: An ASPIRE ``ImageSource``, or the path of a RELION ``.star`` or cryoSPARC ``.cs``
+        file. For a file that needs more arguments, use :func:`open_particles`.
+    :param method: ``"posterior"``, the posterior mean from all angular frequencies; ``"gs"`` or
+        ``"sdp"``, those of Shi and Singer; or ``"cwf"``, their baseline.
+    :param resolution: The finest detail to use, in Å, or 0 for the full band. By default, the band
+        in which the data have signal.
+    :param high_pass: The coarsest detail that the posterior trusts, in Å, or ``inf`` for all. By
+        default 0.4 of the box, which leaves out the first two Fourier rings.
+    :param diameter: Of the particle, in Å, for the posterior's mask. Found by default.
+    :param phase_flipped: Whether the images were phase-flipped, where the source does not say.
+    :param batch_size: Images to read at a time. It does not change the result.
+    :param workers: Threads; all cores by default. It does not change the result.
+    :param client: A ``distributed.Client``, to run on a Dask cluster.
+    :param progress: Whether to show progress bars.
+    :raises InputError: If the input or an option cannot be used.
+    """
+    options = Options(
+        method=method,
+        resolution=resolution,
+        high_pass=high_pass,
+        diameter=diameter,
+        batch_size=batch_size,
+        workers=workers,
+        client=client,
+        progress=progress,
+    )
+    if isinstance(src, str | os.PathLike):
+        from aspire_ace.io.particles import read_particles
+
+        particles = read_particles(src, phase_flipped=bool(phase_flipped))
+        estimate = fit(particles.dataset, options).estimate
+        return replace(estimate, warnings=(*particles.warnings, *estimate.warnings))
+
+    from aspire_ace.bridge.forward import dataset_of
+
+    return fit(dataset_of(src, phase_flipped=phase_flipped), options).estimate
