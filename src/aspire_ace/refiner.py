@@ -82,7 +82,7 @@ class ContrastRefiner(BatchedRotCov2D):
         self._phase_flipped = phase_flipped
         self._latest: _Model | None = None
         super().__init__(src, basis, batch_size=int(batch_size))
-        self.dtype = float_type(src)
+        self.dtype = basis.dtype  # The parent fails where the source's is another.
 
     @property
     def ctf_basis(self) -> Sequence:
@@ -182,7 +182,7 @@ class ContrastRefiner(BatchedRotCov2D):
         """The parent would turn every filter into a matrix here."""
 
     def _calc_rhs(self) -> None:
-        reading = copy.copy(self)
+        reading: Any = copy.copy(self)
         reading.src, reading._expansion = self._expansion.as_source(), self._expansion
         BatchedRotCov2D._calc_rhs(reading)
         _require_finite(reading.b_covar[0])

@@ -126,6 +126,16 @@ def test_whitening_after_normalizing_does_not_wreck_the_estimate():
     assert planted().contrast_error(after) < 1.5 * planted().contrast_error(before)
 
 
+def test_the_basis_sets_the_precision():
+    images = planted().images[:40]
+    single, double = (
+        ContrastRefiner(array_source(images.astype(dtype)), refiner("ffb").basis).get_covar()
+        for dtype in (np.float32, np.float64)
+    )
+    np.testing.assert_allclose(double[0], single[0], atol=1e-5 * abs(single[0]).max())
+    assert double.dtype == np.float32
+
+
 def test_scs_reaches_the_closed_form():
     closed, solved = (
         ContrastRefiner(planted().src, method="sdp", solver=solver).get_signal_covar(1e-3)[0]

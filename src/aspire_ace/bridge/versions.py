@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,9 +22,11 @@ from aspire.operators import (
     RadialCTFFilter,
     ScaledFilter,
 )
-from aspire.source import ImageSource, IndexedSource
+from aspire.source import ImageSource, IndexedSource, RelionSource
 
 from aspire_ace.core.ctf import Ctf
+
+logger = logging.getLogger(__name__)
 
 VERSION = tuple(int(number) for number in re.findall(r"\d+", aspire.__version__)[:3])
 
@@ -202,6 +205,12 @@ def true_pixel_size(src: ImageSource, stated: float | None) -> float | None:
     zoom = getattr(src, "_original_resolution", src.L * layers.zoom) / src.L
     if stated is not None and (held is None or np.isclose(held, zoom)):
         return stated * zoom
+    if isinstance(src, RelionSource) and held is not None and np.isclose(held, zoom):
+        logger.warning(
+            "%s states no pixel size, and 1 Å is in use. Pass RelionSource pixel_size= if that is "
+            "wrong.",
+            src.filepath,
+        )
     return held
 
 
