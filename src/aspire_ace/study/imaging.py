@@ -73,6 +73,15 @@ def noise_spectrum(noise: str, box: int) -> np.ndarray:
     return noise_power(noise, box, np.hypot(*frequencies(box)))
 
 
+def add_noise(images: np.ndarray, noise: str, variance: float, rng: np.random.Generator) -> None:
+    """Add Gaussian noise, white or coloured, in place."""
+    n, box, _ = images.shape
+    colour = np.sqrt(noise_spectrum(noise, box))
+    for rows in batches(n, box):
+        white = variance**0.5 * rng.standard_normal((len(rows), box, box), np.float32)
+        images[rows] += white if noise == "white" else filtered(white, colour)
+
+
 def ice_spectrum(box: int, pixel_size: float) -> np.ndarray:
     """The power of the structural background before the CTF, which is 1 at 30 Å.
 

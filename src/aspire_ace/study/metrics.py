@@ -7,7 +7,7 @@ from scipy import fft
 
 
 def contrast_error(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """|ĉ − c|/c of each image. The paper reports the mean, which is 0.28 for a guess of 1."""
+    """``|ĉ − c|/c`` of each image. The paper reports the mean, which is 0.28 for a guess of 1."""
     return np.abs(estimate - truth) / truth
 
 

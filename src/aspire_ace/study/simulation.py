@@ -173,32 +173,11 @@ def simulate(
     contrast[kinds == "empty"] = 0
     images *= contrast[:, None, None].astype(np.float32)
 
-    noise_std, colour = noise_variance**0.5, np.sqrt(imaging.noise_spectrum(noise, box))
-    gain = np.ones(n)
-    for rows in imaging.batches(n, box):
-        batch = images[rows[0] : rows[-1] + 1]
-        white = noise_std * for_noise.standard_normal(batch.shape, np.float32)
-        batch += white if noise == "white" else imaging.filtered(white, colour)
-        if not (specimen and layout):
-            continue
-        if specimen.ice or specimen.neighbours:
-            batch += imaging.surroundings(
-                specimen,
-                views,
-                box,
-                ctf=ctf.take(rows),
-                shifts=shifts[rows],
-                ice_variance=noise_variance * layout.ice[rows],
-                neighbour_contrast=1 + spread * layout.shared_contrast[rows],
-                rng=for_extras,
-            )
-        imaging.add_streaks(batch, layout.overhang[rows], noise_std, for_extras)
-        if specimen.background_radius:
-            level, deviation = imaging.without_ramp(batch, specimen.background_radius)
-            batch[:] = level / deviation[:, None, None]
-            gain[rows] = 1 / deviation
+    imaging.add_noise(images, noise, noise_variance, for_noise)
+    if specimen and layout:
+        scene = _Scene(specimen, layout, views, ctf, shifts, spread, noise_variance)
+        contrast *= scene.extract(images, for_extras)
 
-    contrast = contrast * gain
     signal_scale = float(contrast[kinds == "ok"].mean())
     return Simulated(
         images=images,
@@ -213,6 +192,44 @@ def simulate(
         views=views[:n],
         _signal_scale=signal_scale,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Scene:
+    """Everything about the micrographs that their picks are cut from."""
+
+    specimen: Specimen
+    layout: Layout
+    views: Views
+    ctf: Ctf
+    shifts: np.ndarray
+    spread: float
+    noise_variance: float
+
+    def extract(self, images: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Add surroundings and streaks and normalise, in place. Returns each image's gain."""
+        specimen, layout, box = self.specimen, self.layout, images.shape[-1]
+        gain = np.ones(len(images))
+        for rows in imaging.batches(len(images), box):
+            batch = images[rows]
+            if specimen.ice or specimen.neighbours:
+                batch += imaging.surroundings(
+                    specimen,
+                    self.views,
+                    box,
+                    ctf=self.ctf.take(rows),
+                    shifts=self.shifts[rows],
+                    ice_variance=self.noise_variance * layout.ice[rows],
+                    neighbour_contrast=1 + self.spread * layout.shared_contrast[rows],
+                    rng=rng,
+                )
+            imaging.add_streaks(batch, layout.overhang[rows], self.noise_variance**0.5, rng)
+            if specimen.background_radius:
+                batch, deviation = imaging.without_ramp(batch, specimen.background_radius)
+                batch /= deviation[:, None, None]
+                gain[rows] = 1 / deviation
+            images[rows] = batch
+        return gain
 
 
 def _views_of(volume: str | np.ndarray | Views, n: int, box: int | None, seed: int) -> Views:
