@@ -93,7 +93,7 @@ def test_a_simulation_and_its_caller_are_left_as_they_were():
         columns = {label: column.tolist() for label, column in src._metadata.items()}
         logs = logging.root.level, list(logging.root.handlers)
         generator = np.random.get_state()[1].tolist()  # noqa: NPY002
-        return columns, list(vars(src)), list(src.generation_pipeline.xforms), logs, generator
+        return columns, src._cached_im, list(src.generation_pipeline.xforms), logs, generator
 
     before = state()
     estimate = estimate_contrast(src, "gs", batch_size=8, workers=4)

@@ -34,6 +34,9 @@ def import_aspire_quietly() -> None:
         aspire.config.set_file(str(own_settings))
     # ASPIRE's progress bars ask its console handler for its level, and fail without one.
     aspire.config["logging"]["tqdm_disable"] = True
+    # Older releases bring in Ray here, which installs a hook of its own.
+    with mock.patch("sys.excepthook", sys.excepthook):
+        import_module("aspire.classification")
 
 
 def _user_configuration() -> Path | None:
