@@ -38,8 +38,10 @@ def run(script, home):
     environment = {k: v for k, v in os.environ.items() if k not in ("ASPIREDIR", "XDG_CONFIG_HOME")}
     # Matplotlib, which ASPIRE imports, keeps a folder of its own.
     environment |= {"HOME": str(home), "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    work = home / "work"
+    work.mkdir()
     done = subprocess.run(
-        [sys.executable, "-c", script], cwd=home, env=environment, capture_output=True, text=True
+        [sys.executable, "-c", script], cwd=work, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -47,8 +49,9 @@ def run(script, home):
 
 def test_nothing_is_written_and_the_callers_log_still_works(tmp_path):
     run(WITH_ITS_OWN_LOG, tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["mine.log"]
-    assert "still heard" in (tmp_path / "mine.log").read_text()
+    assert [path.name for path in (tmp_path / "work").iterdir()] == ["mine.log"]
+    assert not list(tmp_path.rglob("ASPIRE*"))
+    assert "still heard" in (tmp_path / "work" / "mine.log").read_text()
 
 
 def test_the_users_aspire_configuration_applies(tmp_path):

@@ -62,26 +62,30 @@ def test_images_with_no_ctf():
     assert truth.contrast_error(estimate_contrast(src, "gs").contrast) < 0.05
 
 
-def gallery_order(src):
-    src = src.phase_flip().downsample(24).normalize_background()
-    return src.whiten(AnisotropicNoiseEstimator(src)).invert_contrast()
-
-
+@pytest.mark.parametrize("method", ["gs", "posterior"])
 @pytest.mark.parametrize(
-    ("steps", "method"),
+    "steps",
     [
-        (lambda src: src.downsample(24), "gs"),
-        (lambda src: src.phase_flip().cache(), "gs"),
-        (lambda src: src.downsample(24).phase_flip().whiten().cache(), "gs"),
-        (gallery_order, "gs"),
-        (gallery_order, "posterior"),
+        lambda src: src.phase_flip().cache(),
+        lambda src: src.downsample(24).phase_flip().whiten().invert_contrast().cache(),
     ],
 )
-def test_preprocessing_does_no_harm(steps, method, star):
+def test_filtering_does_no_harm(steps, method, star):
     error = planted().contrast_error
     processed = estimate_contrast(steps(relion_source(star)), method)
-    # Normalising divides each image by a noisy deviation, which the planted truth does not know.
-    assert error(processed.contrast) < 1.2 * error(plain(method).contrast)
+    assert error(processed.contrast) < 1.1 * error(plain(method).contrast)
+
+
+@pytest.mark.parametrize("method", ["gs", "posterior"])
+def test_the_whole_preprocessing_of_aspires_gallery_does_little_harm(method, star):
+    smaller = relion_source(star).phase_flip().downsample(24).cache()
+    normalized = smaller.normalize_background()
+    src = normalized.whiten(AnisotropicNoiseEstimator(normalized)).invert_contrast()
+    # Normalising divides each image by its background's deviation, which joins its contrast.
+    truth = planted().contrast * pixels(normalized).std((1, 2)) / pixels(smaller).std((1, 2))
+    truth /= truth.mean()
+    error = np.mean(abs(estimate_contrast(src, method).contrast - truth) / truth)
+    assert error < 1.2 * planted().contrast_error(plain(method).contrast)
 
 
 def test_a_simulation_and_its_caller_are_left_as_they_were():
