@@ -40,12 +40,12 @@ def find_extent(profiles: np.ndarray) -> Extent:
     """From the :func:`energy_profiles` of sound images."""
     radii = np.linspace(0, 0.5, profiles.shape[1])
     smooth = gaussian_filter1d(profiles.astype(float), 0.02 / radii[1], axis=1, mode="nearest")
-    # Neighbours raise the rim, so the quietest outer radius is the level of the background.
-    outer = np.flatnonzero(radii > 0.3)
-    quietest = outer[smooth[:, outer].mean(axis=0).argmin()]
-    excess = smooth[:, :quietest] - smooth[:, quietest, None]
+    # Neighbours raise the rim, so the quieter outer radii give the level of the background.
+    outer = np.flatnonzero(radii > 0.33)
+    quiet = outer[np.argsort(smooth[:, outer].mean(axis=0))[: len(outer) // 2 + 1]]
+    excess = smooth[:, : quiet.min()] - smooth[:, quiet].mean(axis=1, keepdims=True)
     mean, error = excess.mean(axis=0), excess.std(axis=0) / np.sqrt(len(excess))
-    energy = mean * radii[:quietest]
+    energy = mean * radii[: len(mean)]
     inside = np.flatnonzero((energy > 0.1 * energy.max()) & (mean > 4 * error))
     if not len(inside):
         return Extent(_LARGEST_RADIUS, has_signal=bool((mean > 5 * error).any()))

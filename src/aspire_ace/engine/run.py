@@ -22,6 +22,7 @@ from aspire_ace.engine.ground import Ground, prepare
 from aspire_ace.engine.options import Options, require_choice
 from aspire_ace.engine.outcome import Outcome
 from aspire_ace.engine.paper import estimate_by_paper
+from aspire_ace.engine.posterior import estimate_by_posterior
 from aspire_ace.result import ContrastEstimate, Diagnostics
 
 _EIGENIMAGES = 8
@@ -34,8 +35,9 @@ def fit(dataset: Dataset, options: Options) -> Fit:
     with single_threaded_blas():
         ground = prepare(dataset, options)
         if options.method == "posterior" and ground.extent.has_signal:
-            outcome = estimate_by_paper(ground, "gs")
+            outcome = estimate_by_posterior(ground)
         else:
+            # Without signal there are no views to learn, and every method gives the same answer.
             outcome = estimate_by_paper(ground, options.method.replace("posterior", "gs"))
         return Fit(ground, outcome)
 

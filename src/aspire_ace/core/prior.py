@@ -1,0 +1,197 @@
+"""The distribution of contrast, learnt from all images, and each image's posterior under it.
+
+A pick is a particle, empty, or something else (a fragment, an overlap, a speck of ice). A particle's
+contrast is its expected contrast times a factor from one distribution, common to all. Everything
+lives on a grid that is even in log c, where both that product and a relative error are shifts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import approx_fprime, minimize
+from scipy.special import softmax
+
+from aspire_ace.core.likelihood import FAINTEST, NODE_OFFSET, NODES
+from aspire_ace.core.rows import Rows
+
+GRID = np.geomspace(NODES[0], NODES[-1], 128)
+_STEP = np.log(GRID[1] / GRID[0])
+
+# Picks that are neither particle nor empty: fragments are about half as strong, and overlaps and
+# ice at least half as strong again. The gap between leaves the particles' own spread to be found.
+_OTHERS = np.stack([GRID * ((GRID > FAINTEST) & (GRID < 0.65)), 1.0 * (GRID > 1.5)])
+_OTHERS /= _OTHERS.sum(axis=1, keepdims=True)
+
+# The gain in log-likelihood that it takes to believe in empty picks, and in other ones.
+_EMPTY_EVIDENCE, _OTHER_EVIDENCE = 4.0, 15.0
+_RARE = 1e-4  # The share of a kind of pick that the data do not show, so that one can still appear.
+
+
+@dataclass(frozen=True)
+class Evidence(Rows):
+    """All that the posterior needs of each image.
+
+    :param log_likelihood: ``(n, nodes)``, against noise alone.
+    :param expected: ``(n,)``, the contrast expected before the image's own signal is seen.
+    """
+
+    log_likelihood: np.ndarray
+    expected: np.ndarray
+
+    def likelihood(self, relative_error: float) -> np.ndarray:
+        """``(n, 1 + grid)``, to a factor: of an empty pick, and of each factor on the grid.
+
+        :param relative_error: What the model's faults add to the noise's error, as a share of c.
+        """
+        values = self.log_likelihood @ _interpolation()
+        peak = values.max(axis=1, keepdims=True)
+        top = np.maximum(peak, 0)
+        smooth = np.exp(np.maximum(values - top, -60)) @ _blur(relative_error)
+        position = (np.log(self.expected) / _STEP).astype(np.float32)[:, None]
+        whole = np.floor(position)
+        columns = np.clip(whole.astype(np.intp) + np.arange(len(GRID) + 1), 0, len(GRID) - 1)
+        around = np.take_along_axis(smooth, columns, axis=1)
+        shifted = around[:, :-1] + (position - whole) * np.diff(around, axis=1)
+        return np.column_stack([np.exp(np.maximum(-top, -60)), shifted])
+
+
+@dataclass(frozen=True)
+class Summary(Rows):
+    """The posterior of each image, as ``(n,)`` arrays. See :meth:`Prior.posterior`."""
+
+    mean: np.ndarray
+    std: np.ndarray
+    particle: np.ndarray
+    empty: np.ndarray
+
+
+@dataclass(frozen=True)
+class Prior:
+    """:param particles: ``(grid,)``, the probability of each factor for a particle.
+    :param shares: Of particles, empty picks, and weak and strong other picks.
+    :param relative_error: As in :meth:`Evidence.likelihood`.
+    """
+
+    particles: np.ndarray
+    shares: np.ndarray
+    relative_error: float
+
+    @classmethod
+    def fit(cls, evidence: Evidence, relative_error: float) -> Prior:
+        """By maximum likelihood, with only those kinds of pick that the data call for."""
+        likelihood = evidence.likelihood(relative_error).astype(float)
+        kinds = np.array([True, False, False, False])
+        score, shape, shares = _fit_shape(likelihood, kinds)
+        for added, needed in (([1], _EMPTY_EVIDENCE), ([2, 3], _OTHER_EVIDENCE)):
+            trial = kinds.copy()
+            trial[added] = True
+            better, *fitted = _fit_shape(likelihood, trial)
+            if better > score + needed:
+                kinds, score, (shape, shares) = trial, better, fitted
+
+        # The family has fixed where the particles end. Within that, let the data shape them freely.
+        particles = _particles(shape)
+        for _ in range(10):
+            pull = (1 / (likelihood @ _masses(particles, shares))) @ likelihood[:, 1:]
+            particles = particles * gaussian_filter1d(pull / len(likelihood), 2, mode="nearest")
+            particles /= particles.sum()
+        return cls(particles, np.maximum(shares, _RARE), relative_error)
+
+    def variance(self, expected: np.ndarray) -> float:
+        """Var(c) over the square of its mean, for particles with these expected contrasts."""
+        second = (self.particles @ GRID**2) * np.mean(expected**2)
+        return max(float(second / (self.particles @ GRID * expected.mean()) ** 2 - 1), 0.0)
+
+    def posterior(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Masses ``(n, 1 + grid)`` of the factor, and the chances ``(n,)`` of particle and empty.
+
+        Where a pick is more likely a particle than not, the other kinds are left out: the strength
+        of a speck of ice is no contrast to average a particle's with.
+        """
+        likelihood = evidence.likelihood(self.relative_error)
+        joint = likelihood * _masses(self.particles, self.shares)
+        total = joint.sum(axis=1)
+        as_particle = likelihood * np.append(0, self.shares[0] * self.particles)
+        particle = as_particle.sum(axis=1) / total
+        as_particle[:, 0] = joint[:, 0]
+        masses = np.where(particle[:, None] > 0.5, as_particle, joint)
+        return masses / masses.sum(axis=1, keepdims=True), particle, joint[:, 0] / total
+
+    def summary(self, evidence: Evidence) -> Summary:
+        masses, particle, empty = self.posterior(evidence)
+        mean = masses[:, 1:] @ GRID
+        # Each mass fills its cell of the grid.
+        second = masses[:, 1:] @ GRID**2 * (1 + _STEP**2 / 12)
+        std = np.sqrt(np.maximum(second - mean**2, 0))
+        return Summary(evidence.expected * mean, evidence.expected * std, particle, empty)
+
+    def quantiles(self, evidence: Evidence, probabilities: np.ndarray) -> np.ndarray:
+        """``(count, n)`` for ``(count,)`` probabilities."""
+        masses = self.posterior(evidence)[0]
+        cumulative, each = np.cumsum(masses, axis=1), np.arange(len(masses))
+        rows = []
+        for probability in probabilities:
+            cell = np.minimum(np.sum(cumulative < probability, axis=1), len(GRID))
+            above = (cumulative[each, cell] - probability) / np.maximum(masses[each, cell], 1e-300)
+            rows.append(
+                np.where(cell, GRID[cell - 1] * np.exp(_STEP * (0.5 - above.clip(0, 1))), 0)
+            )
+        return evidence.expected * np.array(rows)
+
+
+def _particles(shape: np.ndarray) -> np.ndarray:
+    """One hump with light tails: from normal to flat-topped, and from even to log-normal.
+
+    :param shape: log of the middle; log of the width; 1 over the exponent; the Box-Cox power.
+    """
+    middle, width, softness, bend = shape
+    scaled = GRID / np.exp(middle)
+    distance = np.abs(scaled**bend - 1) / (bend * np.exp(width))
+    return softmax(bend * np.log(scaled) - np.minimum(distance ** (1 / softness), 500))
+
+
+def _masses(particles: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    return np.append(shares[1], shares[0] * particles + shares[2:] @ _OTHERS)
+
+
+def _fit_shape(likelihood: np.ndarray, kinds: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """The best log-likelihood with these kinds of pick, and its shape and shares."""
+
+    def shares_of(parameters: np.ndarray) -> np.ndarray:
+        shares = np.zeros(len(kinds))
+        shares[kinds] = softmax(np.append(0, parameters[4:]))
+        return shares
+
+    def masses_of(parameters: np.ndarray) -> np.ndarray:
+        # A trace of everything keeps one wild image from deciding the fit.
+        return _masses(_particles(parameters[:4]), shares_of(parameters)) + _RARE / len(GRID)
+
+    def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        each = likelihood @ masses_of(parameters)
+        slope = (1 / each) @ likelihood @ approx_fprime(parameters, masses_of, 1e-7)
+        return -np.log(each).mean(), -slope / len(each)
+
+    extra = int(kinds.sum()) - 1
+    bounds = [(-0.7, 0.7), (np.log(_STEP), 0), (0.1, 0.5), (0.01, 1), *[(-9, -0.5)] * extra]
+    best = minimize(
+        loss, [0, np.log(0.2), 0.4, 0.8, *[-3.0] * extra], jac=True, bounds=bounds, tol=1e-10
+    )
+    return -best.fun * len(likelihood), best.x[:4], shares_of(best.x)
+
+
+@cache
+def _interpolation() -> np.ndarray:
+    """``(nodes, grid)``."""
+    spline = CubicSpline(np.log(NODES + NODE_OFFSET), np.eye(len(NODES)))
+    return spline(np.log(GRID + NODE_OFFSET)).T.astype(np.float32)
+
+
+def _blur(relative_error: float) -> np.ndarray:
+    return gaussian_filter1d(
+        np.eye(len(GRID), dtype=np.float32), relative_error / _STEP, truncate=8
+    )

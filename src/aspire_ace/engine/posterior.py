@@ -1,0 +1,216 @@
+"""The default method: each image's posterior under learnt views and a learnt prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from itertools import chain, islice
+from operator import add
+
+import numpy as np
+
+from aspire_ace.core.agreement import relative_error
+from aspire_ace.core.expansion import Expansion, expansion_of
+from aspire_ace.core.ice import expected_contrast
+from aspire_ace.core.measurements import Blend, Measurements
+from aspire_ace.core.moments import Moments
+from aspire_ace.core.noise import Levels, NoiseModel
+from aspire_ace.core.prior import Evidence, Prior, Summary
+from aspire_ace.core.refine import refine
+from aspire_ace.core.restoration import CleanModel
+from aspire_ace.core.rows import Rows, runs
+from aspire_ace.core.screen import upper_limits
+from aspire_ace.core.subspace import Weighted
+from aspire_ace.core.views import Views, template_band
+from aspire_ace.engine.batches import Batch, Loaded, leading
+from aspire_ace.engine.executor import Threads
+from aspire_ace.engine.ground import Ground
+from aspire_ace.engine.outcome import Outcome, flags_of
+from aspire_ace.errors import InputError
+
+_HIGH_PASS = 2.5  # Rings. Slopes of the ice and normalisation rule the first two.
+_VIEW_IMAGES = 8_000
+_PRIOR_IMAGES = 10_000
+_COVARIANCE_IMAGES = 10_000
+_MISFIT_MARGIN = np.log(1.5)
+_RUN = 4096
+
+
+@dataclass(frozen=True)
+class _Found(Rows):
+    """What is kept of each image's measurements.
+
+    :param linear: ``(n,)``, its scale against its templates.
+    :param energy: ``(n,)``, about the precision of that.
+    """
+
+    log_likelihood: np.ndarray
+    linear: np.ndarray
+    energy: np.ndarray
+    misfit: np.ndarray
+    shifts: np.ndarray
+
+    @classmethod
+    def of(cls, measured: Measurements, blend: Blend) -> _Found:
+        energy = measured.energy.sum(axis=1)
+        linear = measured.correlation.sum(axis=1) / np.maximum(energy, 1e-6)
+        return cls(blend.log_likelihood(measured), linear, energy, measured.misfit, measured.shifts)
+
+
+@dataclass(frozen=True)
+class _Quantiles:
+    """Computes intervals on request, which takes far less memory than keeping the posteriors."""
+
+    prior: Prior
+    evidence: Evidence
+    scale: np.ndarray
+
+    def __call__(self, probabilities: np.ndarray) -> np.ndarray:
+        parts = runs(len(self.evidence), _RUN)
+        return self.scale * np.hstack(
+            [self.prior.quantiles(self.evidence[r], probabilities) for r in parts]
+        )
+
+
+def estimate_by_posterior(ground: Ground) -> Outcome:
+    """The posterior mean of each contrast, with its error and its flag."""
+    dataset = ground.dataset
+    high_pass = _high_pass(ground)
+    sample = ground.kept[: leading(ground.batches, _VIEW_IMAGES)]
+    views = ground.executor.call(_fit_views, sample, ground.noise, ground.extent.radius, high_pass)
+
+    # The first batches, a random sample, are kept whole for as long as it takes to calibrate.
+    count = leading(ground.batches, _PRIOR_IMAGES)
+    results = ground.map(_measure, views, label="Contrasts")
+    first = list(islice(results, count))
+    measured = Measurements.join(m for _, m in first)
+    blend = Blend.fit(measured[Levels.join(levels for levels, _ in first).sound])
+    slim = [(levels, _Found.of(m, blend)) for levels, m in chain(first, results)]
+    levels = ground.in_input_order([levels for levels, _ in slim])
+    found = ground.in_input_order([found for _, found in slim])
+    del slim, first
+
+    limit = upper_limits(found.misfit[levels.sound], _MISFIT_MARGIN)
+    fits = levels.sound & (found.misfit <= limit)
+    rows = np.concatenate(ground.batches[:count])
+    measured, rows = measured[fits[rows]], rows[fits[rows]]
+
+    # A first prior tells particles from junk, so that only particles set the errors and the ice.
+    evidence = Evidence(found.log_likelihood, np.ones(len(found)))
+    prior = Prior.fit(evidence[rows], relative_error(measured, np.ones(len(rows)), 0))
+    particle = _summaries(prior, evidence).particle * fits
+    class_error = prior.variance(np.ones(1)) * views.class_count / views.fitted_on
+    error = relative_error(measured, particle[rows], class_error)
+    weights = particle * found.energy / (found.energy + np.median(found.energy) + 1e-12)
+    gain = levels.gain / levels.excess
+    expected = expected_contrast(
+        found.linear, weights, gain, dataset.micrographs, dataset.coordinates
+    )
+    evidence = Evidence(found.log_likelihood, expected)
+    prior = Prior.fit(evidence[rows], error)
+    summary = _summaries(prior, evidence)
+
+    flags = flags_of(levels)
+    is_empty = summary.empty > np.maximum(summary.particle, 1 - summary.particle - summary.empty)
+    flags[levels.sound & (summary.particle <= 0.5)] = "outlier"
+    flags[levels.sound & is_empty & (summary.particle <= 0.5)] = "empty"
+    flags[levels.sound & ~fits] = "outlier"
+    counted = (flags == "ok") | (flags == "empty")
+    scale = levels.excess / summary.mean[counted].mean()
+    # An invalid image says nothing, so it keeps the prior.
+    evidence.log_likelihood[~levels.valid] = 100
+    variance = prior.variance(expected[fits])
+    contrast = np.where(levels.valid, scale * summary.mean, 1.0)
+    std = np.where(levels.valid, scale * summary.std, np.sqrt(variance))
+
+    shifts = found.shifts if views.spread else None
+    return Outcome(
+        contrast,
+        std,
+        variance,
+        flags,
+        _Quantiles(prior, evidence, scale),
+        levels,
+        _clean_model(ground, contrast, flags == "ok", shifts, variance),
+        views.fitted_on,
+        shifts=shifts,
+        offset_spread=views.spread,
+        high_pass=high_pass,
+    )
+
+
+def _high_pass(ground: Ground) -> float:
+    """The lowest ring to trust."""
+    if ground.options.high_pass is None:
+        return _HIGH_PASS
+    side = ground.dataset.box * ground.dataset.pixel_size
+    rings, highest = side / ground.options.high_pass, ground.noise.band.rings / 2
+    if rings > highest:
+        raise InputError(
+            f"A high-pass of {ground.options.high_pass:g} Å leaves too little of the signal, which "
+            f"ends at {side / ground.noise.band.rings:.3g} Å. Give {side / highest:.3g} Å or more."
+        )
+    return rings
+
+
+def _summaries(prior: Prior, evidence: Evidence) -> Summary:
+    return Summary.join(prior.summary(evidence[run]) for run in runs(len(evidence), _RUN))
+
+
+def _weighted(loaded: Loaded, noise: NoiseModel, radius: float) -> tuple[Levels, Weighted]:
+    levels, band = noise.levels(loaded.vitals), template_band(noise.band, radius)
+    return levels, Weighted.join(
+        Weighted.of(part, band) for _, part in loaded.whitened(noise, levels)
+    )
+
+
+def _fit_views(
+    sample: list[Loaded], threads: Threads, noise: NoiseModel, radius: float, high_pass: float
+) -> Views:
+    parts = threads.map(_weighted, sample, noise, radius)
+    images = Weighted.join(part[levels.sound] for levels, part in parts)
+    with threads.bar("Classes", 100) as bar:
+
+        def report(done: float) -> None:
+            bar.update(round(100 * done) - bar.n)
+
+        band = template_band(noise.band, radius)
+        return Views.fit(images, band, radius, high_pass, threads.map, report)
+
+
+def _measure(batch: Batch | Loaded, noise: NoiseModel, views: Views) -> tuple[Levels, Measurements]:
+    levels, images = _weighted(batch.load(), noise, views.radius)
+    return levels, views.measure(images)
+
+
+def _clean_model(
+    ground: Ground, contrast: np.ndarray, ok: np.ndarray, shifts: np.ndarray | None, variance: float
+) -> CleanModel:
+    """Mean and covariance of the centred particles, with each contrast put into its transfer."""
+    expansion = expansion_of(ground.noise.band)
+    count = min(len(ground.kept), leading(ground.batches, _COVARIANCE_IMAGES))
+    jobs = [
+        [loaded, contrast[rows] * ok[rows], None if shifts is None else shifts[rows]]
+        for loaded, rows in zip(ground.kept[:count], ground.batches, strict=False)
+    ]
+    parts = ground.executor.map(
+        _moments, jobs, ground.noise, expansion, label="Covariance", total=count
+    )
+    moments = reduce(add, parts)
+    mean, covariance = moments.mean(), moments.covariance(shrinker=ground.options.shrinker)
+    signal = refine(mean, covariance, expansion.harmonics.pixel_sums).signal_covariance
+    total = [(1 + variance) * block for block in signal]
+    total[0] += variance * np.outer(mean, mean)
+    return CleanModel.of(expansion, mean, total, signal)
+
+
+def _moments(job: list, noise: NoiseModel, expansion: Expansion) -> Moments:
+    loaded, contrast, shifts = job
+    blocks = expansion.harmonics.blocks
+    total = Moments.zero(blocks)
+    for rows, part in loaded.whitened(noise, noise.levels(loaded.vitals), np.flatnonzero(contrast)):
+        if shifts is not None:
+            part.values[:] *= noise.band.shift_factors(shifts[rows])
+        coefs, transfer = expansion.expand(part)
+        total += Moments.of(blocks, coefs, transfer * contrast[rows, None].astype(np.float32))
+    return total
