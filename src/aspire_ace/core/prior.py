@@ -24,11 +24,12 @@ _STEP = np.log(GRID[1] / GRID[0])
 
 # Picks that are neither particle nor empty: fragments are about half as strong, and overlaps and
 # ice at least half as strong again. The gap between leaves the particles' own spread to be found.
-_OTHERS = np.stack([GRID * ((GRID > FAINTEST) & (GRID < 0.65)), 1.0 * (GRID > 1.5)])
+_FRAGMENT, _OVERLAP = 0.65, 1.5
+_OTHERS = np.stack([GRID * ((GRID > FAINTEST) & (GRID < _FRAGMENT)), 1.0 * (GRID > _OVERLAP)])
 _OTHERS /= _OTHERS.sum(axis=1, keepdims=True)
 
 # The gain in log-likelihood that it takes to believe in empty picks, and in other ones.
-_EMPTY_EVIDENCE, _OTHER_EVIDENCE = 4.0, 15.0
+_EMPTY_EVIDENCE, _OTHER_EVIDENCE = 4.0, 10.0
 _RARE = 1e-4  # The share of a kind of pick that the data do not show, so that one can still appear.
 
 
@@ -90,9 +91,11 @@ class Prior:
         for added, needed in (([1], _EMPTY_EVIDENCE), ([2, 3], _OTHER_EVIDENCE)):
             trial = kinds.copy()
             trial[added] = True
-            better, *fitted = _fit_shape(likelihood, trial)
-            if better > score + needed:
-                kinds, score, (shape, shares) = trial, better, fitted
+            better, new_shape, new_shares = _fit_shape(likelihood, trial)
+            # Where particles themselves are as faint as fragments, nothing tells the two apart.
+            is_distinct = not trial[2] or _particles(new_shape)[GRID < _FRAGMENT].sum() < 0.02
+            if better > score + needed and is_distinct:
+                kinds, score, shape, shares = trial, better, new_shape, new_shares
 
         # The family has fixed where the particles end. Within that, let the data shape them freely.
         particles = _particles(shape)
