@@ -83,5 +83,11 @@ def test_a_result_with_nothing_in_it_still_has_a_page(flag):
     assert not re.search(r"\bnan\b", re.sub(r'src="[^"]*"', "", page))
 
 
+@pytest.mark.parametrize(("variance", "is_said"), [(0.02, False), (0.2, True)])
+def test_a_histogram_narrower_than_the_spread_is_explained(variance, is_said):
+    estimate, dataset = project()
+    assert ("drawn towards 1" in page_of(replace(estimate, variance=variance), dataset)) == is_said
+
+
 def test_a_path_that_is_not_unicode_can_be_written():
     assert b"caf?.cs" in page_of(*project(), particles="caf\udce9.cs").encode()

@@ -89,6 +89,7 @@ def plot_defocus(
     named = slice(None, None, len(places) // 11 + 1)
     ax.set_xticks(places[named], [f"{defocus:.2f}" for defocus in groups.defocus_um[named]])
     ax.set_xlim(-1, len(places))
+    ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     return _label(ax, "Defocus of the group (µm)", "Contrast")
 
 

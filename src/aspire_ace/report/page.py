@@ -69,7 +69,8 @@ def render_report(
     model = estimate.diagnostics
     bins = distribution.histogram(estimate)
     source = PurePath(str(provenance.options.get("particles", "")))
-    has_defocus = dataset.defocus is not None and bool((estimate.flags == "ok").any())
+    ok = estimate.contrast[estimate.flags == "ok"]
+    has_boxes = dataset.defocus is not None and len(ok) > 0
     values = {
         "estimate": estimate,
         "model": model,
@@ -78,9 +79,10 @@ def render_report(
         "kept_name": "kept.cs" if source.suffix.lower() == ".cs" else "kept.star",
         "findings": findings(estimate),
         "histogram": _histogram_view(bins),
+        "is_shrunk": len(ok) > 0 and ok.var() < estimate.variance / 2,
         "threshold": threshold_data(estimate, bins.edges, provenance.command),
         "galleries": _gallery_views(estimate, dataset, restore, polarity, image_names),
-        "defocus_plot": has_defocus and _plot(figures.plot_defocus, estimate, dataset.defocus),
+        "defocus_plot": has_boxes and _plot(figures.plot_defocus, estimate, dataset.defocus),
         "has_defocus": dataset.defocus is not None,
         "spectrum_plot": _plot(figures.plot_spectrum, estimate),
         "mean_image": _tile(model_tiles(model.mean_image[None])[0]),
