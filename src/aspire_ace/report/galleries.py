@@ -75,8 +75,9 @@ def make_galleries(
     galleries = []
     for name in groups:
         if len(chosen[name]):
-            picked = [tiles[np.searchsorted(rows, chosen[name])] for tiles in kinds]
-            galleries.append(Gallery(name, chosen[name], picked[0], (picked[1:] or [None])[0]))
+            places = np.searchsorted(rows, chosen[name])
+            beside = None if restored is None else kinds[1][places]
+            galleries.append(Gallery(name, chosen[name], kinds[0][places], beside))
     return galleries
 
 
