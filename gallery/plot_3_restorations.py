@@ -28,9 +28,9 @@ restored = {
 # %%
 # Faint particles gain the most
 # -----------------------------
-# At a contrast of 1 the two filters nearly agree. Away from it, the first is tuned to the wrong
-# signal-to-noise ratio. They differ in how strongly they damp each frequency, which the ring
-# correlation cannot see: its two curves lie on each other.
+# The first filter treats every particle as one of average strength, and the second knows better.
+# They differ in how strongly they damp each frequency, which the ring correlation cannot see: its
+# two curves lie on each other.
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 for name, images in restored.items():

@@ -64,7 +64,8 @@ print(f"\nKept {kept.n} of {len(simulated)} picks")
 src = open_particles(project / "particles.star")
 result = estimate_contrast(src)
 good = (result.flags == "ok") & (simulated.kinds == "ok")
-correlation = np.corrcoef(result.contrast[good], simulated.contrast[good])[0, 1]
+truth = simulated.contrast / simulated.contrast[result.flags != "outlier"].mean()
+correlation = np.corrcoef(result.contrast[good], truth[good])[0, 1]
 print(f"Correlation with the true contrasts: {correlation:.2f}")
 
 figure, axes = plt.subplot_mosaic(
@@ -72,7 +73,7 @@ figure, axes = plt.subplot_mosaic(
 )
 plot_micrograph(result, src, 0, ax=axes["map"])
 plot_defocus(result, src, ax=axes["defocus"])
-axes["truth"].plot(simulated.contrast[good], result.contrast[good], ".", markersize=2)
+axes["truth"].plot(truth[good], result.contrast[good], ".", markersize=2)
 axes["truth"].axline((1, 1), slope=1, color="black", linewidth=0.8)
 axes["truth"].set(xlabel="true contrast", ylabel="estimated contrast")
 plt.show()
