@@ -31,7 +31,7 @@ _COUNT = click.IntRange(min=100)
     type=click.Path(path_type=Path),
     help="An MRC map, taken to span the paper's 482 Å.  [default: a built-in phantom]",
 )
-@click.option("--quick", is_flag=True, help="1,000 images of 32 px: under a minute.")
+@click.option("--quick", is_flag=True, help="1,000 images of 32 px: about a minute.")
 @click.option(
     "--box",
     type=click.IntRange(16, PAPER_BOX),
