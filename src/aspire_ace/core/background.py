@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from aspire_ace.core.fourier import FourierBand, pixel_radii, power
+from aspire_ace.core.fourier import FourierBand, pixel_radii, power, transform_rows
 
 _RIM = 0.45  # As in the paper, the background lies beyond this share of the box from its centre.
 
@@ -54,7 +54,7 @@ def background_power(
 
 
 def _padded_transform(images: np.ndarray, padded: int) -> np.ndarray:
-    return scipy.fft.fft(scipy.fft.rfft(images, padded), padded, axis=-2)
+    return scipy.fft.fft(transform_rows(images, padded, padded // 2 + 1), padded, axis=-2)
 
 
 @lru_cache(maxsize=2)

@@ -41,6 +41,11 @@ class Centring:
     filters: np.ndarray
 
     @property
+    def is_centred(self) -> bool:
+        """Whether the offsets are no more than a lopsided particle shows when it is centred."""
+        return self.spread < 0.6 * self.step
+
+    @property
     def needs_search(self) -> bool:
         """Whether offsets reach too far for a local refinement to find them from zero."""
         return self.spread > self.step
@@ -63,9 +68,7 @@ class Centring:
         priors /= priors.sum(axis=0)
         posterior = np.tile(priors[:, 0], (n, 1))
         chosen: list[int] = []
-        while (
-            len(chosen) < _ITERATIONS and chosen[-_SETTLED:] != chosen[-1:] * _SETTLED or not chosen
-        ):
+        for _ in range(_ITERATIONS):
             mean = np.einsum("ns,nsr->r", posterior * strength[:, None], radial) / (
                 strength @ strength
             )
@@ -86,10 +89,12 @@ class Centring:
             # A pick that nothing fits must not widen the spread for all.
             evidence = np.log(likelihood @ priors + 1e-3 / sites).sum(axis=0)
             # The narrowest spread that the data do not reject.
-            best = int(np.argmax(evidence > evidence.max() - 1))
+            best = int(np.argmax(evidence > evidence.max() - 3))
             chosen.append(best)
             posterior = likelihood * priors[:, best] + 1e-30
             posterior /= posterior.sum(axis=1, keepdims=True)
+            if chosen[-_SETTLED:] == [best] * _SETTLED:
+                break
         reached = np.hypot(*lattice.T) < max(3.2 * spreads[best], 2.1 * step)
         return cls(space, lattice[reached], step, float(spreads[best]), model.mean, model.filters)
 

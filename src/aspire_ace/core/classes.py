@@ -55,6 +55,7 @@ class Classes:
     :param start: ``(classes, orders, 2, rank)``, the templates until there are sums.
     :param spread: The standard deviation of shifts along an axis, in pixels.
     :param variance: Of the contrasts, with the templates' errors in it.
+    :param sharpness: As in :class:`Templates`.
     :param empty_odds: That a pick holds no particle.
     """
 
@@ -64,15 +65,25 @@ class Classes:
     spread: float
     variance: float = 0.1
     empty_odds: float = 0.02
+    sharpness: float = 1.0
     _sums: dict[int, _Sums] = field(default_factory=dict)
     _residual: np.ndarray | None = None
 
     @classmethod
-    def at_random(cls, principal: Principal, count: int, angles: int, spread: float) -> Classes:
-        """Start from draws of the data's Gaussian, which no single image can sway."""
-        orders, rank = principal.variance.shape
-        draws = np.random.default_rng(0).standard_normal((count, 32, 2, 16))[:, :orders, :, :rank]
-        draws[:, 0, 1] = 0
+    def at_random(
+        cls,
+        principal: Principal,
+        count: int,
+        angles: int,
+        spread: float,
+        weights: np.ndarray,
+        seed: int = 0,
+    ) -> Classes:
+        """Start from draws of the data's Gaussian, which no single image can sway.
+
+        :param weights: The mean of those of the images.
+        """
+        draws = principal.draws(count, weights, seed)
         start = principal.mean + 0.7 * np.sqrt(principal.variance)[:, None] * draws
         return cls(principal, start.astype(np.float32), angles, spread)
 
@@ -94,7 +105,7 @@ class Classes:
         others = [sums for fold, sums in self._sums.items() if fold != held_out]
         if len(others) < _FIRST_FOLDS:
             shares = np.full(len(self.start), 1 / len(self.start))
-            return Templates(space, self.start, shares, POSE_VARIANCE, self.angles)
+            return Templates(space, self.start, shares, POSE_VARIANCE, self.angles, self.sharpness)
         sums = sum(others[1:], others[0])
         # A class mean is noisy both by the noise and by how its members differ.
         prior = (1 + self.residual) / principal.variance
@@ -103,7 +114,7 @@ class Classes:
         coefs = np.linalg.solve(normal, target.swapaxes(2, 3)).swapaxes(2, 3).astype(np.float32)
         counts = sums.counts + 1e-3
         shares = (1 - _EVEN_SHARE) * counts / counts.sum() + _EVEN_SHARE / len(counts)
-        return Templates(space, coefs, shares, POSE_VARIANCE, self.angles)
+        return Templates(space, coefs, shares, POSE_VARIANCE, self.angles, self.sharpness)
 
     @property
     def residual(self) -> np.ndarray:
@@ -202,9 +213,13 @@ def search(
 
 
 def refine(
-    classes: Classes, images: Weighted, shifts: np.ndarray, sweeps: int, mapper: Mapper
+    classes: Classes, images: Weighted, shifts: np.ndarray, sharpness: float, mapper: Mapper
 ) -> None:
-    """Learn classes with one shift an image, which moves a step towards its best at each visit."""
+    """Learn classes with one shift an image, which moves a step towards its best at each visit.
+
+    :param shifts: ``(n, 2)``, changed in place.
+    :param sharpness: As in :class:`Templates`, while learning.
+    """
 
     def visit(templates: Templates, rows: np.ndarray) -> _Sums:
         own = images[rows]
@@ -218,5 +233,7 @@ def refine(
         squared = np.sum(shifts[rows] ** 2, axis=1) * (determined > 0)
         return classes.sums(templates, aligned.x, own.weights, aligned.poses, squared, determined)
 
-    for _ in range(sweeps):
+    classes.sharpness = sharpness
+    for _ in range(REFINING_SWEEPS):
         classes.sweep(images.fold, RUN, visit, mapper)
+    classes.sharpness = 1.0

@@ -7,6 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.fft
 
+_FEW_COLUMNS = 56  # Up to here, a matrix product beats an FFT whose output is mostly thrown away.
+
 
 class FourierBand:
     """The Fourier points of a box within a radius, one of each conjugate pair, nearest first.
@@ -56,8 +58,8 @@ class FourierBand:
 
     def transform(self, images: np.ndarray) -> np.ndarray:
         """The columns of ``rfft2`` that reach into the band, ``(n, side, columns)``."""
-        half = scipy.fft.rfft(images, norm="ortho")[..., : self.columns]
-        return scipy.fft.fft(half, axis=1, norm="ortho")
+        half = transform_rows(images, images.shape[-1], self.columns)
+        return scipy.fft.fft(half, axis=1, norm="forward", overwrite_x=True)
 
     def gather(self, transformed: np.ndarray) -> np.ndarray:
         """Spectra from the result of :meth:`transform`."""
@@ -78,8 +80,12 @@ class FourierBand:
         axis = self.kx == 0
         half[:, self._places(side, -self.ky)[axis]] = values[:, axis].conj()
         half = half.reshape(-1, side, self.columns)
-        half = scipy.fft.ifft(half, axis=1, norm="ortho", overwrite_x=True)
-        return scipy.fft.irfft(half, side, norm="ortho")
+        half = scipy.fft.ifft(half, axis=1, overwrite_x=True)
+        if self.columns > _FEW_COLUMNS:
+            return scipy.fft.irfft(half, side, norm="forward")
+        half[..., 0] /= 2  # The other columns stand for their mirror images too.
+        rows = half.view(np.float32).reshape(-1, 2 * self.columns)
+        return (rows @ (2 * _waves(side, side, self.columns).T)).reshape(-1, side, side)
 
     def shift_factors(self, shifts: np.ndarray) -> np.ndarray:
         """``(..., points)``: moves images by ``shifts``, ``(..., 2)`` as (x, y) in input pixels."""
@@ -100,6 +106,22 @@ class FourierBand:
 def fourier_band(box: int, rings: float) -> FourierBand:
     """A shared :class:`FourierBand`."""
     return FourierBand(box, rings)
+
+
+def transform_rows(images: np.ndarray, period: int, columns: int) -> np.ndarray:
+    """The first columns of ``rfft(images, period)``, for float32 images ``(..., side, side)``."""
+    if columns > _FEW_COLUMNS:
+        return scipy.fft.rfft(images, period)[..., :columns]
+    side = images.shape[-1]
+    rows = images.astype(np.float32, copy=False).reshape(-1, side) @ _waves(side, period, columns)
+    return rows.view(np.complex64).reshape(*images.shape[:-1], columns)
+
+
+@lru_cache(maxsize=8)
+def _waves(side: int, period: int, columns: int) -> np.ndarray:
+    """``(side, 2·columns)``: the real and imaginary parts of the discrete Fourier transform."""
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(side), np.arange(columns)) / period)
+    return waves.astype(np.complex64).view(np.float32)
 
 
 def hat_functions(knots: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -44,6 +44,20 @@ def expected_contrast(
     return np.clip(1 + expected, 0.3, 3)
 
 
+def background_bias(
+    estimates: np.ndarray, linear: np.ndarray, weights: np.ndarray, micrographs: np.ndarray | None
+) -> np.ndarray:
+    """``(n,)``: the factor by which a micrograph's background inflates estimates that use power.
+
+    :param linear: ``(n,)``, estimates of the same contrasts that are linear in the image.
+    """
+    if micrographs is None:
+        return np.ones(len(linear))
+    weights = weights + 1e-12
+    ours, theirs = (values / np.average(values, weights=weights) for values in (estimates, linear))
+    return np.clip(1 + _micrograph_means(ours - theirs, weights, micrographs), 0.5, 2)
+
+
 def _regression(predictor: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The part of the target that a predictor explains, with a doubtful slope shrunk to 0."""
     predictor = predictor - np.average(predictor, weights=weights)

@@ -110,10 +110,9 @@ class Fitted:
 
 
 def power_estimate(x: np.ndarray, gram: np.ndarray, principal: Principal) -> np.ndarray:
-    """``(2, n)``: an unbiased estimate of c² over its mean that uses no template, and its weight."""
+    """``(n,)``: an unbiased estimate of c² over its mean that uses no template."""
     fitted = Fitted.without_classes(x, gram, principal.mean, principal.variance)
     signal = fitted.signal + fitted.mean_squares
     weights = signal / (fitted.noise + signal) ** 2
     excess = np.sum(weights * (fitted.squares - fitted.parts * fitted.noise), axis=1)
-    total = (weights * signal) @ fitted.parts + 1e-12
-    return np.stack([excess / total, total])
+    return excess / ((weights * signal) @ fitted.parts + 1e-12)

@@ -24,11 +24,9 @@ class Measurements(Rows):
     :param pose_cost: ``(n,)``, what choosing the pose gained in log-likelihood by luck alone.
     :param shift_cost: ``(n,)``, the same for the shift.
     :param shifts: ``(n, 2)`` that centre the images, as (x, y) in pixels.
-    :param classes: ``(n, classes)``, the probability of each.
     :param correlation: ``(n, 2)``: ⟨x, m⟩ in the lower and the upper half of the frequencies.
     :param energy: ``(n, 2)``: ⟨m, G m⟩ likewise. Their ratio estimates c, linearly in the image.
     :param power: ``(n, 2)``: estimates of c² that use no template, in the same halves.
-    :param power_weight: ``(n, 2)``, about their precision.
     :param misfit: ``(n,)``, the log of the residual's χ² a degree of freedom.
     """
 
@@ -38,11 +36,9 @@ class Measurements(Rows):
     pose_cost: np.ndarray
     shift_cost: np.ndarray
     shifts: np.ndarray
-    classes: np.ndarray
     correlation: np.ndarray
     energy: np.ndarray
     power: np.ndarray
-    power_weight: np.ndarray
     misfit: np.ndarray
 
     def gaussian(self) -> np.ndarray:

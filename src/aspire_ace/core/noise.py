@@ -12,6 +12,7 @@ the pool. Each part is shrunk by how well the data determine it, so small groups
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,8 +28,8 @@ _RADIAL_STEPS = 4  # Samples of the radial transfer a ring.
 _DIRECTIONS = 6  # Over which an astigmatic transfer is averaged.
 _BEND = 0.07  # How much the log of a noise spectrum is expected to bend from ring to ring.
 
-# Margins of the signs beyond those of the pixels: gain up, gain down, rim power, whole power.
-_MARGINS = np.array([*PIXEL_MARGINS, np.log(1.5), np.log(1.5), np.log(3), np.log(4)])
+# Margins of the signs beyond those of the pixels: gain up, gain down, rim power, power in three bands.
+_MARGINS = np.array([*PIXEL_MARGINS, *np.log([1.5, 1.5, 3, 5, 5, 5])])
 
 # Even images without noise get this share of their power as noise, which the basis's error is.
 _LEAST_NOISE = 1e-4
@@ -67,13 +68,12 @@ class Vitals(Rows):
         # Ice and carbon are strong at low frequencies, in the rim or anywhere.
         low = slice(1, max(4, band.ring_count // 2))
         rim = np.mean(background[:, low] / survey.noise_power[low], axis=1)
-        points = slice(1, np.searchsorted(band.radius, low.stop - 1))
         rings = np.arange(len(survey.particle_power))
-        expected = np.interp(band.radius[points], rings, survey.particle_power)
-        whole = np.mean(power(spectra.values[:, points]) / expected, axis=1)
-        relative = (
-            np.column_stack([rim, whole]) * (survey.unit / np.exp(gain, dtype=float))[:, None] ** 2
-        )
+        whitened = power(spectra.values) / np.interp(band.radius, rings, survey.particle_power)
+        edges = np.searchsorted(band.radius, [0.5, 3, min(6, band.rings - 1), 12])
+        whole = [whitened[:, start:stop].mean(axis=1) for start, stop in pairwise(edges)]
+        relative = np.column_stack([rim, *whole]) * survey.unit**2
+        relative /= np.exp(2.0 * gain.astype(float))[:, None]
         signs = np.column_stack([probe.pixel_signs, gain, -gain, np.log(relative.clip(0.3))])
         return cls(
             spectra.valid,
@@ -170,7 +170,7 @@ class NoiseModel:
         pooled = _pool(background, floor)
         # Offsets that scatter no more than noise would are noise, and hold some of the signal.
         at_zero = _power_at_zero(float(np.var(vitals.offset / gain)), pooled, band, survey)
-        is_common = at_zero < 4 * pooled[1]
+        is_common = pooled[1] / 4 < at_zero < 4 * pooled[1]
         common_offset = float(np.mean(vitals.offset, dtype=float)) if is_common else None
         pooled[0] = np.clip(at_zero, pooled[1], 4 * pooled[1])
 
@@ -230,7 +230,10 @@ class NoiseModel:
 
         whitening /= levels.gain[:, None]
         values = spectra.values * whitening
-        if self.common_offset is not None and premultiplier is None:
+        if self.common_offset is None or premultiplier is not None:
+            # All that is left of ring 0 is the error of the offset, which is no noise of variance 1.
+            values[:, 0] = 0
+        else:
             own = np.where(levels.sound, spectra.offset - self.common_offset, 0)
             values[:, 0] += band.box * own * whitening[:, 0]
         if shifts is not None and shifts.any():

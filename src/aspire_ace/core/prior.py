@@ -13,23 +13,24 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import approx_fprime, minimize
+from scipy.optimize import minimize
 from scipy.special import softmax
 
 from aspire_ace.core.likelihood import FAINTEST, NODE_OFFSET, NODES
-from aspire_ace.core.rows import Rows
+from aspire_ace.core.rows import Rows, runs
 
 GRID = np.geomspace(NODES[0], NODES[-1], 128)
 _STEP = np.log(GRID[1] / GRID[0])
 
-# Picks that are neither particle nor empty: fragments are about half as strong, and overlaps and
-# ice at least half as strong again. The gap between leaves the particles' own spread to be found.
-_FRAGMENT, _OVERLAP = 0.65, 1.5
+# Picks that are neither particle nor empty: fragments are weaker, and overlaps and ice much
+# stronger. The gap between them leaves the particles' own spread to be found.
+_FRAGMENT, _OVERLAP = 0.85, 1.5
+_CLEAR_OF_FRAGMENTS = 0.65  # Particles must be stronger than this for fragments to be looked for.
 _OTHERS = np.stack([GRID * ((GRID > FAINTEST) & (GRID < _FRAGMENT)), 1.0 * (GRID > _OVERLAP)])
 _OTHERS /= _OTHERS.sum(axis=1, keepdims=True)
 
 # The gain in log-likelihood that it takes to believe in empty picks, and in other ones.
-_EMPTY_EVIDENCE, _OTHER_EVIDENCE = 4.0, 10.0
+_EMPTY_EVIDENCE, _OTHER_EVIDENCE = 4.0, 2.0
 _RARE = 1e-4  # The share of a kind of pick that the data do not show, so that one can still appear.
 
 
@@ -39,10 +40,19 @@ class Evidence(Rows):
 
     :param log_likelihood: ``(n, nodes)``, against noise alone.
     :param expected: ``(n,)``, the contrast expected before the image's own signal is seen.
+    :param bias: ``(n,)``, the factor by which the likelihood overstates it.
     """
 
     log_likelihood: np.ndarray
     expected: np.ndarray
+    bias: np.ndarray
+
+    def peaks(self) -> np.ndarray:
+        """``(n,)``, the likeliest contrasts."""
+        parts = runs(len(self), 4096)
+        return np.concatenate(
+            [GRID[(self.log_likelihood[r] @ _interpolation()).argmax(1)] for r in parts]
+        )
 
     def likelihood(self, relative_error: float) -> np.ndarray:
         """``(n, 1 + grid)``, to a factor: of an empty pick, and of each factor on the grid.
@@ -53,7 +63,7 @@ class Evidence(Rows):
         peak = values.max(axis=1, keepdims=True)
         top = np.maximum(peak, 0)
         smooth = np.exp(np.maximum(values - top, -60)) @ _blur(relative_error)
-        position = (np.log(self.expected) / _STEP).astype(np.float32)[:, None]
+        position = (np.log(self.expected * self.bias) / _STEP).astype(np.float32)[:, None]
         whole = np.floor(position)
         columns = np.clip(whole.astype(np.intp) + np.arange(len(GRID) + 1), 0, len(GRID) - 1)
         around = np.take_along_axis(smooth, columns, axis=1)
@@ -93,7 +103,9 @@ class Prior:
             trial[added] = True
             better, new_shape, new_shares = _fit_shape(likelihood, trial)
             # Where particles themselves are as faint as fragments, nothing tells the two apart.
-            is_distinct = not trial[2] or _particles(new_shape)[GRID < _FRAGMENT].sum() < 0.02
+            is_distinct = (
+                not trial[2] or _particles(new_shape)[GRID < _CLEAR_OF_FRAGMENTS].sum() < 0.02
+            )
             if better > score + needed and is_distinct:
                 kinds, score, shape, shares = trial, better, new_shape, new_shares
 
@@ -148,43 +160,45 @@ class Prior:
 
 
 def _particles(shape: np.ndarray) -> np.ndarray:
-    """One hump with light tails: from normal to flat-topped, and from even to log-normal.
+    """``(..., grid)``: one hump with light tails, normal to flat-topped and even to log-normal.
 
-    :param shape: log of the middle; log of the width; 1 over the exponent; the Box-Cox power.
+    :param shape: ``(..., 4)``: log of the middle, log of the width, 1/exponent, Box-Cox power.
     """
-    middle, width, softness, bend = shape
+    middle, width, softness, bend = np.moveaxis(shape[..., None], -2, 0)
     scaled = GRID / np.exp(middle)
     distance = np.abs(scaled**bend - 1) / (bend * np.exp(width))
-    return softmax(bend * np.log(scaled) - np.minimum(distance ** (1 / softness), 500))
+    return softmax(bend * np.log(scaled) - np.minimum(distance ** (1 / softness), 500), axis=-1)
 
 
 def _masses(particles: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    return np.append(shares[1], shares[0] * particles + shares[2:] @ _OTHERS)
+    """``(..., 1 + grid)``, over all kinds of pick."""
+    on_grid = shares[..., :1] * particles + shares[..., 2:] @ _OTHERS
+    return np.concatenate([shares[..., 1:2], on_grid], axis=-1)
 
 
 def _fit_shape(likelihood: np.ndarray, kinds: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The best log-likelihood with these kinds of pick, and its shape and shares."""
+    extra = int(kinds.sum()) - 1
+    nudge = 1e-7
+    nudges = np.eye(5 + extra, 4 + extra, -1) * nudge
 
     def shares_of(parameters: np.ndarray) -> np.ndarray:
-        shares = np.zeros(len(kinds))
-        shares[kinds] = softmax(np.append(0, parameters[4:]))
-        return shares
-
-    def masses_of(parameters: np.ndarray) -> np.ndarray:
-        # A trace of everything keeps one wild image from deciding the fit.
-        return _masses(_particles(parameters[:4]), shares_of(parameters)) + _RARE / len(GRID)
+        log_odds = np.full((len(parameters), len(kinds)), -np.inf)
+        log_odds[:, kinds] = np.column_stack([np.zeros(len(parameters)), parameters[:, 4:]])
+        return softmax(log_odds, axis=1)
 
     def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        each = likelihood @ masses_of(parameters)
-        slope = (1 / each) @ likelihood @ approx_fprime(parameters, masses_of, 1e-7)
+        nudged = parameters + nudges
+        masses = _masses(_particles(nudged[:, :4]), shares_of(nudged))
+        # A trace of everything keeps one wild image from deciding the fit.
+        each = likelihood @ (masses[0] + _RARE / len(GRID))
+        slope = (masses[1:] - masses[0]) @ ((1 / each) @ likelihood) / nudge
         return -np.log(each).mean(), -slope / len(each)
 
-    extra = int(kinds.sum()) - 1
+    start = [0, np.log(0.2), 0.4, 0.8, *[-3.0] * extra]
     bounds = [(-0.7, 0.7), (np.log(_STEP), 0), (0.1, 0.5), (0.01, 1), *[(-9, -0.5)] * extra]
-    best = minimize(
-        loss, [0, np.log(0.2), 0.4, 0.8, *[-3.0] * extra], jac=True, bounds=bounds, tol=1e-10
-    )
-    return -best.fun * len(likelihood), best.x[:4], shares_of(best.x)
+    best = minimize(loss, start, jac=True, bounds=bounds, tol=1e-10)
+    return -best.fun * len(likelihood), best.x[:4], shares_of(best.x[None])[0]
 
 
 @cache

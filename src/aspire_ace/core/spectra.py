@@ -47,27 +47,41 @@ class Probe(Rows):
 def reduce_images(
     images: np.ndarray, transfer: Transfer, survey: Survey, band: FourierBand
 ) -> tuple[Spectra, Probe]:
-    """Reduce images ``(n, box, box)``."""
-    n = len(images)
-    mask = background_mask(band.box, survey.background).ravel()
-    with np.errstate(all="ignore"):  # Invalid images are zeroed below.
-        offset = images.reshape(n, -1) @ mask / mask.sum()
-        centred = (images - offset[:, None, None]).astype(np.float32, copy=False)
-        centred *= np.float32(1 / survey.unit)
+    """Reduce images ``(n, box, box)``, any of which may be invalid."""
+    centred, offset = _without_offset(images, survey)
     signs, peak = pixel_signs(centred)
     valid = peak < 1e12  # False for NaN. Squares of larger values would overflow.
-    maybe_constant = np.flatnonzero(valid & (peak <= 1e-3 * np.abs(offset) / survey.unit))
+    maybe_constant = np.flatnonzero(valid & (peak <= 1e-3 * np.abs(offset)))
     valid[maybe_constant] = is_valid(images[maybe_constant])
     centred[~valid] = signs[~valid] = offset[~valid] = 0
 
     transformed = band.transform(centred)
-    values = band.gather(transformed)
-    gain_power = power(transformed).reshape(n, -1) @ _gain_weights(survey, band)
-    premultiplier = transfer.premultiplier(*band.frequencies)
-    if premultiplier is not None:
-        values *= undoing(premultiplier)
+    gain_power = power(transformed).reshape(len(images), -1) @ _gain_weights(survey, band)
     probe = Probe(np.log(np.maximum(gain_power, 1e-24)) / 2, signs)
-    return Spectra(values, valid, offset / survey.unit), probe
+    return Spectra(_unmultiplied(band.gather(transformed), transfer, band), valid, offset), probe
+
+
+def reduce_again(
+    images: np.ndarray, valid: np.ndarray, transfer: Transfer, survey: Survey, band: FourierBand
+) -> Spectra:
+    """The spectra alone, of images that were probed before."""
+    centred, offset = _without_offset(images, survey)
+    centred[~valid] = offset[~valid] = 0
+    return Spectra(_unmultiplied(band.spectra(centred), transfer, band), valid, offset)
+
+
+def _without_offset(images: np.ndarray, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    mask = background_mask(images.shape[-1], survey.background).ravel()
+    with np.errstate(all="ignore"):
+        offset = images.reshape(len(images), -1) @ mask / mask.sum()
+        centred = (images - offset[:, None, None]).astype(np.float32, copy=False)
+        centred *= np.float32(1 / survey.unit)
+        return centred, offset / survey.unit
+
+
+def _unmultiplied(values: np.ndarray, transfer: Transfer, band: FourierBand) -> np.ndarray:
+    premultiplier = transfer.premultiplier(*band.frequencies)
+    return values if premultiplier is None else values * undoing(premultiplier)
 
 
 def undoing(premultiplier: np.ndarray) -> np.ndarray:

@@ -32,23 +32,34 @@ class Weighted(Rows):
 
     :param values: z, ``(n, points)``, times √2 as each point stands for its conjugate too.
     :param weights: ``(n, radial samples)``, the mean square of the whitened transfer.
-    :param fold: ``(n,)``, which of :data:`FOLDS` parts of the data the image belongs to.
+    :param lot: ``(n,)``, a number in [0, 1) that is as good as random.
     """
 
     values: np.ndarray
     weights: np.ndarray
-    fold: np.ndarray
+    lot: np.ndarray
+
+    @property
+    def fold(self) -> np.ndarray:
+        """``(n,)``, which of :data:`FOLDS` parts of the data each image belongs to."""
+        return (FOLDS * self.lot).astype(int) % FOLDS
+
+    def at_most(self, limit: int) -> Weighted:
+        """About this many of the images, if there are more. Others' presence hardly sways it."""
+        return self if len(self) <= limit else self[FOLDS * self.lot % 1 < limit / len(self)]
 
     @classmethod
     def of(cls, whitened: Whitened, band: FourierBand) -> Weighted:
         """The part of a batch within a band."""
         values = whitened.values[:, : len(band)]
-        # A fold read off the image itself is the same in any order, scale and sign of the data.
-        ratio = np.arctan2(values[:, 20].real, values[:, 30].real) / np.pi
+        # A lot read off the image itself is the same in any order, scale and sign of the data.
+        # Two points at one radius keep their ratio under any whitening.
+        point = np.searchsorted(band.radius, 4.1)
+        ratio = np.arctan2(values[:, point].real, values[:, point + 1].real) / np.pi
         return cls(
             values * (whitened.transfer[:, : len(band)] * np.float32(np.sqrt(2))),
             whitened.ring_power[:, : len(radial_samples(band))],
-            np.floor(4 * FOLDS * ratio).astype(int) % FOLDS,
+            4 * ratio.astype(float) % 1,
         )
 
 
@@ -158,6 +169,20 @@ class Principal:
         """The signal's sum of squares over the noise's variance, in a typical image."""
         return float(np.sum(self.variance * self.space.parts) + np.sum(self.mean**2))
 
+    def draws(self, count: int, weights: np.ndarray, seed: int) -> np.ndarray:
+        """``(count, orders, 2, rank)``: standard normal coefficients, the same for each seed.
+
+        They project fixed noise. So the images that they stand for do not jump when eigenvectors
+        swap or change sign, and they change sign with the data.
+
+        :param weights: The mean of those of the images.
+        """
+        space = self.space
+        noise = np.random.default_rng(seed).standard_normal((len(space.band), 64, 2)) @ [1, 1j]
+        sign = np.sign(space.spectra(self.mean[None])[0][0] @ space.band.radius.clip(1) ** -2) or 1
+        at_points = weights[: len(space.to_points)] @ space.to_points
+        return space.project(sign * noise.T[:count] * np.sqrt(at_points))
+
     @classmethod
     def of(cls, disk: Subspace, images: Weighted, rank: int) -> Principal:
         """The leading `rank` components of each order of a disk's space."""
@@ -178,8 +203,6 @@ class Principal:
         variance = np.stack([shrink(*pair) for pair in zip(values, aspects, strict=True)])
 
         mixing = (whitening @ vectors).swapaxes(1, 2)
-        # An eigenvector's sign is arbitrary, and must not decide how the classes start.
-        mixing *= np.where(mixing @ np.cos(1.7 * np.arange(disk.rank)) < 0, -1, 1)[..., None]
         space = Subspace(disk.band, mixing @ disk.profiles, disk.trusted)
 
         mean = np.zeros((space.orders, 2, space.rank), np.float32)

@@ -51,11 +51,19 @@ class Templates:
     :param shares: ``(classes,)``, summing to 1.
     :param variance: Of the normal prior on contrast under which poses are weighed.
     :param angles: How many rotations to try.
+    :param sharpness: The power to which the likelihood is raised. Below 1, poses blur together.
     """
 
     def __init__(
-        self, space: Subspace, coefs: np.ndarray, shares: np.ndarray, variance: float, angles: int
+        self,
+        space: Subspace,
+        coefs: np.ndarray,
+        shares: np.ndarray,
+        variance: float,
+        angles: int,
+        sharpness: float = 1,
     ) -> None:
+        self.sharpness = np.float32(sharpness)
         self.space, self.coefs, self.shares, self.variance = space, coefs, shares, variance
         self._log_prior = np.log(np.tile(shares, 2) / (2 * angles)).astype(np.float32)
         handed = np.moveaxis(np.concatenate([coefs, coefs * _MIRROR]), 0, -1)
@@ -82,10 +90,10 @@ class Templates:
         """
         n, shifts = x.shape[:2]
         prior_precision = np.float32(1 / self.variance)
-        precision = np.tile(self.energies(gram), 2)[:, None] + prior_precision
+        precision = self.sharpness * np.tile(self.energies(gram), 2)[:, None] + prior_precision
         root = np.sqrt(2 * precision)
         # With a normal prior, the log evidence is the square of a linear function of x.
-        series = self._correlate(x).reshape(-1, n, shifts, len(self._log_prior))
+        series = self._correlate(self.sharpness * x).reshape(-1, n, shifts, len(self._log_prior))
         series[0] += prior_precision
         series /= root
         scores = np.tensordot(self._waves, series, 1)

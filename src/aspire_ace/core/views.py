@@ -1,4 +1,4 @@
-"""The model of the particle's views, from fitting it to measuring one image's contrast with it.
+"""The model of the particle's views, and the measuring of images against it.
 
 An image is y = c·H·(template + residual) + noise, for one of many templates at some rotation, hand
 and shift, and a Gaussian residual for all that the templates miss. The template's part of the
@@ -7,51 +7,19 @@ likelihood is linear in the image, and the residual's is a variance that grows w
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import dataclass
 
 import numpy as np
 
 from aspire_ace.core import classes as em
 from aspire_ace.core.centring import Centring, leading_mode, log_shift_prior
-from aspire_ace.core.fourier import FourierBand, fourier_band
 from aspire_ace.core.likelihood import Fitted, power_estimate
 from aspire_ace.core.measurements import Measurements
 from aspire_ace.core.rows import runs
 from aspire_ace.core.subspace import FOLDS, Principal, Subspace, Weighted
-from aspire_ace.core.templates import Alignment, Templates
+from aspire_ace.core.templates import Alignment, Poses, Templates
 
-_CENTRING_IMAGES = 512
-_SEARCH_IMAGES = 4096
 _SHIFT_STEPS = 2
-
-
-@dataclass(frozen=True)
-class _Detail:
-    """How finely a stage sees the particle. None of it grows with the box.
-
-    :param cycles: Of the finest wave, across the particle's radius.
-    """
-
-    cycles: float
-    orders: int
-    rank: int
-    angles: int
-
-    def disk(self, band: FourierBand, radius: float, high_pass: float) -> Subspace:
-        rings = max(np.ceil(self.cycles / radius), 2 * high_pass)
-        return Subspace.of_disk(band, radius, rings, self.orders, high_pass)
-
-
-_CENTRING = _Detail(cycles=4.8, orders=12, rank=6, angles=0)
-_SEARCH = _Detail(cycles=6, orders=14, rank=6, angles=28)
-_FINE = _Detail(cycles=10, orders=20, rank=8, angles=48)
-
-
-def template_band(band: FourierBand, radius: float) -> FourierBand:
-    """The part of a band that templates can use, for a particle of about this radius."""
-    return fourier_band(band.box, min(band.rings, np.ceil(1.25 * _FINE.cycles / radius)))
 
 
 @dataclass(frozen=True)
@@ -60,16 +28,20 @@ class Views:
 
     :param radius: Of the mask, as a share of the box.
     :param centring: None where the picks are centred well enough to need no search.
+    :param coarse: The templates of that search.
+    :param fine: For each fold, one or more independent sets of templates, whose likelihoods are
+        averaged. The first also finds the shifts.
     :param variance: ``(orders, rank)``, of the clean images about their mean.
     :param residual: ``(orders, rank)``, the same about their templates.
     :param spread: Of the shifts along an axis, in pixels; 0 for none.
     :param lower: The space of the templates, seen in the lower half of their frequencies.
+    :param fitted_on: How many images.
     """
 
     radius: float
     centring: Centring | None
     coarse: list[Templates]
-    fine: list[Templates]
+    fine: list[list[Templates]]
     principal: Principal
     variance: np.ndarray
     residual: np.ndarray
@@ -78,70 +50,9 @@ class Views:
     fitted_on: int
 
     @property
-    def class_count(self) -> int:
-        return len(self.fine[0].coefs)
-
-    @classmethod
-    def fit(
-        cls,
-        images: Weighted,
-        band: FourierBand,
-        radius: float,
-        high_pass: float,
-        mapper: em.Mapper = map,
-        report: Callable[[float], None] = lambda done: None,
-    ) -> Views:
-        """Learn the views from a random sample of sound images.
-
-        :param radius: Of the particle with its offsets, as a share of the box.
-        :param high_pass: The lowest ring to trust.
-        :param report: Told the share of the work that is done, from time to time.
-        """
-        few = images[:: -(-len(images) // _CENTRING_IMAGES)]
-        # The lowest rings mislead about contrast, but they do show where the particle is.
-        centring = Centring.fit(_CENTRING.disk(band, radius, 1), few, radius * band.box)
-        sweeps = em.REFINING_SWEEPS + len(em.SEARCH_SWEEPS) * centring.needs_search
-        folds_done = count(1)
-
-        def reporting(task: Callable, items: Iterable) -> Iterable:
-            report(min(next(folds_done) / (FOLDS * sweeps), 1))
-            return mapper(task, items)
-
-        shifts = np.zeros((len(images), 2))
-        coarse = None
-        if centring.needs_search:
-            images = images[:: -(-len(images) // _SEARCH_IMAGES)]
-            parts = runs(len(images), em.RUN)
-            sites = np.concatenate(
-                list(mapper(lambda r: em.candidates_of(centring, images[r]), parts))
-            )
-            centred = _moved(images, centring.lattice[sites[:, 0]], band)
-            principal = Principal.of(_SEARCH.disk(band, radius, high_pass), centred, _SEARCH.rank)
-            classes = min(_class_count(len(images), principal.energy), 24)
-            coarse = em.Classes.at_random(principal, classes, _SEARCH.angles, centring.spread)
-            shifts = em.search(coarse, centring, images, sites, reporting)
-
-        disk = _FINE.disk(band, radius, high_pass)
-        principal = Principal.of(disk, _moved(images, shifts, band), _FINE.rank)
-        mean_weights = images.weights.mean(axis=0)
-        if coarse is None:
-            classes = _class_count(len(images), principal.energy)
-            fine = em.Classes.at_random(principal, classes, _FINE.angles, centring.spread)
-        else:
-            fine = coarse.carried_to(principal, _FINE.angles, mean_weights)
-        em.refine(fine, images, shifts, em.REFINING_SWEEPS, reporting)
-        return cls(
-            radius,
-            centring if coarse else None,
-            [coarse.templates(fold) for fold in range(FOLDS)] if coarse else [],
-            [fine.templates(fold) for fold in range(FOLDS)],
-            principal,
-            principal.variance / np.float32(1 + fine.variance),
-            fine.residual,
-            fine.spread if fine.is_shifted else 0.0,
-            _lower_half(principal, mean_weights),
-            len(images),
-        )
+    def class_size(self) -> float:
+        """How many images made a class, on average."""
+        return self.fitted_on / len(self.fine[0][0].coefs)
 
     def measure(self, images: Weighted) -> Measurements:
         """Measure each image against the templates that its fold had no part in."""
@@ -155,48 +66,48 @@ class Views:
         return Measurements.join(parts)[np.argsort(order)]
 
     def _measure(self, images: Weighted, fold: int) -> Measurements:
-        templates, principal = self.fine[fold], self.principal
-        gram = principal.space.gram(images.weights)
-        shifts, shift_cost = self._rough_shifts(images, fold)
+        leader, *others = self.fine[fold]
+        gram = self.principal.space.gram(images.weights)
+        aligned, shift_cost = self._align(images, gram, fold)
+        x = aligned.x[:, 0]
+        unshifted = np.zeros((len(x), 1))
+        assigned = [(leader, aligned.poses)]
+        assigned += [(other, other.assign(aligned.x, gram, unshifted)) for other in others]
+        by_set = [_expectations(templates, poses, x, gram) for templates, poses in assigned]
+        expected, squares, confidence, pose_cost = (
+            np.mean(values, axis=0) for values in zip(*by_set, strict=True)
+        )
+
+        lower_x, lower_gram = self.lower.project(aligned.values), self.lower.gram(images.weights)
+        halves = [(lower_x, lower_gram), (x - lower_x, gram - lower_gram)]
+        power = np.column_stack([power_estimate(*half, self.principal) for half in halves])
+        with_classes = Fitted.of(x, gram, expected, squares, self.residual)
+        without = Fitted.without_classes(x, gram, self.principal.mean, self.variance)
+        return Measurements(
+            with_classes=with_classes.log_likelihood(),
+            without_classes=without.log_likelihood(),
+            confidence=confidence,
+            pose_cost=pose_cost,
+            shift_cost=shift_cost.astype(np.float32),
+            shifts=aligned.shifts.astype(np.float32),
+            correlation=np.column_stack([_dot(part, expected) for part, _ in halves]),
+            energy=np.column_stack([_dot(part, squares) for _, part in halves]),
+            power=power,
+            misfit=with_classes.misfit(aligned.poses.contrast),
+        )
+
+    def _align(self, images: Weighted, gram: np.ndarray, fold: int) -> tuple[Alignment, np.ndarray]:
+        """The images at their best shifts, and what finding those gained by luck, ``(n,)``."""
+        templates = self.fine[fold][0]
+        shifts, cost = self._rough_shifts(images, fold)
         aligned = Alignment.at(shifts, templates, images, gram)
         for _ in range(_SHIFT_STEPS if self.spread else 0):
             shifts, determined = aligned.better_shifts(templates, images, self.spread)
             aligned = Alignment.at(shifts, templates, images, gram)
             if self.centring is None:  # Laplace's approximation.
                 narrowing = -np.log1p(-np.minimum(determined, 0.9999))
-                shift_cost = narrowing - log_shift_prior(shifts, self.spread)
-        x, poses = aligned.x[:, 0], aligned.poses
-        expected, squares = templates.expected(poses), templates.expected_squares(poses)
-
-        lower_x, lower_gram = self.lower.project(aligned.values), self.lower.gram(images.weights)
-        halves = [(lower_x, lower_gram), (x - lower_x, gram - lower_gram)]
-        correlation = np.column_stack(
-            [np.einsum("nkpr,nkpr->n", part, expected) for part, _ in halves]
-        )
-        energy = np.column_stack([np.einsum("nkij,nkij->n", part, squares) for _, part in halves])
-        power, power_weight = np.stack(
-            [power_estimate(*half, principal) for half in halves], axis=-1
-        )
-
-        with_classes = Fitted.of(x, gram, expected, squares, self.residual)
-        without = Fitted.without_classes(x, gram, principal.mean, self.variance)
-        sharpness = np.einsum("nkpr,nkpr->n", (expected @ gram)[:, 1:], expected[:, 1:])
-        turning = np.einsum("nkij,nkij->n", gram[:, 1:], squares[:, 1:])
-        known_pose = templates.log_evidence_of(correlation.sum(axis=1), energy.sum(axis=1))
-        return Measurements(
-            with_classes.log_likelihood(),
-            without.log_likelihood(),
-            sharpness / np.maximum(turning, 1e-12),
-            np.maximum(known_pose - poses.log_evidence, 0),
-            shift_cost.astype(np.float32),
-            aligned.shifts.astype(np.float32),
-            poses.of_classes,
-            correlation,
-            energy,
-            power,
-            power_weight,
-            with_classes.misfit(poses.contrast),
-        )
+                cost = narrowing - log_shift_prior(shifts, self.spread)
+        return aligned, cost
 
     def _rough_shifts(self, images: Weighted, fold: int) -> tuple[np.ndarray, np.ndarray]:
         """Shifts ``(n, 2)`` from the coarse search, and their cost ``(n,)``."""
@@ -217,24 +128,17 @@ class Views:
         return shifts, cost
 
 
-def _moved(images: Weighted, shifts: np.ndarray, band: FourierBand) -> Weighted:
-    return (
-        replace(images, values=images.values * band.shift_factors(shifts))
-        if shifts.any()
-        else images
-    )
+def _expectations(
+    templates: Templates, poses: Poses, x: np.ndarray, gram: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """E[m] and E[m·mᵀ] of each image under one set of templates, its confidence and pose cost."""
+    expected, squares = templates.expected(poses), templates.expected_squares(poses)
+    # Averaging over unsure rotations cancels the orders above 0.
+    left = _dot((expected @ gram)[:, 1:], expected[:, 1:])
+    confidence = left / np.maximum(_dot(gram[:, 1:], squares[:, 1:]), 1e-12)
+    known_pose = templates.log_evidence_of(_dot(x, expected), _dot(gram, squares))
+    return expected, squares, confidence, np.maximum(known_pose - poses.log_evidence, 0)
 
 
-def _class_count(n: int, energy: float) -> int:
-    """As many classes as there is signal to learn them from, in steps of eight."""
-    return int(np.clip(8 * round(np.sqrt(n * min(energy / 100, 1)) / 11), 8, 64))
-
-
-def _lower_half(principal: Principal, mean_weights: np.ndarray) -> Subspace:
-    """The space within the radius that holds half of the signal."""
-    space = principal.space
-    variance = principal.variance * space.parts + np.sum(principal.mean**2, axis=1)
-    at_points = np.einsum("kr,krp->p", variance, space.profiles**2)
-    cumulative = np.cumsum(at_points * (mean_weights[: len(space.to_points)] @ space.to_points))
-    middle = space.band.radius[np.searchsorted(cumulative, cumulative[-1] / 2)]
-    return space.within(space.band.radius <= middle)
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("nijk,nijk->n", a, b)

@@ -9,7 +9,7 @@ from aspire_ace.engine.outcome import Outcome
 
 FEW_PARTICLES = 500
 
-_FLAT_SPREAD = 0.02
+_FLAT_SPREAD = 0.04  # Images of equal contrast show up to about this much.
 _OFF_CENTRE = 0.05  # Of the diameter.
 _MANY_FLAGGED = 0.25
 
@@ -31,7 +31,8 @@ def advise(ground: Ground, outcome: Outcome) -> list[str]:
         )
     if np.sqrt(outcome.variance) < _FLAT_SPREAD and not outcome.warnings:
         warnings.append(
-            "No variation in contrast was found, so there is nothing to correct or to select on."
+            f"No variation in contrast was found beyond {_FLAT_SPREAD:.0%}, which equal contrasts can "
+            "also show. There is nothing to correct or to select on."
         )
     if 1 - ok.mean() > _MANY_FLAGGED:
         warnings.append(

@@ -30,17 +30,19 @@ class Reading:
     band: FourierBand
     batch_size: int | None
 
-    def reduce(self, dataset: Dataset) -> Iterator[tuple[Spectra, Probe]]:
-        """The reduced images of a small data set, run after run."""
-        run = images_a_run(dataset.box**2)
-        for read in runs(
-            len(dataset), self.batch_size or max(run, 4 * _CACHE_FLOATS // dataset.box**2)
-        ):
-            part = dataset.take(np.arange(read.start, read.stop))
-            images = part.images.read()
-            for rows in runs(len(images), run):
-                transfer = part.transfer.take(np.arange(rows.start, rows.stop))
-                yield reduce_images(images[rows], transfer, self.survey, self.band)
+    def read(self, dataset: Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The rows and the images of a small data set, in runs that fit in the cache."""
+        n, length = len(dataset), images_a_run(dataset.box**2)
+        size = self.batch_size or length
+        # The runs do not depend on the size of a read, so that not even the rounding does.
+        waiting, done = np.empty((0, dataset.box, dataset.box), np.float32), 0
+        for start in range(0, n, size):
+            images = dataset.images.take(np.arange(start, min(start + size, n))).read()
+            waiting = np.concatenate([waiting, images]) if len(waiting) else images
+            while len(waiting) >= max(1, min(length, n - done)):
+                run, waiting = waiting[:length], waiting[length:]
+                yield np.arange(done, done + len(run)), run
+                done += len(run)
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,13 @@ class Batch:
     reading: Reading
 
     def load(self) -> Loaded:
-        reduced = list(self.reading.reduce(self.dataset))
+        survey, band, transfer = self.reading.survey, self.reading.band, self.dataset.transfer
+        reduced = [
+            reduce_images(images, transfer.take(rows), survey, band)
+            for rows, images in self.reading.read(self.dataset)
+        ]
         spectra = Spectra.join(spectra for spectra, _ in reduced)
         probe = Probe.join(probe for _, probe in reduced)
-        survey, band, transfer = self.reading.survey, self.reading.band, self.dataset.transfer
         vitals = Vitals.join(
             Vitals.of(
                 spectra[run],

@@ -11,7 +11,8 @@ import numpy as np
 
 from aspire_ace.core.agreement import relative_error
 from aspire_ace.core.expansion import Expansion, expansion_of
-from aspire_ace.core.ice import expected_contrast
+from aspire_ace.core.ice import background_bias, expected_contrast
+from aspire_ace.core.learning import learn_views, template_band
 from aspire_ace.core.measurements import Blend, Measurements
 from aspire_ace.core.moments import Moments
 from aspire_ace.core.noise import Levels, NoiseModel
@@ -21,7 +22,7 @@ from aspire_ace.core.restoration import CleanModel
 from aspire_ace.core.rows import Rows, runs
 from aspire_ace.core.screen import upper_limits
 from aspire_ace.core.subspace import Weighted
-from aspire_ace.core.views import Views, template_band
+from aspire_ace.core.views import Views
 from aspire_ace.engine.batches import Batch, Loaded, leading
 from aspire_ace.engine.executor import Threads
 from aspire_ace.engine.ground import Ground
@@ -96,17 +97,18 @@ def estimate_by_posterior(ground: Ground) -> Outcome:
     measured, rows = measured[fits[rows]], rows[fits[rows]]
 
     # A first prior tells particles from junk, so that only particles set the errors and the ice.
-    evidence = Evidence(found.log_likelihood, np.ones(len(found)))
+    evidence = Evidence(found.log_likelihood, *np.ones((2, len(found))))
     prior = Prior.fit(evidence[rows], relative_error(measured, np.ones(len(rows)), 0))
     particle = _summaries(prior, evidence).particle * fits
-    class_error = prior.variance(np.ones(1)) * views.class_count / views.fitted_on
+    class_error = prior.variance(np.ones(1)) / views.class_size
     error = relative_error(measured, particle[rows], class_error)
     weights = particle * found.energy / (found.energy + np.median(found.energy) + 1e-12)
     gain = levels.gain / levels.excess
     expected = expected_contrast(
         found.linear, weights, gain, dataset.micrographs, dataset.coordinates
     )
-    evidence = Evidence(found.log_likelihood, expected)
+    bias = background_bias(evidence.peaks(), found.linear, weights, dataset.micrographs)
+    evidence = Evidence(found.log_likelihood, expected, bias)
     prior = Prior.fit(evidence[rows], error)
     summary = _summaries(prior, evidence)
 
@@ -175,7 +177,7 @@ def _fit_views(
             bar.update(round(100 * done) - bar.n)
 
         band = template_band(noise.band, radius)
-        return Views.fit(images, band, radius, high_pass, threads.map, report)
+        return learn_views(images, band, radius, high_pass, threads.map, report)
 
 
 def _measure(batch: Batch | Loaded, noise: NoiseModel, views: Views) -> tuple[Levels, Measurements]:

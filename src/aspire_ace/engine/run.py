@@ -14,7 +14,7 @@ from aspire_ace.core.harmonics import DiskHarmonics
 from aspire_ace.core.noise import Levels, NoiseModel
 from aspire_ace.core.restoration import CleanModel
 from aspire_ace.core.rows import runs
-from aspire_ace.core.spectra import Spectra
+from aspire_ace.core.spectra import Spectra, reduce_again
 from aspire_ace.engine.advice import advise
 from aspire_ace.engine.batches import Reading, storage_order
 from aspire_ace.engine.executor import Threads, single_threaded_blas
@@ -150,7 +150,16 @@ class _Restoring:
         dataset, levels = self.dataset, self.levels
         moves = [s for s in (dataset.shifts, self.found_shifts) if s is not None and s.any()]
         shifts = np.sum(moves, axis=0) if moves else None
-        spectra = Spectra.join(spectra for spectra, _ in reading.reduce(dataset))
+        spectra = Spectra.join(
+            reduce_again(
+                images,
+                levels.valid[rows],
+                dataset.transfer.take(rows),
+                reading.survey,
+                reading.band,
+            )
+            for rows, images in reading.read(dataset)
+        )
         whitened = noise.whiten(spectra, dataset.transfer, levels, shifts)
         # An invalid image says nothing, so its best estimate is the mean.
         whitened.ring_power[~levels.valid] = whitened.transfer[~levels.valid] = 0
