@@ -2,8 +2,8 @@
 
 There are four: by template and by power, each in the lower and the upper half of the frequencies.
 The two halves share no noise. Estimates that differ in both half and kind share little but the true
-contrast. What two of one kind share beyond that is an error of that kind, such as a wrong class or a
-neighbour's power, and no likelihood knows of it.
+contrast. What two of one kind share beyond that is an error of that kind, such as a wrong class or
+a neighbour's power, and no likelihood knows of it.
 """
 
 from __future__ import annotations

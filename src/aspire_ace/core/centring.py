@@ -147,7 +147,7 @@ def leading_mode(posterior: np.ndarray, shifts: np.ndarray, step: float) -> np.n
 def _shifted(
     space: Subspace, factors: np.ndarray, images: Weighted
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients ``(orders, n, sites, 2, rank)`` at unit noise, and the signal's strength ``(n,)``."""
+    """Coefficients ``(orders, n, sites, 2, rank)`` at unit noise, and the strength ``(n,)``."""
     power = np.einsum("nkii->n", space.gram(images.weights))
     strength = np.sqrt(
         power / np.count_nonzero(space.profiles.any(axis=2)) + 1e-12, dtype=np.float32

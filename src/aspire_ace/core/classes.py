@@ -187,7 +187,7 @@ def project_candidates(
 def search(
     classes: Classes, centring: Centring, images: Weighted, sites: np.ndarray, mapper: Mapper
 ) -> np.ndarray:
-    """Learn classes with each image's shift summed over its candidates. Returns shifts ``(n, 2)``."""
+    """Learn classes, summing over each image's candidate shifts. Returns shifts ``(n, 2)``."""
     space, lattice = classes.principal.space, centring.lattice
     parts = runs(len(images), RUN)
     x = np.concatenate(

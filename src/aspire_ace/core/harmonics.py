@@ -11,6 +11,7 @@ from __future__ import annotations
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -184,7 +185,7 @@ class DiskHarmonics:
         edges = np.linspace(0, self.radius, int(np.ceil(self.radius * self.band)) + 1)
         width = edges[1]
         bounds = np.searchsorted(r, edges)
-        annuli = [slice(*pair) for pair in zip(bounds[:-1], bounds[1:], strict=True)]
+        annuli = [slice(*pair) for pair in pairwise(bounds)]
         nodes = chebyshev.chebpts1(_NODES)
         to_lagrange = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
         tops = [highest_order(2 * np.pi * self.band * outer) for outer in edges[1:]]

@@ -42,7 +42,7 @@ class Measurements(Rows):
     misfit: np.ndarray
 
     def gaussian(self) -> np.ndarray:
-        """``(n, nodes)``: the log-likelihood without classes, less what the shift gained by luck."""
+        """``(n, nodes)``: the log-likelihood without classes, less the shift's cost."""
         # The fainter a particle, the less there was to gain.
         return self.without_classes - self.shift_cost[:, None] * np.minimum(NODES**2, 1)
 
@@ -85,7 +85,7 @@ class Blend:
 
 
 def _log_evidence(log_likelihood: np.ndarray) -> np.ndarray:
-    """``(n,)`` from ``(n, nodes)``, under the wide prior on the contrasts that a particle can have."""
+    """``(n,)`` from ``(n, nodes)``, under the wide prior on the contrasts of particles."""
     possible = NODES > FAINTEST
     c = NODES[possible]
     log_prior = log_softmax(np.log(c + NODE_OFFSET) - (c - 1) ** 2 / (2 * POSE_VARIANCE))

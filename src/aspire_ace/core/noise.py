@@ -28,7 +28,7 @@ _RADIAL_STEPS = 4  # Samples of the radial transfer a ring.
 _DIRECTIONS = 6  # Over which an astigmatic transfer is averaged.
 _BEND = 0.07  # How much the log of a noise spectrum is expected to bend from ring to ring.
 
-# Margins of the signs beyond those of the pixels: gain up, gain down, rim power, power in three bands.
+# After the pixels' own signs: gain up, gain down, rim power, and power in three bands.
 _MARGINS = np.array([*PIXEL_MARGINS, *np.log([1.5, 1.5, 3, 5, 5, 5])])
 
 # Even images without noise get this share of their power as noise, which the basis's error is.
@@ -231,7 +231,7 @@ class NoiseModel:
         whitening /= levels.gain[:, None]
         values = spectra.values * whitening
         if self.common_offset is None or premultiplier is not None:
-            # All that is left of ring 0 is the error of the offset, which is no noise of variance 1.
+            # All that is left of ring 0 is the error of the offset, which is not white noise.
             values[:, 0] = 0
         else:
             own = np.where(levels.sound, spectra.offset - self.common_offset, 0)
@@ -255,7 +255,7 @@ def _ring_power(transfer: Transfer, frequencies: np.ndarray) -> np.ndarray:
 
 
 def _pool(background: np.ndarray, floor: float) -> np.ndarray:
-    """The mean of ``(n, rings)``, smoothed where it is in doubt: the rim says little of low rings."""
+    """The mean of ``(n, rings)``, smoothed where it is in doubt, as on the lowest rings."""
     # Ring 0 is a copy, and the last ring is only there to interpolate towards.
     background = background[:, 1:-1]
     errors = np.cov(background.T) / len(background)

@@ -1,8 +1,8 @@
 """The distribution of contrast, learnt from all images, and each image's posterior under it.
 
-A pick is a particle, empty, or something else (a fragment, an overlap, a speck of ice). A particle's
-contrast is its expected contrast times a factor from one distribution, common to all. Everything
-lives on a grid that is even in log c, where both that product and a relative error are shifts.
+A pick is a particle, empty, or something else (a fragment, an overlap, a speck of ice). A
+particle's contrast is its expected contrast times a factor from one distribution, common to all.
+All this lives on a grid that is even in log c, where that product and a relative error are shifts.
 """
 
 from __future__ import annotations

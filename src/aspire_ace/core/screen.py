@@ -1,4 +1,4 @@
-"""Signs that an image is no particle in noise, and the limits that the data set itself sets on them.
+"""Signs that an image is no particle in noise, and the limits that the data set puts on them.
 
 Each sign is a number that is large for one kind of junk. An image is an outlier where a sign lies
 far above those of the other images, both in their own spread and by a margin that matters.

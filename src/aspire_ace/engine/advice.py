@@ -19,7 +19,7 @@ def advise(ground: Ground, outcome: Outcome) -> list[str]:
     if not ground.extent.has_signal:
         return [
             "No signal was found: the middle of the images is no stronger than their rim, so every "
-            "contrast is 1. Check that the stacks hold centred picks in a box wider than the particle."
+            "contrast is 1. Check that the picks are centred in a box wider than the particle."
         ]
     dataset = ground.dataset
     ok = outcome.flags == "ok"
@@ -31,8 +31,8 @@ def advise(ground: Ground, outcome: Outcome) -> list[str]:
         )
     if np.sqrt(outcome.variance) < _FLAT_SPREAD and not outcome.warnings:
         warnings.append(
-            f"No variation in contrast was found beyond {_FLAT_SPREAD:.0%}, which equal contrasts can "
-            "also show. There is nothing to correct or to select on."
+            f"No variation in contrast was found beyond {_FLAT_SPREAD:.0%}, which equal "
+            "contrasts can also show. There is nothing to correct or to select on."
         )
     if 1 - ok.mean() > _MANY_FLAGGED:
         warnings.append(
@@ -41,9 +41,10 @@ def advise(ground: Ground, outcome: Outcome) -> list[str]:
         )
     diameter = 2 * ground.extent.radius * dataset.box
     if outcome.offset_spread is not None and outcome.offset_spread > _OFF_CENTRE * diameter:
+        offset = outcome.offset_spread * dataset.pixel_size
         warnings.append(
-            f"The picks are off centre by about {outcome.offset_spread * dataset.pixel_size:.0f} Å. "
-            "They were centred from the images; shifts from a 2D classification would do better."
+            f"The picks are off centre by about {offset:.0f} Å. They were centred from the images; "
+            "shifts from a 2D classification would do better."
         )
     if dataset.defocus is not None and ok.sum() > 2:
         correlation = _defocus_correlation(
@@ -51,9 +52,9 @@ def advise(ground: Ground, outcome: Outcome) -> list[str]:
         )
         if correlation:
             warnings.append(
-                f"Contrast follows defocus (r = {correlation:+.2f}). Ice may do that, but so do wrong "
-                "CTFs. Check the pixel size, the amplitude contrast, and whether the images were "
-                "phase-flipped."
+                f"Contrast follows defocus (r = {correlation:+.2f}). Ice may do that, but so do "
+                "wrong CTFs. Check the pixel size, the amplitude contrast, and whether the images "
+                "were phase-flipped."
             )
     return warnings
 

@@ -1,4 +1,4 @@
-"""What every method starts from: the band, the noise, the particle's size, and a sample in memory."""
+"""What every method starts from: the band, the noise, the particle's size, and a sample."""
 
 from __future__ import annotations
 
@@ -93,6 +93,7 @@ def prepare(dataset: Dataset, options: Options) -> Ground:
         )
     executor = executor_for(options)
     chosen_band = _chosen_band(dataset, options.resolution)
+    chosen_radius = _chosen_radius(dataset, options.diameter)
     survey = _survey(dataset, executor)
     band = chosen_band or fourier_band(dataset.box, min(survey.signal_rings, MAX_RINGS))
     logger.info(
@@ -113,9 +114,7 @@ def prepare(dataset: Dataset, options: Options) -> Ground:
 
     profiled = kept[: leading(sample, _EXTENT_IMAGES)]
     extent = find_extent(np.concatenate(list(executor.map(_profiles, profiled, noise))))
-    if options.diameter is not None:
-        radius = clip_radius(options.diameter / (2 * dataset.box * dataset.pixel_size))
-        extent = Extent(radius, extent.has_signal)
+    extent = Extent(chosen_radius or extent.radius, extent.has_signal)
     return Ground(dataset, options, executor, reading, groups, batches, kept, noise, extent)
 
 
@@ -144,6 +143,18 @@ def _chosen_band(dataset: Dataset, resolution: float | None) -> FourierBand | No
             f"{side / min(MAX_RINGS, dataset.box / 2):.3g} to {side / MIN_RINGS:.3g} Å, or none."
         )
     return fourier_band(dataset.box, rings)
+
+
+def _chosen_radius(dataset: Dataset, diameter: float | None) -> float | None:
+    if diameter is None:
+        return None
+    side = dataset.box * dataset.pixel_size
+    if not 0.1 * side <= diameter <= side:
+        raise InputError(
+            f"A diameter of {diameter:g} Å does not fit a box of {side:.0f} Å. Give it in Å and "
+            "not in pixels, or leave it to be found."
+        )
+    return clip_radius(diameter / (2 * side))
 
 
 def _survey(dataset: Dataset, executor: Threads) -> Survey:

@@ -1,0 +1,74 @@
+"""Every method against contrasts that were found with poses and a map.
+
+    python benchmarks/real.py PARTICLES.star REFERENCE.csv [--micrograph WIDTH HEIGHT BOX]
+
+The reference has the columns image, scale and error. The product itself never reads it.
+"""
+
+import argparse
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from aspire_ace.choices import METHODS
+from aspire_ace.engine.options import Options
+from aspire_ace.engine.run import fit
+from aspire_ace.io.particles import read_particles
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("particles")
+    parser.add_argument("reference", type=Path)
+    parser.add_argument(
+        "--micrograph",
+        nargs=3,
+        type=float,
+        metavar=("WIDTH", "HEIGHT", "BOX"),
+        help="in the pixels of the coordinates, to count the picks that reach past an edge",
+    )
+    arguments = parser.parse_args()
+    particles = read_particles(arguments.particles)
+    dataset = particles.dataset
+    with arguments.reference.open(newline="") as file:
+        table = list(csv.DictReader(file))
+    row_of = {name: row for row, name in enumerate(particles.image_names)}
+    rows = np.array([row_of[line["image"]] for line in table])
+    scale, error = (np.array([float(line[name]) for line in table]) for name in ("scale", "error"))
+
+    print("| method | not flagged | r | rms | of guessing 1 | r of micrographs | spread | z |")
+    for method in METHODS:
+        result = fit(dataset, Options(method=method)).estimate
+        kept = result.flags[rows] == "ok"
+        ours, theirs = result.contrast[rows[kept]], scale[kept]
+        _, micrographs = np.unique(dataset.micrographs[rows[kept]], return_inverse=True)
+        means = [np.bincount(micrographs, v) / np.bincount(micrographs) for v in (ours, theirs)]
+        # Near 1 where the two sets of error bars explain the differences.
+        z = rms((ours - theirs) / np.hypot(result.std[rows[kept]], error[kept]))
+        print(
+            f"| {method} | {kept.mean():.0%} | {np.corrcoef(ours, theirs)[0, 1]:.2f} "
+            f"| {rms(ours - theirs):.3f} | {rms(ours - theirs) / rms(1 - theirs):.2f} "
+            f"| {np.corrcoef(*means)[0, 1]:+.2f} | {np.sqrt(result.variance):.3f} | {z:.2f} |"
+        )
+        if method == "posterior":
+            flags = result.flags
+
+    print("\nposterior:", {flag: int(np.sum(flags == flag)) for flag in np.unique(flags).tolist()})
+    if arguments.micrograph:
+        *size, box = arguments.micrograph
+        room = np.minimum(dataset.coordinates, size - dataset.coordinates).min(axis=1)
+        streak = (box / 2 - room) * dataset.box / box  # Its width in the particles' pixels.
+        for least, most in ((2, np.inf), (0, 2)):
+            some = (least < streak) & (streak <= most)
+            print(
+                f"streaks {least}-{most} px: {np.sum(flags[some] != 'ok')} of {some.sum()} flagged"
+            )
+
+
+if __name__ == "__main__":
+    main()
