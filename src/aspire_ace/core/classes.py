@@ -205,7 +205,7 @@ def search(
         return classes.sums(templates, own, weights, poses, squared, np.ones(len(rows)))
 
     for count in SEARCH_SWEEPS:
-        if count < posterior.shape[1]:
+        if count < x.shape[1]:
             best = np.arange(len(x))[:, None], np.argsort(-posterior, axis=1)[:, :count]
             x, shifts, posterior = x[best], shifts[best], posterior[best]
         classes.sweep(images.fold, 4 * RUN // count, visit, mapper)
@@ -224,13 +224,11 @@ def refine(
     def visit(templates: Templates, rows: np.ndarray) -> _Sums:
         own = images[rows]
         aligned = Alignment.at(shifts[rows], templates, own, templates.space.gram(own.weights))
-        determined = np.ones(len(rows))
+        squared = determined = np.zeros(len(rows))
         # The random start says nothing of shifts.
         if classes.is_shifted and templates.coefs is not classes.start:
             shifts[rows], determined = aligned.better_shifts(templates, own, classes.spread)
-        else:
-            determined *= 0
-        squared = np.sum(shifts[rows] ** 2, axis=1) * (determined > 0)
+            squared = np.sum(shifts[rows] ** 2, axis=1)
         return classes.sums(templates, aligned.x, own.weights, aligned.poses, squared, determined)
 
     classes.sharpness = sharpness

@@ -88,7 +88,8 @@ class DiskHarmonics:
     def __init__(
         self, box: int, radius: float | None = None, band: float = 0.5, dtype: type = np.float32
     ) -> None:
-        self.box, self.band, self.dtype = box, band, dtype
+        self.box, self.band = box, band
+        self.dtype: np.dtype = np.dtype(dtype)
         self.radius = box / 2 if radius is None else radius
         self._bessel = BesselTable(2 * np.pi * self.radius * band)
         zeros = [self._bessel.zeros(k) for k in range(int(self._bessel.limit))]
@@ -103,7 +104,7 @@ class DiskHarmonics:
 
     def __reduce__(self) -> tuple:
         # Rebuilding, once a process, is cheaper than sending the tables.
-        return disk_harmonics, (self.box, self.radius, self.band, self.dtype)
+        return disk_harmonics, (self.box, self.radius, self.band, self.dtype.type)
 
     def expand(self, images: np.ndarray) -> np.ndarray:
         """Inner products of images ``(n, box, box)`` with the basis, ``(n, count)``."""

@@ -52,7 +52,7 @@ class Moments:
             if block.order == 0:
                 first, cross = z[0].sum(axis=0), z[0].T @ squared
             power.append(squared.sum(axis=0, dtype=float))
-            second.append(sum(part.T @ part for part in z) / np.float64(block.parts))
+            second.append(np.mean([part.T @ part for part in z], axis=0, dtype=float))
             fourth.append((squared.T @ squared).astype(float))
         return cls(len(coefs), first, cross, power, second, fourth)
 

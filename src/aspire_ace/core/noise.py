@@ -194,6 +194,11 @@ class NoiseModel:
             group_size,
         )
 
+    @property
+    def drops_ring_zero(self) -> bool:
+        """Whether each image has an offset of its own, whose error swamps ring 0."""
+        return self.common_offset is None
+
     def levels(self, vitals: Vitals) -> Levels:
         """The noise of each image of a batch. The batch must hold its groups whole."""
         sound = vitals.valid & (vitals.signs <= self.limits).all(axis=1)
@@ -230,8 +235,7 @@ class NoiseModel:
 
         whitening /= levels.gain[:, None]
         values = spectra.values * whitening
-        if self.common_offset is None or premultiplier is not None:
-            # All that is left of ring 0 is the error of the offset, which is not white noise.
+        if self.common_offset is None:
             values[:, 0] = 0
         else:
             own = np.where(levels.sound, spectra.offset - self.common_offset, 0)

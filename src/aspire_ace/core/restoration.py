@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aspire_ace.core.expansion import Expansion
+from aspire_ace.core.harmonics import DiskHarmonics
+from aspire_ace.core.moments import Moments
 from aspire_ace.core.noise import Whitened
 from aspire_ace.core.refine import psd_factor
 from aspire_ace.core.wiener import CONTRAST_FLOOR, pixel_sum_error, wiener
@@ -21,25 +23,30 @@ class CleanModel:
     :param mean: The block k = 0.
     :param factors: For each block, F ``(size, rank)`` with F·Fᵀ the covariance of c·x.
     :param signal_factors: The same for x.
+    :param pedestal: The block k = 0 of what the mean lacks where ring 0 was dropped.
     """
 
     expansion: Expansion
     mean: np.ndarray
     factors: list[np.ndarray]
     signal_factors: list[np.ndarray]
+    pedestal: np.ndarray
 
     @classmethod
     def of(
         cls,
         expansion: Expansion,
-        mean: np.ndarray,
+        moments: Moments,
         covariance: list[np.ndarray],
         signal_covariance: list[np.ndarray],
+        lacks_ring_zero: bool,
     ) -> CleanModel:
         def factors(blocks: list[np.ndarray]) -> list[np.ndarray]:
             return [psd_factor(block, _FLOAT32_RANK) for block in blocks]
 
-        return cls(expansion, mean, factors(covariance), factors(signal_covariance))
+        mean = moments.mean()
+        pedestal = _pedestal(expansion.harmonics, moments) if lacks_ring_zero else 0 * mean
+        return cls(expansion, mean, factors(covariance), factors(signal_covariance), pedestal)
 
     def pixel_sums(self, whitened: Whitened) -> tuple[np.ndarray, np.ndarray]:
         """The pixel sum of each image's Wiener estimate, and its standard error: two ``(n,)``."""
@@ -69,14 +76,15 @@ class CleanModel:
                 restored[:, block.coefs] = estimate.reshape(len(coefs), -1)
         if restoration == "normalize":
             restored /= np.maximum(scale, CONTRAST_FLOOR)
+        restored[:, : len(self.pedestal)] += self.pedestal
         return restored
 
     def mean_image(self) -> np.ndarray:
         """``(size, size)`` on the working grid."""
         harmonics = self.expansion.harmonics
-        return harmonics.synthesize(np.pad(self.mean, (0, harmonics.count - len(self.mean)))[None])[
-            0
-        ]
+        return harmonics.synthesize(
+            np.pad(self.mean + self.pedestal, (0, harmonics.count - len(self.mean)))[None]
+        )[0]
 
     def eigenimages(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The leading eigenimages of x on the working grid, and their shares of its variance.
@@ -93,3 +101,12 @@ class CleanModel:
             block, column = modes[index]
             row[block.coefs][: block.size] = column / np.linalg.norm(column)
         return harmonics.synthesize(coefs), variances[leading] / max(variances.sum(), 1e-300)
+
+
+def _pedestal(harmonics: DiskHarmonics, moments: Moments) -> np.ndarray:
+    """The lost constant, as CTF correction distorted it, of the size that flattens the mean's rim."""
+    power = moments.power[0]
+    shape = harmonics.pixel_sums * np.sqrt(power[0] / np.maximum(power, power[0] + 1e-300))
+    rim = harmonics.radial_functions(0, harmonics.radius * np.linspace(0.8, 1, 16))
+    on_rim = shape @ rim
+    return -shape * (moments.mean() @ rim @ on_rim) / (on_rim @ on_rim + 1e-300)

@@ -58,7 +58,9 @@ def reduce_images(
     transformed = band.transform(centred)
     gain_power = power(transformed).reshape(len(images), -1) @ _gain_weights(survey, band)
     probe = Probe(np.log(np.maximum(gain_power, 1e-24)) / 2, signs)
-    return Spectra(_unmultiplied(band.gather(transformed), transfer, band), valid, offset), probe
+    return Spectra(
+        _unmultiplied(band.gather(transformed), transfer, survey, band), valid, offset
+    ), probe
 
 
 def reduce_again(
@@ -67,7 +69,7 @@ def reduce_again(
     """The spectra alone, of images that were probed before."""
     centred, offset = _without_offset(images, survey)
     centred[~valid] = offset[~valid] = 0
-    return Spectra(_unmultiplied(band.spectra(centred), transfer, band), valid, offset)
+    return Spectra(_unmultiplied(band.spectra(centred), transfer, survey, band), valid, offset)
 
 
 def _without_offset(images: np.ndarray, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
@@ -79,9 +81,17 @@ def _without_offset(images: np.ndarray, survey: Survey) -> tuple[np.ndarray, np.
         return centred, offset / survey.unit
 
 
-def _unmultiplied(values: np.ndarray, transfer: Transfer, band: FourierBand) -> np.ndarray:
+def _unmultiplied(
+    values: np.ndarray, transfer: Transfer, survey: Survey, band: FourierBand
+) -> np.ndarray:
     premultiplier = transfer.premultiplier(*band.frequencies)
-    return values if premultiplier is None else values * undoing(premultiplier)
+    if premultiplier is None:
+        return values
+    values = values * undoing(premultiplier)
+    # That gave the background a level again.
+    mask = background_mask(band.size, survey.background)
+    values[:, 0] -= band.size * np.tensordot(band.images(values), mask / mask.sum())
+    return values
 
 
 def undoing(premultiplier: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def _defocus_correlation(contrast: np.ndarray, defocus: np.ndarray, groups: np.n
     means = [np.bincount(groups, values) / sizes for values in (contrast, defocus)]
     if len(sizes) < 4 or min(np.ptp(values) for values in means) < 1e-9:
         return 0.0
-    between = np.corrcoef(*means)[0, 1]
+    between = np.corrcoef(means[0], means[1])[0, 1]
     deviations = np.arctanh(min(abs(between), 0.999999)) * np.sqrt(len(sizes) - 3)
     correlation = float(np.corrcoef(contrast, defocus)[0, 1])
     return correlation if abs(correlation) > 0.25 and deviations > 3 else 0.0

@@ -35,7 +35,13 @@ def estimate_by_paper(ground: Ground, method: str) -> Outcome:
     mean = moments.mean()
     covariance = moments.covariance(shrinker=ground.options.shrinker)
     refined = refine(mean, covariance, expansion.harmonics.pixel_sums, method)
-    model = CleanModel.of(expansion, mean, refined.covariance, refined.signal_covariance)
+    model = CleanModel.of(
+        expansion,
+        moments,
+        refined.covariance,
+        refined.signal_covariance,
+        ground.noise.drops_ring_zero,
+    )
 
     results = list(ground.map(_pixel_sums, model, label="Contrasts"))
     levels = ground.in_input_order([levels for levels, _ in results])

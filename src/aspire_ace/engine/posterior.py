@@ -75,53 +75,21 @@ class _Quantiles:
 
 def estimate_by_posterior(ground: Ground) -> Outcome:
     """The posterior mean of each contrast, with its error and its flag."""
-    dataset = ground.dataset
     high_pass = _high_pass(ground)
     sample = ground.kept[: leading(ground.batches, _VIEW_IMAGES)]
     views = ground.executor.call(_fit_views, sample, ground.noise, ground.extent.radius, high_pass)
-
-    # The first batches, a random sample, are kept whole for as long as it takes to calibrate.
-    count = leading(ground.batches, _PRIOR_IMAGES)
-    results = ground.map(_measure, views, label="Contrasts")
-    first = list(islice(results, count))
-    measured = Measurements.join(m for _, m in first)
-    blend = Blend.fit(measured[Levels.join(levels for levels, _ in first).sound])
-    slim = [(levels, _Found.of(m, blend)) for levels, m in chain(first, results)]
-    levels = ground.in_input_order([levels for levels, _ in slim])
-    found = ground.in_input_order([found for _, found in slim])
-    del slim, first
-
+    levels, found, measured = _measure_all(ground, views)
     limit = upper_limits(found.misfit[levels.sound], _MISFIT_MARGIN)
     fits = levels.sound & (found.misfit <= limit)
-    rows = np.concatenate(ground.batches[:count])
-    measured, rows = measured[fits[rows]], rows[fits[rows]]
-
-    # A first prior tells particles from junk, so that only particles set the errors and the ice.
-    evidence = Evidence(found.log_likelihood, *np.ones((2, len(found))))
-    prior = Prior.fit(evidence[rows], relative_error(measured, np.ones(len(rows)), 0))
-    particle = _summaries(prior, evidence).particle * fits
-    class_error = prior.variance(np.ones(1)) / views.class_size
-    error = relative_error(measured, particle[rows], class_error)
-    weights = particle * found.energy / (found.energy + np.median(found.energy) + 1e-12)
-    gain = levels.gain / levels.excess
-    expected = expected_contrast(
-        found.linear, weights, gain, dataset.micrographs, dataset.coordinates
-    )
-    bias = background_bias(evidence.peaks(), found.linear, weights, dataset.micrographs)
-    evidence = Evidence(found.log_likelihood, expected, bias)
-    prior = Prior.fit(evidence[rows], error)
+    prior, evidence = _calibrate(ground, views, levels, found, measured, fits)
     summary = _summaries(prior, evidence)
 
-    flags = flags_of(levels)
-    is_empty = summary.empty > np.maximum(summary.particle, 1 - summary.particle - summary.empty)
-    flags[levels.sound & (summary.particle <= 0.5)] = "outlier"
-    flags[levels.sound & is_empty & (summary.particle <= 0.5)] = "empty"
-    flags[levels.sound & ~fits] = "outlier"
+    flags = _flags(levels, fits, summary)
     counted = (flags == "ok") | (flags == "empty")
     scale = levels.excess / summary.mean[counted].mean()
     # An invalid image says nothing, so it keeps the prior.
     evidence.log_likelihood[~levels.valid] = 100
-    variance = prior.variance(expected[fits])
+    variance = prior.variance(evidence.expected[fits])
     contrast = np.where(levels.valid, scale * summary.mean, 1.0)
     std = np.where(levels.valid, scale * summary.std, np.sqrt(variance))
 
@@ -139,6 +107,54 @@ def estimate_by_posterior(ground: Ground) -> Outcome:
         offset_spread=views.spread,
         high_pass=high_pass,
     )
+
+
+def _measure_all(ground: Ground, views: Views) -> tuple[Levels, _Found, Measurements]:
+    """Every image in the input's order; and the whole measurements of the leading batches."""
+    results = ground.map(_measure, views, label="Contrasts")
+    first = list(islice(results, leading(ground.batches, _PRIOR_IMAGES)))
+    sample = Measurements.join(measured for _, measured in first)
+    blend = Blend.fit(sample[Levels.join(levels for levels, _ in first).sound])
+    slim = [(levels, _Found.of(measured, blend)) for levels, measured in chain(first, results)]
+    levels = ground.in_input_order([levels for levels, _ in slim])
+    return levels, ground.in_input_order([found for _, found in slim]), sample
+
+
+def _calibrate(
+    ground: Ground,
+    views: Views,
+    levels: Levels,
+    found: _Found,
+    sample: Measurements,
+    fits: np.ndarray,
+) -> tuple[Prior, Evidence]:
+    """Learn the model's error, the expected contrasts and the prior from the images that fit."""
+    rows = np.concatenate(ground.batches)[: len(sample)]
+    sample, rows = sample[fits[rows]], rows[fits[rows]]
+
+    # A first prior tells particles from junk, so that only particles set the errors and the ice.
+    evidence = Evidence(found.log_likelihood, *np.ones((2, len(found))))
+    prior = Prior.fit(evidence[rows], relative_error(sample, np.ones(len(rows)), 0))
+    particle = _summaries(prior, evidence).particle * fits
+    error = relative_error(sample, particle[rows], prior.variance(np.ones(1)) / views.class_size)
+
+    weights = particle * found.energy / (found.energy + np.median(found.energy) + 1e-12)
+    micrographs, coordinates = ground.dataset.micrographs, ground.dataset.coordinates
+    gain = levels.gain / levels.excess
+    evidence = Evidence(
+        found.log_likelihood,
+        expected_contrast(found.linear, weights, gain, micrographs, coordinates),
+        background_bias(evidence.peaks(), found.linear, weights, micrographs),
+    )
+    return Prior.fit(evidence[rows], error), evidence
+
+
+def _flags(levels: Levels, fits: np.ndarray, summary: Summary) -> np.ndarray:
+    flags = flags_of(levels)
+    other = 1 - summary.particle - summary.empty
+    flags[levels.sound & ~(fits & (summary.particle > 0.5))] = "outlier"
+    flags[fits & (summary.empty > np.maximum(summary.particle, other))] = "empty"
+    return flags
 
 
 def _high_pass(ground: Ground) -> float:
@@ -203,7 +219,7 @@ def _clean_model(
     signal = refine(mean, covariance, expansion.harmonics.pixel_sums).signal_covariance
     total = [(1 + variance) * block for block in signal]
     total[0] += variance * np.outer(mean, mean)
-    return CleanModel.of(expansion, mean, total, signal)
+    return CleanModel.of(expansion, moments, total, signal, ground.noise.drops_ring_zero)
 
 
 def _moments(job: list, noise: NoiseModel, expansion: Expansion) -> Moments:

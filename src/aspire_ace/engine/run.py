@@ -77,7 +77,8 @@ class Fit:
     @property
     def mean(self) -> np.ndarray:
         """The block k = 0 of the clean images' mean, in the units of the input."""
-        return self._reading.survey.unit * self._outcome.model.mean
+        model = self._outcome.model
+        return self._reading.survey.unit * (model.mean + model.pedestal)
 
     @property
     def signal_covariance(self) -> list[np.ndarray]:

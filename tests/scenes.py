@@ -1,0 +1,46 @@
+"""Small simulations that the engine's tests share."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from aspire_ace import study
+from aspire_ace.core.dataset import ArrayReader
+from aspire_ace.engine.options import Options
+from aspire_ace.engine.run import fit
+
+
+@cache
+def views():
+    return study.project(study.phantom("lumpy", 32), 1500)
+
+
+def simulate(n=1000, snr=0.2, **settings):
+    settings.setdefault("microscope", study.Microscope(pixel_size=8))
+    return study.simulate(views(), n, snr, **settings)
+
+
+def run(simulated, method="posterior", images=None, **options):
+    dataset = simulated.dataset
+    if images is not None:
+        dataset = replace(dataset, images=ArrayReader(images))
+    return fit(dataset, Options(method=method, **options))
+
+
+@cache
+def plain():
+    return simulate()
+
+
+@cache
+def plain_fit(method):
+    return run(plain(), method)
+
+
+def error(contrast, truth):
+    return np.mean(np.abs(contrast / contrast.mean() * truth.mean() / truth - 1))
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
