@@ -46,6 +46,14 @@ def test_other_distributions_are_learnt(draw):
     assert np.mean(prior.summary(evidence).particle < 0.5) < 0.01
 
 
+def test_a_wide_spread_in_much_noise_is_not_split_into_particles_and_fragments():
+    truth = np.random.default_rng(0).choice([0.55, 0.75, 1.1, 1.3], N, p=[0.15, 0.15, 0.4, 0.3])
+    _, evidence = evidence_of(truth, 0.2)
+    prior = Prior.fit(evidence, relative_error=0.01)
+    assert prior.shares[0] > 0.99
+    assert prior.variance(ONES) == pytest.approx(truth.var(), rel=0.15)
+
+
 def test_junk_is_told_from_particles_and_left_out_of_their_variance():
     truth = np.random.default_rng(0).normal(1, 0.08, N)
     truth[:400], truth[400:600], truth[600:650] = 0, np.linspace(0.35, 0.85, 200), 2

@@ -24,7 +24,6 @@ Mapper = Callable[[Callable, Iterable], Iterable]
 
 CANDIDATES = 24  # Shifts of an image that the coarse search tries against the classes.
 SEARCH_SWEEPS = (24, 24, 12, 12, 12, 6, 6)  # The candidates kept in each sweep of the search.
-REFINING_SWEEPS = 6
 RUN = 96  # Images, or images times candidates, worked on at once.
 
 # Poses are weighed under a wide prior on contrast. A narrow one would sort images by contrast.
@@ -55,7 +54,7 @@ class Classes:
     :param start: ``(classes, orders, 2, rank)``, the templates until there are sums.
     :param spread: The standard deviation of shifts along an axis, in pixels.
     :param variance: Of the contrasts, with the templates' errors in it.
-    :param sharpness: As in :class:`Templates`.
+    :param sharpness: As in :class:`Templates`. Likewise ``pose_variance``, its ``variance``.
     :param empty_odds: That a pick holds no particle.
     """
 
@@ -66,6 +65,7 @@ class Classes:
     variance: float = 0.1
     empty_odds: float = 0.02
     sharpness: float = 1.0
+    pose_variance: float = POSE_VARIANCE
     _sums: dict[int, _Sums] = field(default_factory=dict)
     _residual: np.ndarray | None = None
 
@@ -105,7 +105,9 @@ class Classes:
         others = [sums for fold, sums in self._sums.items() if fold != held_out]
         if len(others) < _FIRST_FOLDS:
             shares = np.full(len(self.start), 1 / len(self.start))
-            return Templates(space, self.start, shares, POSE_VARIANCE, self.angles, self.sharpness)
+            return Templates(
+                space, self.start, shares, self.pose_variance, self.angles, self.sharpness
+            )
         sums = sum(others[1:], others[0])
         # A class mean is noisy both by the noise and by how its members differ.
         prior = (1 + self.residual) / principal.variance
@@ -114,7 +116,7 @@ class Classes:
         coefs = np.linalg.solve(normal, target.swapaxes(2, 3)).swapaxes(2, 3).astype(np.float32)
         counts = sums.counts + 1e-3
         shares = (1 - _EVEN_SHARE) * counts / counts.sum() + _EVEN_SHARE / len(counts)
-        return Templates(space, coefs, shares, POSE_VARIANCE, self.angles, self.sharpness)
+        return Templates(space, coefs, shares, self.pose_variance, self.angles, self.sharpness)
 
     @property
     def residual(self) -> np.ndarray:
@@ -213,7 +215,12 @@ def search(
 
 
 def refine(
-    classes: Classes, images: Weighted, shifts: np.ndarray, sharpness: float, mapper: Mapper
+    classes: Classes,
+    images: Weighted,
+    shifts: np.ndarray,
+    sweeps: int,
+    sharpness: float,
+    mapper: Mapper,
 ) -> None:
     """Learn classes with one shift an image, which moves a step towards its best at each visit.
 
@@ -232,6 +239,6 @@ def refine(
         return classes.sums(templates, aligned.x, own.weights, aligned.poses, squared, determined)
 
     classes.sharpness = sharpness
-    for _ in range(REFINING_SWEEPS):
+    for _ in range(sweeps):
         classes.sweep(images.fold, RUN, visit, mapper)
     classes.sharpness = 1.0

@@ -19,11 +19,13 @@ _CENTRING_IMAGES = 512
 _SEARCH_IMAGES = 4096
 _SEARCH_CLASSES = 24
 
-# Classes learnt from sharp assignments are chaotic: change a few images and they end elsewhere,
-# which moves every contrast. So they are learnt as if the signal had at most this energy, and
-# several sets are averaged. Off-centre picks need all their signal to be placed, and get it.
+# Classes learnt long and from sharp assignments are chaotic: change a few images and they end
+# elsewhere, which moves every contrast. So many sets are learnt briefly, as if the signal had at
+# most this energy, and averaged. Shifts take more sweeps to settle, and a search all the signal.
 _LEARNING_ENERGY = 55
-_SETS = 3
+_BRIEF, _LONG = 2, 6  # Sweeps.
+_BRIEF_SETS, _LONG_SETS = 7, 3
+_BRIEF_POSE_VARIANCE = 0.4  # Soft templates pull contrasts towards 1; a wider prior undoes that.
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,10 @@ def learn_views(
     few = images.at_most(_CENTRING_IMAGES)
     centring = Centring.fit(_CENTRING.disk(band, radius, 1), few, radius * band.box)
     searching = centring.needs_search
-    sweeps = len(em.SEARCH_SWEEPS) * searching + em.REFINING_SWEEPS * _SETS
+    plan = [_LONG] * _LONG_SETS if searching else [_BRIEF] * _BRIEF_SETS
+    if not centring.is_centred:
+        plan[0] = _LONG
+    sweeps = len(em.SEARCH_SWEEPS) * searching + sum(plan)
     folds_done = count(1)
 
     def reporting(task: Callable, items: Iterable) -> Iterable:
@@ -94,15 +99,20 @@ def learn_views(
         leader = coarse.carried_to(principal, _FINE.angles, weights)
     else:
         principal, shifts = Principal.of(disk, images, _FINE.rank), np.zeros((len(images), 2))
-        leader = _start(principal, images, 0.0 if centring.is_centred else centring.spread, 0)
+        leader = _start(
+            principal, images, 0.0 if centring.is_centred else centring.spread, 0, searching
+        )
 
     # The leader settles the shifts, and the other sets take them as given.
     sharpness = 1.0 if searching else min(1.0, _LEARNING_ENERGY / principal.energy)
-    em.refine(leader, images, shifts, sharpness, reporting)
+    em.refine(leader, images, shifts, plan[0], sharpness, reporting)
     images = _moved(images, shifts, band)
-    sets = [leader, *(_start(principal, images, 0.0, seed) for seed in range(1, _SETS))]
-    for learnt in sets[1:]:
-        em.refine(learnt, images, np.zeros_like(shifts), sharpness, reporting)
+    sets = [
+        leader,
+        *(_start(principal, images, 0.0, seed, searching) for seed in range(1, len(plan))),
+    ]
+    for learnt, length in zip(sets[1:], plan[1:], strict=True):
+        em.refine(learnt, images, np.zeros_like(shifts), length, sharpness, reporting)
 
     return Views(
         radius=radius,
@@ -118,9 +128,12 @@ def learn_views(
     )
 
 
-def _start(principal: Principal, images: Weighted, spread: float, seed: int) -> em.Classes:
+def _start(
+    principal: Principal, images: Weighted, spread: float, seed: int, searching: bool
+) -> em.Classes:
     weights, classes = images.weights.mean(axis=0), _class_count(len(images), principal.energy)
-    return em.Classes.at_random(principal, classes, _FINE.angles, spread, weights, seed)
+    start = em.Classes.at_random(principal, classes, _FINE.angles, spread, weights, seed)
+    return start if searching else replace(start, pose_variance=_BRIEF_POSE_VARIANCE)
 
 
 def _moved(images: Weighted, shifts: np.ndarray, band: FourierBand) -> Weighted:

@@ -99,14 +99,13 @@ class Prior:
         kinds = np.array([True, False, False, False])
         score, shape, shares = _fit_shape(likelihood, kinds)
         for added, needed in (([1], _EMPTY_EVIDENCE), ([2, 3], _OTHER_EVIDENCE)):
+            # Where many picks are as faint as fragments, that is how particles vary.
+            if 2 in added and _particles(shape)[GRID < _CLEAR_OF_FRAGMENTS].sum() > 0.05:
+                break
             trial = kinds.copy()
             trial[added] = True
             better, new_shape, new_shares = _fit_shape(likelihood, trial)
-            # Where particles themselves are as faint as fragments, nothing tells the two apart.
-            is_distinct = (
-                not trial[2] or _particles(new_shape)[GRID < _CLEAR_OF_FRAGMENTS].sum() < 0.02
-            )
-            if better > score + needed and is_distinct:
+            if better > score + needed:
                 kinds, score, shape, shares = trial, better, new_shape, new_shares
 
         # The family has fixed where the particles end. Within that, let the data shape them freely.

@@ -104,7 +104,7 @@ class CleanModel:
 
 
 def _pedestal(harmonics: DiskHarmonics, moments: Moments) -> np.ndarray:
-    """The lost constant, as CTF correction distorted it, of the size that flattens the mean's rim."""
+    """The lost constant, as CTF correction bent it, of the size that flattens the mean's rim."""
     power = moments.power[0]
     shape = harmonics.pixel_sums * np.sqrt(power[0] / np.maximum(power, power[0] + 1e-300))
     rim = harmonics.radial_functions(0, harmonics.radius * np.linspace(0.8, 1, 16))
