@@ -21,6 +21,10 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
+def correlation(ours, theirs):
+    return f"{np.corrcoef(ours, theirs)[0, 1]:+.2f}" if np.std(ours) > 1e-6 else "none"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("particles")
@@ -51,9 +55,9 @@ def main():
         # Near 1 where the two sets of error bars explain the differences.
         z = rms((ours - theirs) / np.hypot(result.std[rows[kept]], error[kept]))
         print(
-            f"| {method} | {kept.mean():.0%} | {np.corrcoef(ours, theirs)[0, 1]:.2f} "
+            f"| {method} | {kept.mean():.0%} | {correlation(ours, theirs)} "
             f"| {rms(ours - theirs):.3f} | {rms(ours - theirs) / rms(1 - theirs):.2f} "
-            f"| {np.corrcoef(*means)[0, 1]:+.2f} | {np.sqrt(result.variance):.3f} | {z:.2f} |"
+            f"| {correlation(*means)} | {np.sqrt(result.variance):.3f} | {z:.2f} |"
         )
         if method == "posterior":
             flags = result.flags
