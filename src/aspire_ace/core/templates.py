@@ -63,7 +63,7 @@ class Templates:
         angles: int,
         sharpness: float = 1,
     ) -> None:
-        self.sharpness = np.float32(sharpness)
+        self.angles, self.sharpness = angles, np.float32(sharpness)
         self.space, self.coefs, self.shares, self.variance = space, coefs, shares, variance
         self._log_prior = np.log(np.tile(shares, 2) / (2 * angles)).astype(np.float32)
         handed = np.moveaxis(np.concatenate([coefs, coefs * _MIRROR]), 0, -1)
@@ -77,6 +77,11 @@ class Templates:
         phase = np.outer(2 * np.pi * np.arange(angles) / angles, np.arange(space.orders))
         waves = np.stack([np.cos(phase), np.sin(phase)], axis=2)
         self._waves = waves.reshape(angles, -1).astype(np.float32)
+
+    def __reduce__(self) -> tuple:
+        # The tables are many times the size of the coefficients, and quick to make again.
+        settings = (self.shares, self.variance, self.angles, self.sharpness)
+        return Templates, (self.space, self.coefs, *settings)
 
     def energies(self, gram: np.ndarray) -> np.ndarray:
         """⟨m, G m⟩ ``(n, classes)`` from G ``(n, orders, rank, rank)``."""
