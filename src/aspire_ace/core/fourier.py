@@ -50,12 +50,6 @@ class FourierBand:
         """``(rings, points)``: takes values on the whole-numbered rings to the points."""
         return hat_functions(np.arange(self.ring_count), self.radius)
 
-    @cached_property
-    def ring_mean(self) -> np.ndarray:
-        """``(points, rings)``: takes values at the points to their mean on each ring."""
-        weights = self.interpolation.T
-        return weights / np.maximum(weights.sum(axis=0), np.float32(1e-6))
-
     def transform(self, images: np.ndarray) -> np.ndarray:
         """The columns of ``rfft2`` that reach into the band, ``(n, side, columns)``."""
         half = transform_rows(images, images.shape[-1], self.columns)
