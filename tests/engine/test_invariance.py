@@ -10,6 +10,7 @@ from scenes import error, plain, plain_fit, rms, run
 
 from aspire_ace.core.dataset import ArrayReader
 from aspire_ace.engine.batches import plan_batches
+from aspire_ace.engine.ground import prepare
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 
@@ -59,6 +60,9 @@ def test_a_ctf_that_was_applied_again_is_modelled(flag):
         contrast = fit(changed, Options(method=method)).estimate.contrast
         original = plain_fit(method).estimate.contrast
         assert error(contrast, plain().contrast) < 1.1 * error(original, plain().contrast)
+    # The noise is the same in every image, whatever the CTF did to it since.
+    ground = prepare(changed, Options())
+    assert ground.noise.levels(ground.kept[0].vitals).gain.std() < 0.01
 
 
 def test_known_shifts_are_undone():

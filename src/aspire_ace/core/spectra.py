@@ -56,8 +56,7 @@ def reduce_images(
     centred[~valid] = signs[~valid] = offset[~valid] = 0
 
     transformed = band.transform(centred)
-    gain_power = power(transformed).reshape(len(images), -1) @ _gain_weights(survey, band)
-    probe = Probe(np.log(np.maximum(gain_power, 1e-24)) / 2, signs)
+    probe = Probe(_log_gain(transformed, transfer, survey, band), signs)
     return Spectra(
         _unmultiplied(band.gather(transformed), transfer, survey, band), valid, offset
     ), probe
@@ -97,6 +96,19 @@ def _unmultiplied(
 def undoing(premultiplier: np.ndarray) -> np.ndarray:
     """The filter that undoes a premultiplied CTF, as far as it can be undone."""
     return premultiplier / np.maximum(premultiplier**2, np.float32(_PREMULTIPLIER_FLOOR**2))
+
+
+def _log_gain(
+    transformed: np.ndarray, transfer: Transfer, survey: Survey, band: FourierBand
+) -> np.ndarray:
+    """``(n, 2)``, from the result of :meth:`FourierBand.transform`."""
+    weights = _gain_weights(survey, band)
+    gain_power = power(transformed).reshape(len(transformed), -1) @ weights
+    fx, fy = np.meshgrid(np.arange(band.columns) / band.box, np.fft.fftfreq(band.box))
+    premultiplier = transfer.premultiplier(fx.ravel(), fy.ravel())
+    if premultiplier is not None:  # It scaled the noise, by an amount that follows the defocus.
+        gain_power *= weights.sum(axis=0) / (premultiplier**2 @ weights + 1e-30)
+    return np.log(np.maximum(gain_power, 1e-24)) / 2
 
 
 @lru_cache(maxsize=2)
