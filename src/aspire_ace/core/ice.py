@@ -2,8 +2,8 @@
 
 Three things foretell it: the gain that normalising the image applied to signal and noise alike, the
 other particles of its micrograph, and the nearest of those. How much each foretells is fitted to
-estimates that are linear in the image, which the background's power cannot bias. Whatever the data
-do not support gets no weight, and no particle's own estimate enters its expectation.
+estimates that are linear in the image, which the background's power cannot bias. Micrographs and
+neighbours get no weight unless the data support it, and no particle foretells itself.
 """
 
 from __future__ import annotations
@@ -32,15 +32,18 @@ def expected_contrast(
     """
     weights = weights + 1e-12
     residual = estimates / np.average(estimates, weights=weights) - 1
-    expected = _regression(np.log(gain), residual, weights)
+    # Normalising scales signal and noise alike, so the slope is taken to be 1, give or take 1.
+    log_gain, slope, doubt = _regression(np.log(gain), residual, weights)
+    expected = (1 + (slope - 1) / (1 + doubt)) * log_gain
     if micrographs is not None:
         between = _micrograph_means(residual - expected, weights, micrographs)
         expected = expected + between
         if coordinates is not None:
             for near in _neighbour_means(residual - expected, weights, micrographs, coordinates):
-                # Neighbours are alike or they say nothing: they are never opposites.
-                if near @ (weights * (residual - expected)) > 0:
-                    expected = expected + _regression(near, residual - expected, weights)
+                near, slope, doubt = _regression(near, residual - expected, weights)
+                # Neighbours are clearly alike or they say nothing: they are never opposites.
+                if slope > _SIGNIFICANT * np.sqrt(doubt):
+                    expected = expected + (slope - _SIGNIFICANT**2 * doubt / slope) * near
     return np.clip(1 + expected, 0.3, 3)
 
 
@@ -58,15 +61,17 @@ def background_bias(
     return np.clip(1 + _micrograph_means(ours - theirs, weights, micrographs), 0.5, 2)
 
 
-def _regression(predictor: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The part of the target that a predictor explains, with a doubtful slope shrunk to 0."""
+def _regression(
+    predictor: np.ndarray, target: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """The predictor less its mean, the target's slope on it, and that slope's variance."""
     predictor = predictor - np.average(predictor, weights=weights)
     spread = weights @ predictor**2
     if spread < 1e-10 * weights.sum():
-        return np.zeros(len(target))
+        return predictor, 0.0, np.inf
     slope = weights @ (predictor * target) / spread
     doubt = np.sum((weights * predictor * (target - slope * predictor)) ** 2) / spread**2
-    return slope * max(0.0, 1 - _SIGNIFICANT**2 * doubt / max(slope**2, 1e-300)) * predictor
+    return predictor, slope, doubt
 
 
 def _micrograph_means(
