@@ -23,7 +23,7 @@ from aspire_ace.core.templates import Alignment, Poses, Templates
 Mapper = Callable[[Callable, Iterable], Iterable]
 
 CANDIDATES = 24  # Shifts of an image that the coarse search tries against the classes.
-SEARCH_SWEEPS = (24, 24, 12, 12, 12, 6, 6)  # The candidates kept in each sweep of the search.
+SEARCH_SWEEPS = (24,) * 3 + (12,) * 8 + (6,) * 4  # The candidates kept in each sweep.
 RUN = 96  # Images, or images times candidates, worked on at once.
 
 # Poses are weighed under a wide prior on contrast. A narrow one would sort images by contrast.
@@ -165,6 +165,7 @@ class Classes:
         principal = self.principal
         departures = np.sum((self.templates().coefs - principal.mean) ** 2, axis=2)
         explained = np.tensordot(total.counts / particles, departures, 1) / principal.space.parts
+        # The mean's own variance stays in: a class's scale along it is its members' luck.
         variance = principal.variance / (1 + self.variance)
         self._residual = np.maximum(variance - explained, 0.02 * variance).astype(np.float32)
 
