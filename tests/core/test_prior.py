@@ -1,5 +1,7 @@
 """The learnt prior and the expected contrast, on planted truths with normal errors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ ONES = np.ones(N)
 def evidence_of(truth, error, expected=ONES):
     seen = truth + np.random.default_rng(1).normal(0, error, N)
     values = (seen[:, None] ** 2 - (seen[:, None] - NODES) ** 2) / (2 * error**2)
-    return seen, Evidence(values.astype(np.float32), expected, ONES)
+    return seen, Evidence(values.astype(np.float32), 0 * values, expected, ONES)
 
 
 def test_a_normal_prior_gives_the_textbook_posterior():
@@ -66,6 +68,27 @@ def test_junk_is_told_from_particles_and_left_out_of_their_variance():
     assert np.mean(summary.particle[(truth < 0.55) | (truth > 1.5)] < 0.5) > 0.95
 
 
+def test_a_doubtful_particle_among_junk_keeps_a_particles_contrast():
+    truth = np.random.default_rng(0).normal(1, 0.07, N)
+    truth[:120], truth[120:240] = 0, np.linspace(0.35, 0.85, 120)
+    _, evidence = evidence_of(truth, 0.25)
+    prior = Prior.fit(evidence, relative_error=0.01)
+    summary = prior.summary(evidence)
+    assert prior.shares[2] > 0.01
+    assert summary.mean[summary.particle > 0.5].min() > 0.85
+
+
+def test_two_likelihoods_count_as_their_product():
+    truth = np.random.default_rng(0).normal(1, 0.15, N)
+    seen, evidence = evidence_of(truth, 0.15)
+    again = truth + np.random.default_rng(2).normal(0, 0.15, N)
+    radial = (again[:, None] ** 2 - (again[:, None] - NODES) ** 2) / (2 * 0.15**2)
+    evidence = replace(evidence, radial=radial.astype(np.float32))
+    summary = Prior.fit(evidence, relative_error=0.01).summary(evidence)
+    assert np.std(summary.mean - (1 + seen + again) / 3) < 0.01
+    assert np.median(summary.std) == pytest.approx(0.15 / 3**0.5, rel=0.07)
+
+
 def test_the_expected_contrast_moves_the_prior():
     expected = np.random.default_rng(0).uniform(0.7, 1.3, N)
     _, evidence = evidence_of(expected, 0.2, expected)
@@ -90,6 +113,13 @@ def test_each_cause_of_contrast_is_found(cause, layout):
     }
     seen, _ = evidence_of(1 + effects[cause], 0.15)
     assert np.std(expected_contrast(seen, ONES, *layout) - effects[cause]) < 0.045
+
+
+def test_a_gain_too_even_to_test_still_scales_the_contrast():
+    log_gain = np.random.default_rng(2).normal(0, 0.001, N)
+    seen, _ = evidence_of(np.exp(log_gain), 0.25)
+    expected = expected_contrast(seen, ONES, np.exp(log_gain), None, None)
+    assert np.polyfit(log_gain, expected, 1)[0] == pytest.approx(1, abs=0.5)
 
 
 def test_nothing_is_expected_of_pure_noise(layout):

@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 from scenes import error, plain, plain_fit, rms, run, simulate
+from scipy.ndimage import gaussian_filter
 
 from aspire_ace import estimate_contrast, study
 from aspire_ace.io.particles import read_particles
@@ -34,6 +35,16 @@ def test_the_posterior_beats_the_paper_on_the_ribosome(shared_data):
         error(run(simulated, m).estimate.contrast, simulated.contrast) for m in ("posterior", "gs")
     )
     assert ours < min(0.098, 0.5 * theirs)
+
+
+@pytest.mark.parametrize(("snr", "high_pass"), [(0.2, None), (0.2, np.inf), (0.03, None)])
+def test_the_posterior_beats_the_paper_on_a_smooth_molecule(snr, high_pass):
+    smooth = gaussian_filter(study.phantom("lumpy", 32), 2.5)
+    simulated = study.simulate(smooth, 1000, snr, microscope=study.Microscope(pixel_size=8))
+    ours, theirs = run(simulated, high_pass=high_pass).estimate, run(simulated, "gs").estimate
+    assert ours.diagnostics.high_pass is None
+    assert np.mean(ours.flags != "ok") < 0.02
+    assert error(ours.contrast, simulated.contrast) < error(theirs.contrast, simulated.contrast)
 
 
 def test_the_posterior_is_calibrated():
@@ -107,3 +118,4 @@ def test_real_particles_agree_with_poses_and_a_map(shared_data):
     assert np.corrcoef(ours, theirs)[0, 1] > 0.5
     assert rms(ours - theirs) < 0.9 * rms(1 - theirs)
     assert 0.04 < estimate.variance**0.5 < 0.12
+    assert estimate.diagnostics.high_pass == pytest.approx(91, abs=1)

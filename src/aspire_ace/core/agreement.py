@@ -12,7 +12,7 @@ import numpy as np
 
 from aspire_ace.core.measurements import Measurements
 
-_LEAST_ERROR = 0.03  # A map's projections do not all have the shape and strength of a template.
+LEAST_ERROR = 0.03  # A map's projections do not all have the shape and strength of a template.
 
 
 def relative_error(measured: Measurements, weights: np.ndarray, class_error: float) -> float:
@@ -32,4 +32,4 @@ def relative_error(measured: Measurements, weights: np.ndarray, class_error: flo
     true = max((shared[0, 3] + shared[1, 2]) / 2, 0)
     own = np.maximum([shared[0, 1] - true, shared[2, 3] - true], 0)
     # The likelihood leans on the two kinds about equally.
-    return float(np.sqrt(own.sum() / 4 + class_error + _LEAST_ERROR**2))
+    return float(np.sqrt(own.sum() / 4 + class_error + LEAST_ERROR**2))

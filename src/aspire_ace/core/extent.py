@@ -17,7 +17,9 @@ _BLUR_RINGS = 14  # Particles stand out best against the noise in about this ban
 
 @dataclass(frozen=True)
 class Extent:
-    """:param radius: Of a mask that holds the particle, as a share of the box.
+    """The reach of the particle in the box.
+
+    :param radius: Of a mask that holds the particle, as a share of the box.
     :param has_signal: Whether the middle of the box is any stronger than its rim.
     """
 

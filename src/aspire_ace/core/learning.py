@@ -116,11 +116,12 @@ def learn_views(
 
     return Views(
         radius=radius,
+        high_pass=high_pass,
         centring=centring if searching else None,
         coarse=[coarse.templates(fold) for fold in range(FOLDS)] if searching else [],
         fine=[[classes.templates(fold) for classes in sets] for fold in range(FOLDS)],
         principal=principal,
-        variance=principal.variance / np.float32(1 + leader.variance),
+        variance=principal.view_variance(leader.variance),
         residual=np.mean([classes.residual for classes in sets], axis=0),
         spread=leader.spread if leader.is_shifted else 0.0,
         lower=_lower_half(principal, weights),

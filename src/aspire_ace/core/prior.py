@@ -21,6 +21,7 @@ from aspire_ace.core.rows import Rows, runs
 
 GRID = np.geomspace(NODES[0], NODES[-1], 128)
 _STEP = np.log(GRID[1] / GRID[0])
+_RUN = 4096  # Images on the grid at a time, which bounds the memory.
 
 # Picks that are neither particle nor empty: fragments are weaker, and overlaps and ice much
 # stronger. The gap between them leaves the particles' own spread to be found.
@@ -39,17 +40,25 @@ class Evidence(Rows):
     """All that the posterior needs of each image.
 
     :param log_likelihood: ``(n, nodes)``, against noise alone.
+    :param radial: ``(n, nodes)``, a further one that the templates' faults do not touch.
     :param expected: ``(n,)``, the contrast expected before the image's own signal is seen.
     :param bias: ``(n,)``, the factor by which the likelihood overstates it.
     """
 
     log_likelihood: np.ndarray
+    radial: np.ndarray
     expected: np.ndarray
     bias: np.ndarray
 
+    @classmethod
+    def of(cls, log_likelihood: np.ndarray) -> Evidence:
+        """With nothing else known of the images."""
+        ones = np.ones(len(log_likelihood))
+        return cls(log_likelihood, np.broadcast_to(0, log_likelihood.shape), ones, ones)
+
     def peaks(self) -> np.ndarray:
         """``(n,)``, the likeliest contrasts."""
-        parts = runs(len(self), 4096)
+        parts = runs(len(self), _RUN)
         return np.concatenate(
             [GRID[(self.log_likelihood[r] @ _interpolation()).argmax(1)] for r in parts]
         )
@@ -59,16 +68,20 @@ class Evidence(Rows):
 
         :param relative_error: What the model's faults add to the noise's error, as a share of c.
         """
-        values = self.log_likelihood @ _interpolation()
-        peak = values.max(axis=1, keepdims=True)
-        top = np.maximum(peak, 0)
-        smooth = np.exp(np.maximum(values - top, -60)) @ _blur(relative_error)
+        on_grid, empty = _exponentiate(self.log_likelihood)
+        smooth = on_grid @ _blur(relative_error)
+        if self.radial.any():
+            # In float64, as the two may disagree by more than a float32 can hold.
+            radial, radial_empty = _exponentiate(self.radial)
+            smooth, empty = smooth.astype(float) * radial, empty.astype(float) * radial_empty
+            top = np.maximum(smooth.max(axis=1, keepdims=True), empty)
+            smooth, empty = smooth / top, empty / top
         position = (np.log(self.expected * self.bias) / _STEP).astype(np.float32)[:, None]
         whole = np.floor(position)
         columns = np.clip(whole.astype(np.intp) + np.arange(len(GRID) + 1), 0, len(GRID) - 1)
         around = np.take_along_axis(smooth, columns, axis=1)
         shifted = around[:, :-1] + (position - whole) * np.diff(around, axis=1)
-        return np.column_stack([np.exp(np.maximum(-top, -60)), shifted])
+        return np.column_stack([empty, shifted])
 
 
 @dataclass(frozen=True)
@@ -83,7 +96,9 @@ class Summary(Rows):
 
 @dataclass(frozen=True)
 class Prior:
-    """:param particles: ``(grid,)``, the probability of each factor for a particle.
+    """What kinds of pick there are, and how the contrasts of particles vary.
+
+    :param particles: ``(grid,)``, the probability of each factor for a particle.
     :param shares: Of particles, empty picks, and weak and strong other picks.
     :param relative_error: As in :meth:`Evidence.likelihood`.
     """
@@ -105,7 +120,8 @@ class Prior:
             trial = kinds.copy()
             trial[added] = True
             better, new_shape, new_shares = _fit_shape(likelihood, trial)
-            if better > score + needed:
+            # A picker that takes empty places takes fragments too.
+            if better > score + needed or kinds[1]:
                 kinds, score, shape, shares = trial, better, new_shape, new_shares
 
         # The family has fixed where the particles end. Within that, let the data shape them freely.
@@ -125,18 +141,28 @@ class Prior:
         """Masses ``(n, 1 + grid)`` of the factor, and the chances ``(n,)`` of particle and empty.
 
         Where a pick is more likely a particle than not, the other kinds are left out: the strength
-        of a speck of ice is no contrast to average a particle's with.
+        of a speck of ice is no contrast to average a particle's with. Only where no fragments lie
+        between them do faint particles shade into empty picks.
         """
         likelihood = evidence.likelihood(self.relative_error)
         joint = likelihood * _masses(self.particles, self.shares)
         total = joint.sum(axis=1)
         as_particle = likelihood * np.append(0, self.shares[0] * self.particles)
         particle = as_particle.sum(axis=1) / total
-        as_particle[:, 0] = joint[:, 0]
+        if self.shares[2] <= _RARE:
+            as_particle[:, 0] = joint[:, 0]
         masses = np.where(particle[:, None] > 0.5, as_particle, joint)
         return masses / masses.sum(axis=1, keepdims=True), particle, joint[:, 0] / total
 
     def summary(self, evidence: Evidence) -> Summary:
+        return Summary.join(self._summary(evidence[run]) for run in runs(len(evidence), _RUN))
+
+    def quantiles(self, evidence: Evidence, probabilities: np.ndarray) -> np.ndarray:
+        """``(count, n)`` for ``(count,)`` probabilities."""
+        parts = runs(len(evidence), _RUN)
+        return np.hstack([self._quantiles(evidence[run], probabilities) for run in parts])
+
+    def _summary(self, evidence: Evidence) -> Summary:
         masses, particle, empty = self.posterior(evidence)
         mean = masses[:, 1:] @ GRID
         # Each mass fills its cell of the grid.
@@ -144,8 +170,7 @@ class Prior:
         std = np.sqrt(np.maximum(second - mean**2, 0))
         return Summary(evidence.expected * mean, evidence.expected * std, particle, empty)
 
-    def quantiles(self, evidence: Evidence, probabilities: np.ndarray) -> np.ndarray:
-        """``(count, n)`` for ``(count,)`` probabilities."""
+    def _quantiles(self, evidence: Evidence, probabilities: np.ndarray) -> np.ndarray:
         masses = self.posterior(evidence)[0]
         cumulative, each = np.cumsum(masses, axis=1), np.arange(len(masses))
         rows = []
@@ -186,18 +211,33 @@ def _fit_shape(likelihood: np.ndarray, kinds: np.ndarray) -> tuple[float, np.nda
         log_odds[:, kinds] = np.column_stack([np.zeros(len(parameters)), parameters[:, 4:]])
         return softmax(log_odds, axis=1)
 
+    def each_under(masses: np.ndarray) -> np.ndarray:
+        # A trace of everything keeps one wild image from deciding the fit.
+        return likelihood @ (masses + _RARE / len(GRID))
+
     def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         nudged = parameters + nudges
-        masses = _masses(_particles(nudged[:, :4]), shares_of(nudged))
-        # A trace of everything keeps one wild image from deciding the fit.
-        each = likelihood @ (masses[0] + _RARE / len(GRID))
-        slope = (masses[1:] - masses[0]) @ ((1 / each) @ likelihood) / nudge
-        return -np.log(each).mean(), -slope / len(each)
+        shares = shares_of(nudged)
+        masses = _masses(_particles(nudged[:, :4]), shares)
+        each = each_under(masses[0])
+        # One more pick of each kind. Fragments and faint particles are hard to tell apart, and
+        # without it their share can fall to 0 by chance, which widens the particles' spread.
+        added = np.log(shares[:, kinds]).sum(axis=1)
+        gains = (masses[1:] - masses[0]) @ ((1 / each) @ likelihood) + added[1:] - added[0]
+        return -(np.log(each).sum() + added[0]) / len(each), -gains / (nudge * len(each))
 
     start = [0, np.log(0.2), 0.4, 0.8, *[-3.0] * extra]
     bounds = [(-0.7, 0.7), (np.log(_STEP), 0), (0.1, 0.5), (0.01, 1), *[(-9, -0.5)] * extra]
-    best = minimize(loss, start, jac=True, bounds=bounds, tol=1e-10)
-    return -best.fun * len(likelihood), best.x[:4], shares_of(best.x[None])[0]
+    best = minimize(loss, start, jac=True, bounds=bounds, tol=1e-10).x
+    shape, shares = best[:4], shares_of(best[None])[0]
+    return float(np.log(each_under(_masses(_particles(shape), shares))).sum()), shape, shares
+
+
+def _exponentiate(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The likelihood ``(n, grid)`` and that of an empty pick ``(n, 1)``, with a largest of 1."""
+    values = log_likelihood @ _interpolation()
+    top = np.maximum(values.max(axis=1, keepdims=True), 0)
+    return np.exp(np.maximum(values - top, -60)), np.exp(np.maximum(-top, -60))
 
 
 @cache

@@ -169,6 +169,11 @@ class Principal:
         """The signal's sum of squares over the noise's variance, in a typical image."""
         return float(np.sum(self.variance * self.space.parts) + np.sum(self.mean**2))
 
+    def view_variance(self, contrast_variance: float) -> np.ndarray:
+        """``(orders, rank)``: the part of the variance that is left once contrast is taken out."""
+        left = self.variance - contrast_variance * np.sum(self.mean**2, axis=1)
+        return (np.maximum(left, 0.02 * self.variance) / (1 + contrast_variance)).astype(np.float32)
+
     def draws(self, count: int, weights: np.ndarray, seed: int) -> np.ndarray:
         """``(count, orders, 2, rank)``: standard normal coefficients, the same for each seed.
 
@@ -193,7 +198,10 @@ class Principal:
         whitening = vectors * np.where(seen, np.maximum(values, 1e-30) ** -0.5, 0)[:, None]
 
         x = disk.project(images.values)
-        x[:, 0, 0] -= x[:, 0, 0].mean(axis=0)
+        # Each image sees the mean through its own transfer.
+        disk_mean = whitening[0] @ whitening[0].T @ x[:, 0, 0].mean(axis=0)
+        for run in runs(n, 256):
+            x[run, 0, 0] -= disk.gram(images.weights[run])[:, 0] @ disk_mean
         x = x.swapaxes(0, 1).reshape(disk.orders, 2 * n, disk.rank)
         samples = n * disk.parts
         scatter = whitening.swapaxes(1, 2) @ (x.swapaxes(1, 2) @ x) @ whitening / samples[..., None]

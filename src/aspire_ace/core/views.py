@@ -27,6 +27,7 @@ class Views:
     """The fitted model. Lists have one entry a fold, made without that fold's images.
 
     :param radius: Of the mask, as a share of the box.
+    :param high_pass: The lowest ring that the templates see.
     :param centring: None where the picks are centred well enough to need no search.
     :param coarse: The templates of that search.
     :param fine: For each fold, one or more independent sets of templates, whose likelihoods are
@@ -39,6 +40,7 @@ class Views:
     """
 
     radius: float
+    high_pass: float
     centring: Centring | None
     coarse: list[Templates]
     fine: list[list[Templates]]

@@ -9,21 +9,19 @@ from operator import add
 
 import numpy as np
 
-from aspire_ace.core.agreement import relative_error
 from aspire_ace.core.expansion import Expansion, expansion_of
-from aspire_ace.core.ice import background_bias, expected_contrast
 from aspire_ace.core.learning import learn_views, template_band
-from aspire_ace.core.measurements import Blend, Measurements
+from aspire_ace.core.measurements import Measurements
 from aspire_ace.core.moments import Moments
 from aspire_ace.core.noise import Levels, NoiseModel
 from aspire_ace.core.prior import Evidence, Prior, Summary
+from aspire_ace.core.radial import Profiles
 from aspire_ace.core.refine import refine
 from aspire_ace.core.restoration import CleanModel
-from aspire_ace.core.rows import Rows, runs
-from aspire_ace.core.screen import upper_limits
 from aspire_ace.core.subspace import Weighted
 from aspire_ace.core.views import Views
 from aspire_ace.engine.batches import Batch, Loaded, leading
+from aspire_ace.engine.calibration import Calibration, Found
 from aspire_ace.engine.executor import Threads
 from aspire_ace.engine.ground import Ground
 from aspire_ace.engine.outcome import Outcome, flags_of
@@ -33,29 +31,11 @@ _HIGH_PASS = 2.5  # Rings. Slopes of the ice and normalisation rule the first tw
 _VIEW_IMAGES = 8_000
 _PRIOR_IMAGES = 10_000
 _COVARIANCE_IMAGES = 10_000
-_MISFIT_MARGIN = np.log(1.5)
-_RUN = 4096
 
-
-@dataclass(frozen=True)
-class _Found(Rows):
-    """What is kept of each image's measurements.
-
-    :param linear: ``(n,)``, its scale against its templates.
-    :param energy: ``(n,)``, about the precision of that.
-    """
-
-    log_likelihood: np.ndarray
-    linear: np.ndarray
-    energy: np.ndarray
-    misfit: np.ndarray
-    shifts: np.ndarray
-
-    @classmethod
-    def of(cls, measured: Measurements, blend: Blend) -> _Found:
-        energy = measured.energy.sum(axis=1)
-        linear = measured.correlation.sum(axis=1) / np.maximum(energy, 1e-6)
-        return cls(blend.log_likelihood(measured), linear, energy, measured.misfit, measured.shifts)
+_SMOOTH_WARNING = (
+    "Nearly all the signal lies in the coarsest detail, so the contrasts rest on it, and uneven "
+    "ice would bias them. Check the CTFs, or extract the particles in a larger box."
+)
 
 
 @dataclass(frozen=True)
@@ -67,10 +47,7 @@ class _Quantiles:
     scale: np.ndarray
 
     def __call__(self, probabilities: np.ndarray) -> np.ndarray:
-        parts = runs(len(self.evidence), _RUN)
-        return self.scale * np.hstack(
-            [self.prior.quantiles(self.evidence[r], probabilities) for r in parts]
-        )
+        return self.scale * self.prior.quantiles(self.evidence, probabilities)
 
 
 def estimate_by_posterior(ground: Ground) -> Outcome:
@@ -78,17 +55,17 @@ def estimate_by_posterior(ground: Ground) -> Outcome:
     high_pass = _high_pass(ground)
     sample = ground.kept[: leading(ground.batches, _VIEW_IMAGES)]
     views = ground.executor.call(_fit_views, sample, ground.noise, ground.extent.radius, high_pass)
-    levels, found, measured = _measure_all(ground, views)
-    limit = upper_limits(found.misfit[levels.sound], _MISFIT_MARGIN)
-    fits = levels.sound & (found.misfit <= limit)
-    prior, evidence = _calibrate(ground, views, levels, found, measured, fits)
-    summary = _summaries(prior, evidence)
+    calibration, levels, found = _measure_all(ground, views)
+    evidence, fits = calibration.evidence(ground, levels, found), found.fits
+    rows = np.concatenate(ground.batches[: leading(ground.batches, _PRIOR_IMAGES)])
+    prior = Prior.fit(evidence[rows[fits[rows]]], calibration.relative_error)
+    summary = prior.summary(evidence)
 
     flags = _flags(levels, fits, summary)
     counted = (flags == "ok") | (flags == "empty")
     scale = levels.excess / summary.mean[counted].mean()
     # An invalid image says nothing, so it keeps the prior.
-    evidence.log_likelihood[~levels.valid] = 100
+    evidence.log_likelihood[~levels.valid], evidence.radial[~levels.valid] = 100, 0
     variance = prior.variance(evidence.expected[fits])
     contrast = np.where(levels.valid, scale * summary.mean, 1.0)
     std = np.where(levels.valid, scale * summary.std, np.sqrt(variance))
@@ -105,48 +82,24 @@ def estimate_by_posterior(ground: Ground) -> Outcome:
         views.fitted_on,
         shifts=shifts,
         offset_spread=views.spread,
-        high_pass=high_pass,
+        high_pass=None if calibration.radial else high_pass,
+        warnings=[_SMOOTH_WARNING] if calibration.template_trust < 0.5 else [],
     )
 
 
-def _measure_all(ground: Ground, views: Views) -> tuple[Levels, _Found, Measurements]:
-    """Every image in the input's order; and the whole measurements of the leading batches."""
+def _measure_all(ground: Ground, views: Views) -> tuple[Calibration, Levels, Found]:
+    """Calibrate on the leading batches, and read every image, in the input's order."""
     results = ground.map(_measure, views, label="Contrasts")
     first = list(islice(results, leading(ground.batches, _PRIOR_IMAGES)))
-    sample = Measurements.join(measured for _, measured in first)
-    blend = Blend.fit(sample[Levels.join(levels for levels, _ in first).sound])
-    slim = [(levels, _Found.of(measured, blend)) for levels, measured in chain(first, results)]
-    levels = ground.in_input_order([levels for levels, _ in slim])
-    return levels, ground.in_input_order([found for _, found in slim]), sample
-
-
-def _calibrate(
-    ground: Ground,
-    views: Views,
-    levels: Levels,
-    found: _Found,
-    sample: Measurements,
-    fits: np.ndarray,
-) -> tuple[Prior, Evidence]:
-    """Learn the model's error, the expected contrasts and the prior from the images that fit."""
-    rows = np.concatenate(ground.batches)[: len(sample)]
-    sample, rows = sample[fits[rows]], rows[fits[rows]]
-
-    # A first prior tells particles from junk, so that only particles set the errors and the ice.
-    evidence = Evidence(found.log_likelihood, *np.ones((2, len(found))))
-    prior = Prior.fit(evidence[rows], relative_error(sample, np.ones(len(rows)), 0))
-    particle = _summaries(prior, evidence).particle * fits
-    error = relative_error(sample, particle[rows], prior.variance(np.ones(1)) / views.class_size)
-
-    weights = particle * found.energy / (found.energy + np.median(found.energy) + 1e-12)
-    micrographs, coordinates = ground.dataset.micrographs, ground.dataset.coordinates
-    gain = levels.gain / levels.excess
-    evidence = Evidence(
-        found.log_likelihood,
-        expected_contrast(found.linear, weights, gain, micrographs, coordinates),
-        background_bias(evidence.peaks(), found.linear, weights, micrographs),
+    calibration = Calibration.fit(
+        ground,
+        views,
+        Measurements.join(measured[levels.sound] for levels, measured, _ in first),
+        Profiles.join(profiles[levels.sound] for levels, _, profiles in first),
     )
-    return Prior.fit(evidence[rows], error), evidence
+    slim = [(result[0], calibration.read(*result)) for result in chain(first, results)]
+    levels = ground.in_input_order([levels for levels, _ in slim])
+    return calibration, levels, ground.in_input_order([found for _, found in slim])
 
 
 def _flags(levels: Levels, fits: np.ndarray, summary: Summary) -> np.ndarray:
@@ -171,10 +124,6 @@ def _high_pass(ground: Ground) -> float:
     return rings
 
 
-def _summaries(prior: Prior, evidence: Evidence) -> Summary:
-    return Summary.join(prior.summary(evidence[run]) for run in runs(len(evidence), _RUN))
-
-
 def _weighted(loaded: Loaded, noise: NoiseModel, radius: float) -> tuple[Levels, Weighted]:
     levels, band = noise.levels(loaded.vitals), template_band(noise.band, radius)
     return levels, Weighted.join(
@@ -196,9 +145,16 @@ def _fit_views(
         return learn_views(images, band, radius, high_pass, threads.map, report)
 
 
-def _measure(batch: Batch | Loaded, noise: NoiseModel, views: Views) -> tuple[Levels, Measurements]:
-    levels, images = _weighted(batch.load(), noise, views.radius)
-    return levels, views.measure(images)
+def _measure(
+    batch: Batch | Loaded, noise: NoiseModel, views: Views
+) -> tuple[Levels, Measurements, Profiles]:
+    loaded, band = batch.load(), template_band(noise.band, views.radius)
+    levels, expansion = noise.levels(loaded.vitals), expansion_of(noise.band)
+    images, profiles = [], []
+    for _, part in loaded.whitened(noise, levels):
+        images.append(Weighted.of(part, band))
+        profiles.append(Profiles(*expansion.expand_radial(part)))
+    return levels, views.measure(Weighted.join(images)), Profiles.join(profiles)
 
 
 def _clean_model(
@@ -208,7 +164,7 @@ def _clean_model(
     expansion = expansion_of(ground.noise.band)
     count = min(len(ground.kept), leading(ground.batches, _COVARIANCE_IMAGES))
     jobs = [
-        [loaded, contrast[rows] * ok[rows], None if shifts is None else shifts[rows]]
+        (loaded, contrast[rows] * ok[rows], None if shifts is None else shifts[rows])
         for loaded, rows in zip(ground.kept[:count], ground.batches, strict=False)
     ]
     parts = ground.executor.map(
@@ -222,7 +178,9 @@ def _clean_model(
     return CleanModel.of(expansion, moments, total, signal, ground.noise.drops_ring_zero)
 
 
-def _moments(job: list, noise: NoiseModel, expansion: Expansion) -> Moments:
+def _moments(
+    job: tuple[Loaded, np.ndarray, np.ndarray | None], noise: NoiseModel, expansion: Expansion
+) -> Moments:
     loaded, contrast, shifts = job
     blocks = expansion.harmonics.blocks
     total = Moments.zero(blocks)
