@@ -69,9 +69,9 @@ def learn_views(
     :param high_pass: The lowest ring to trust.
     :param report: Told the share of the work that is done, from time to time.
     """
-    # The lowest rings mislead about contrast, but they do show where the particle is.
+    # Unexplained power on the lowest rings would pass for a particle that may lie anywhere.
     few = images.at_most(_CENTRING_IMAGES)
-    centring = Centring.fit(_CENTRING.disk(band, radius, 1), few, radius * band.box)
+    centring = Centring.fit(_CENTRING.disk(band, radius, high_pass), few, radius * band.box)
     searching = centring.needs_search
     plan = [_LONG] * _LONG_SETS if searching else [_BRIEF] * _BRIEF_SETS
     if not centring.is_centred:

@@ -23,9 +23,10 @@ from aspire_ace.core.wiener import wiener
 _SLOPES = (0.4, 0.6, 1.25, 1.45)  # Of the lowest frequencies' contrast against the templates'.
 _VARIANCE_RATIOS = (0.3, 0.6, 2.0, 3.0)  # Of the paper's Var(c) to the templates'.
 
-# Where they disagree, the one with more signal is believed. A smooth molecule leaves the templates
-# almost none. These limits are on the lowest frequencies' energy over the templates'.
-_OUTWEIGHS = (0.5, 1.5)
+# Where they disagree, the more precise is believed: a smooth molecule leaves the templates little.
+# These limits are on the lowest frequencies' precision over the templates' energy, of which unknown
+# poses cost about half.
+_OUTWEIGHS = (0.3, 0.8)
 
 
 @dataclass(frozen=True)
