@@ -24,7 +24,7 @@ _SEARCH_CLASSES = 24
 # most this energy, and averaged. Shifts take more sweeps to settle, and a search all the signal.
 _LEARNING_ENERGY = 55
 _BRIEF, _LONG = 2, 6  # Sweeps.
-_BRIEF_SETS, _LONG_SETS = 7, 3
+_BRIEF_SETS, _LONG_SETS = 12, 3
 _BRIEF_POSE_VARIANCE = 0.4  # Soft templates pull contrasts towards 1; a wider prior undoes that.
 
 
