@@ -94,6 +94,18 @@ def shapes():
             row(name, noise, "yes" if moved else "no", f"{snr:g}", *scores(simulated, ["gs"]))
 
 
+def smooth():
+    from aspire.volume import AsymmetricVolume, LegacyVolume
+
+    row("map", "SNR", "gs", *COLUMNS)
+    for kind in (AsymmetricVolume, LegacyVolume):
+        volume = kind(L=64, C=1, seed=SEED, dtype=np.float32).generate().asnumpy()[0]
+        blobs = study.project(volume, 3000)
+        for snr in (0.1, 0.02):
+            simulated = study.simulate(blobs, 3000, snr, seed=SEED)
+            row(kind.__name__, f"{snr:g}", *scores(simulated, ["gs"]))
+
+
 def equal():
     row("shape", "Var(c) when every contrast is 1, SNR 0.1")
     for shape in (MAP, "rod", "ring", "shell"):
@@ -175,7 +187,8 @@ def restoration():
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (table, shapes, equal, junk, realistic, band, restoration)}
+    tables = (table, shapes, smooth, equal, junk, realistic, band, restoration)
+    sections = {f.__name__: f for f in tables}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; all by default")
     parser.add_argument("--map", default=MAP, help="an .mrc map; the lumpy phantom by default")

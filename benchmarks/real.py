@@ -1,12 +1,14 @@
 """Every method against contrasts that were found with poses and a map.
 
     python benchmarks/real.py PARTICLES.star REFERENCE.csv [--micrograph WIDTH HEIGHT BOX]
+                              [--subsets N]
 
 The reference has the columns image, scale and error. The product itself never reads it.
 """
 
 import argparse
 import csv
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,25 @@ def correlation(ours, theirs):
     return f"{np.corrcoef(ours, theirs)[0, 1]:+.2f}" if np.std(ours) > 1e-6 else "none"
 
 
+def compare(label, dataset, reference, method):
+    """Print a row of the table. The reference is ``(n, 2)``: scale and error, or NaN."""
+    result = fit(dataset, Options(method=method)).estimate
+    known = np.isfinite(reference[:, 0])
+    kept = known & (result.flags == "ok")
+    ours, (theirs, error) = result.contrast[kept], reference[kept].T
+    _, micrographs = np.unique(dataset.micrographs[kept], return_inverse=True)
+    means = [np.bincount(micrographs, v) / np.bincount(micrographs) for v in (ours, theirs)]
+    # Near 1 where the two sets of error bars explain the differences.
+    z = rms((ours - theirs) / np.hypot(result.std[kept], error))
+    print(
+        f"| {label} | {kept.sum() / known.sum():.0%} | {correlation(ours, theirs)} "
+        f"| {rms(ours - theirs):.3f} | {rms(ours - theirs) / rms(1 - theirs):.2f} "
+        f"| {correlation(*means)} | {np.sqrt(result.variance):.3f} | {z:.2f} |",
+        flush=True,
+    )
+    return result
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("particles")
@@ -36,6 +57,13 @@ def main():
         metavar=("WIDTH", "HEIGHT", "BOX"),
         help="in the pixels of the coordinates, to count the picks that reach past an edge",
     )
+    parser.add_argument(
+        "--subsets",
+        type=int,
+        default=0,
+        metavar="N",
+        help="also run on N random subsets of nearly all the picks, and on N of half",
+    )
     arguments = parser.parse_args()
     particles = read_particles(arguments.particles)
     dataset = particles.dataset
@@ -43,24 +71,15 @@ def main():
         table = list(csv.DictReader(file))
     row_of = {name: row for row, name in enumerate(particles.image_names)}
     rows = np.array([row_of[line["image"]] for line in table])
-    scale, error = (np.array([float(line[name]) for line in table]) for name in ("scale", "error"))
+    reference = np.full((len(dataset), 2), np.nan)
+    reference[rows] = [[float(line["scale"]), float(line["error"])] for line in table]
 
     print("| method | not flagged | r | rms | of guessing 1 | r of micrographs | spread | z |")
-    for method in METHODS:
-        result = fit(dataset, Options(method=method)).estimate
-        kept = result.flags[rows] == "ok"
-        ours, theirs = result.contrast[rows[kept]], scale[kept]
-        _, micrographs = np.unique(dataset.micrographs[rows[kept]], return_inverse=True)
-        means = [np.bincount(micrographs, v) / np.bincount(micrographs) for v in (ours, theirs)]
-        # Near 1 where the two sets of error bars explain the differences.
-        z = rms((ours - theirs) / np.hypot(result.std[rows[kept]], error[kept]))
-        print(
-            f"| {method} | {kept.mean():.0%} | {correlation(ours, theirs)} "
-            f"| {rms(ours - theirs):.3f} | {rms(ours - theirs) / rms(1 - theirs):.2f} "
-            f"| {correlation(*means)} | {np.sqrt(result.variance):.3f} | {z:.2f} |"
-        )
-        if method == "posterior":
-            flags = result.flags
+    results = {method: compare(method, dataset, reference, method) for method in METHODS}
+    flags = results["posterior"].flags
+    for share, seed in product((0.97, 0.5), range(arguments.subsets)):
+        some = np.flatnonzero(np.random.default_rng(seed).random(len(dataset)) < share)
+        compare(f"posterior on {share:.0%}", dataset.take(some), reference[some], "posterior")
 
     print("\nposterior:", {flag: int(np.sum(flags == flag)) for flag in np.unique(flags).tolist()})
     if arguments.micrograph:

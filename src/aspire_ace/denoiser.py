@@ -23,6 +23,7 @@ from aspire_ace.bridge.reader import float_type
 from aspire_ace.choices import RESTORATIONS
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.moments import SHRINKERS
+from aspire_ace.core.refine import with_contrast
 from aspire_ace.core.wiener import CONTRAST_FLOOR
 from aspire_ace.engine.options import Options, require_choice
 from aspire_ace.engine.run import Fit, fit
@@ -184,10 +185,8 @@ class TwoStageCWF(DenoiserCov2D):
 
     def _statistics_of_fit(self) -> _Statistics:
         fitted = self._fitted()
-        v, mean, signal = fitted.estimate.variance, fitted.mean, fitted.signal_covariance
-        covariance = [(1 + v) * block for block in signal]
-        covariance[0] = covariance[0] + v * np.outer(mean, mean)
-        return _Statistics(mean, covariance, signal)
+        mean, signal = fitted.mean, fitted.signal_covariance
+        return _Statistics(mean, with_contrast(mean, signal, fitted.estimate.variance), signal)
 
     def _statistics_in_basis(self) -> _Statistics:
         usable = np.flatnonzero(np.isin(self.estimate.flags, ("ok", "empty")))

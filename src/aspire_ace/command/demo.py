@@ -27,15 +27,15 @@ def run_demo(output: Path | None, *, overwrite: bool, quiet: bool) -> list[str]:
     output = output or Path(tempfile.mkdtemp(prefix="aspire-ace-demo-"))
     star, truth = _write_project(output, overwrite)
     request = Request(denoise=True, particles=star, output=output, overwrite=overwrite, quiet=quiet)
-    outcome = run(request)
+    finished = run(request)
     logger.info("Running the paper's method, to compare")
-    paper = fit(outcome.particles.dataset, Options(method="gs", progress=not quiet)).estimate
+    paper = fit(finished.particles.dataset, Options(method="gs", progress=not quiet)).estimate
     estimates = {
-        "posterior (the default)": outcome.estimate.contrast,
+        "posterior (the default)": finished.estimate.contrast,
         "gs (the paper's method)": paper.contrast,
         "guessing 1 for every pick": np.ones(len(truth)),
     }
-    return [*outcome.lines, "", *_comparison(estimates, truth, outcome.estimate.flags)]
+    return [*finished.lines, "", *_comparison(estimates, truth, finished.estimate.flags)]
 
 
 def _write_project(output: Path, overwrite: bool) -> tuple[Path, np.ndarray]:

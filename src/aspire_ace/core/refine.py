@@ -51,8 +51,7 @@ def refine(
     """
     raw_variance = contrast_variance(mean, covariance[0], ones)
     v = max(raw_variance, 0.0)
-    contrast_part = v * np.outer(mean, mean)
-    signal = (covariance[0] - contrast_part) / (1 + v)
+    signal = (covariance[0] - v * np.outer(mean, mean)) / (1 + v)
     if method == "cwf":
         signal, total = nearest_psd(signal), nearest_psd(covariance[0])
     else:
@@ -60,9 +59,15 @@ def refine(
             signal = gram_schmidt(signal, ones)
         else:
             signal = (sdp_by_scs if solver == "scs" else sdp)(signal, ones)
-        total = (1 + v) * signal + contrast_part
+        (total,) = with_contrast(mean, [signal], v)
     others = [nearest_psd(block) for block in covariance[1:]]
     return Refinement(raw_variance, [total, *others], [signal, *(b / (1 + v) for b in others)])
+
+
+def with_contrast(mean: np.ndarray, signal: list[np.ndarray], variance: float) -> list[np.ndarray]:
+    """The blocks of Σ_cx from those of Σ_x, for contrasts of this variance."""
+    radial, *others = ((1 + variance) * block for block in signal)
+    return [radial + variance * np.outer(mean, mean), *others]
 
 
 def contrast_variance(mean: np.ndarray, covariance: np.ndarray, ones: np.ndarray) -> float:

@@ -16,7 +16,7 @@ from aspire_ace.core.moments import Moments
 from aspire_ace.core.noise import Levels, NoiseModel
 from aspire_ace.core.prior import Evidence, Prior, Summary
 from aspire_ace.core.radial import Profiles
-from aspire_ace.core.refine import refine
+from aspire_ace.core.refine import refine, with_contrast
 from aspire_ace.core.restoration import CleanModel
 from aspire_ace.core.subspace import Weighted
 from aspire_ace.core.views import Views
@@ -173,8 +173,7 @@ def _clean_model(
     moments = reduce(add, parts)
     mean, covariance = moments.mean(), moments.covariance(shrinker=ground.options.shrinker)
     signal = refine(mean, covariance, expansion.harmonics.pixel_sums).signal_covariance
-    total = [(1 + variance) * block for block in signal]
-    total[0] += variance * np.outer(mean, mean)
+    total = with_contrast(mean, signal, variance)
     return CleanModel.of(expansion, moments, total, signal, ground.noise.drops_ring_zero)
 
 
