@@ -133,6 +133,15 @@ class Classes:
                 self._sums[fold] = sum(sums[1:], sums[0])
         self._update_priors()
 
+    def learn(
+        self, folds: np.ndarray, sweeps: int, sharpness: float, visit: Callable, mapper: Mapper
+    ) -> None:
+        """Sweep several times, with templates of this sharpness until the end."""
+        self.sharpness = sharpness
+        for _ in range(sweeps):
+            self.sweep(folds, RUN, visit, mapper)
+        self.sharpness = 1.0
+
     def sums(
         self,
         templates: Templates,
@@ -239,7 +248,34 @@ def refine(
             squared = np.sum(shifts[rows] ** 2, axis=1)
         return classes.sums(templates, aligned.x, own.weights, aligned.poses, squared, determined)
 
-    classes.sharpness = sharpness
-    for _ in range(sweeps):
-        classes.sweep(images.fold, RUN, visit, mapper)
-    classes.sharpness = 1.0
+    classes.learn(images.fold, sweeps, sharpness, visit, mapper)
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Images whose shifts are settled, projected once for all the classes that learn from them.
+
+    :param x: ``(n, 1, orders, 2, rank)``.
+    :param gram: ``(n, orders, rank, rank)``.
+    """
+
+    x: np.ndarray
+    gram: np.ndarray
+    weights: np.ndarray
+    fold: np.ndarray
+
+    @classmethod
+    def of(cls, centred: Weighted, space: Subspace) -> Settled:
+        x = space.project(centred.values[:, None])
+        return cls(x, space.gram(centred.weights), centred.weights, centred.fold)
+
+    def teach(self, classes: Classes, sweeps: int, sharpness: float) -> Classes:
+        """As :func:`refine` without shifts, and on one thread: sets run side by side instead."""
+
+        def visit(templates: Templates, rows: np.ndarray) -> _Sums:
+            x, zeros = self.x[rows], np.zeros(len(rows))
+            poses = templates.assign(x, self.gram[rows], zeros[:, None])
+            return classes.sums(templates, x, self.weights[rows], poses, zeros, zeros)
+
+        classes.learn(self.fold, sweeps, sharpness, visit, map)
+        return classes

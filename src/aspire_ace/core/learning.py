@@ -106,13 +106,15 @@ def learn_views(
     # The leader settles the shifts, and the other sets take them as given.
     sharpness = 1.0 if searching else min(1.0, _LEARNING_ENERGY / principal.energy)
     em.refine(leader, images, shifts, plan[0], sharpness, reporting)
-    images = _moved(images, shifts, band)
-    sets = [
-        leader,
-        *(_start(principal, images, 0.0, seed, searching) for seed in range(1, len(plan))),
-    ]
-    for learnt, length in zip(sets[1:], plan[1:], strict=True):
-        em.refine(learnt, images, np.zeros_like(shifts), length, sharpness, reporting)
+    settled = em.Settled.of(_moved(images, shifts, band), principal.space)
+
+    def follower(seed: int) -> em.Classes:
+        return settled.teach(_start(principal, images, 0.0, seed, searching), plan[seed], sharpness)
+
+    sets = [leader]
+    for learnt in mapper(follower, range(1, len(plan))):
+        sets.append(learnt)
+        report(1 - sum(plan[len(sets) :]) / sweeps)
 
     return Views(
         radius=radius,

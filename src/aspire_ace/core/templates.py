@@ -107,7 +107,7 @@ class Templates:
         rest = rest + log_shift_prior.astype(np.float32)[..., None]
         peak = (scores.max(axis=0) + rest).max(axis=(1, 2))
         scores += rest - peak[:, None, None]
-        np.exp(np.maximum(scores, _LEAST_EXPONENT, out=scores), out=scores)
+        np.exp(np.clip(scores, _LEAST_EXPONENT, 0, out=scores), out=scores)
 
         harmonics = np.tensordot(self._waves.T, scores, 1)
         total = harmonics[0].sum(axis=(1, 2))
