@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 import scipy.fft
 
 from aspire_ace.core.fourier import FourierBand, pixel_radii, power, transform_rows
+from aspire_ace.core.sharing import shared
 
 _RIM = 0.45  # As in the paper, the background lies beyond this share of the box from its centre.
 
@@ -33,7 +32,7 @@ def find_background(images: np.ndarray) -> tuple[float, float]:
     return _RIM, 1.0
 
 
-@lru_cache(maxsize=4)
+@shared(keep=4)
 def background_mask(side: int, background: tuple[float, float]) -> np.ndarray:
     """Float32 ``(side, side)``, 1 between the two radii, which are shares of the side."""
     radii = pixel_radii(side)
@@ -57,7 +56,7 @@ def _padded_transform(images: np.ndarray, padded: int) -> np.ndarray:
     return scipy.fft.fft(transform_rows(images, padded, padded // 2 + 1), padded, axis=-2)
 
 
-@lru_cache(maxsize=2)
+@shared(keep=2)
 def _ring_weights(band: FourierBand, background: tuple[float, float]) -> tuple[int, np.ndarray]:
     """A padded size, and the matrix from a masked periodogram of that size to ring power.
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
-
 import numpy as np
 
 from aspire_ace.core.fourier import FourierBand, hat_functions
 from aspire_ace.core.harmonics import disk_harmonics
 from aspire_ace.core.noise import Whitened, radial_samples
+from aspire_ace.core.rows import runs
+from aspire_ace.core.sharing import shared
 
 
 class Expansion:
@@ -34,7 +34,7 @@ class Expansion:
 
     def expand_radial(self, whitened: Whitened) -> tuple[np.ndarray, np.ndarray]:
         """The same for the block k = 0 alone, which is far cheaper: two ``(n, size)``."""
-        coefs = np.ascontiguousarray(self._radialized(whitened).real) @ self._radial_spectra
+        coefs = np.ascontiguousarray(self._radialized(whitened).real) @ _radial_spectra(self)
         return coefs, np.sqrt(whitened.ring_power @ self._to_functions[:, : coefs.shape[1]])
 
     def images(self, coefs: np.ndarray, shifts: np.ndarray | None = None) -> np.ndarray:
@@ -58,16 +58,18 @@ class Expansion:
         rms = np.maximum(rms, np.maximum(np.abs(whitened.transfer) / 2, np.float32(1e-30)))
         return whitened.values * (whitened.transfer / rms)
 
-    @cached_property
-    def _radial_spectra(self) -> np.ndarray:
-        """``(points, size)``: the block k = 0, with each point counted for its conjugate too."""
-        harmonics = self.harmonics
-        functions = harmonics.synthesize(np.eye(harmonics.blocks[0].size, harmonics.count))
-        twice = np.where(self.band.radius == 0, 1, 2).astype(np.float32)
-        return (self.band.spectra(functions).real * twice).T
 
-
-@lru_cache(maxsize=2)
+@shared(keep=2)
 def expansion_of(band: FourierBand) -> Expansion:
     """A shared :class:`Expansion`."""
     return Expansion(band)
+
+
+@shared(keep=2)
+def _radial_spectra(expansion: Expansion) -> np.ndarray:
+    """``(points, size)``: the block k = 0, with each point counted for its conjugate too."""
+    band, harmonics = expansion.band, expansion.harmonics
+    units = np.eye(harmonics.blocks[0].size, harmonics.count, dtype=np.float32)
+    twice = np.where(band.radius == 0, 1, 2).astype(np.float32)
+    parts = (band.spectra(harmonics.synthesize(units[run])) for run in runs(len(units), 32))
+    return np.concatenate([part.real * twice for part in parts]).T

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
+
+from aspire_ace.core.sharing import shared
 
 _FEW_COLUMNS = 56  # Up to here, a matrix product beats an FFT whose output is mostly thrown away.
 
@@ -96,7 +98,7 @@ class FourierBand:
         return np.exp(2j * np.pi * (self.kx + self.ky) * (side // 2) / side).astype(np.complex64)
 
 
-@lru_cache(maxsize=8)
+@shared(keep=8)
 def fourier_band(box: int, rings: float) -> FourierBand:
     """A shared :class:`FourierBand`."""
     return FourierBand(box, rings)
@@ -111,7 +113,7 @@ def transform_rows(images: np.ndarray, period: int, columns: int) -> np.ndarray:
     return rows.view(np.complex64).reshape(*images.shape[:-1], columns)
 
 
-@lru_cache(maxsize=8)
+@shared(keep=8)
 def _waves(side: int, period: int, columns: int) -> np.ndarray:
     """``(side, 2·columns)``: the real and imaginary parts of the discrete Fourier transform."""
     waves = np.exp(-2j * np.pi * np.outer(np.arange(side), np.arange(columns)) / period)

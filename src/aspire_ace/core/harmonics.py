@@ -10,13 +10,13 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from aspire_ace.core.bessel import BesselTable, highest_order
+from aspire_ace.core.sharing import shared
 
 _NODES = 8  # Across one period of the finest wave these interpolate it to about 1e-3.
 _SCRATCH_FLOATS = 1 << 21  # Images go through in runs whose partial sums stay in the cache.
@@ -209,7 +209,7 @@ class DiskHarmonics:
         return _Tables(np.stack(mirrors), annuli, angular, radial)
 
 
-@lru_cache(maxsize=4)
+@shared(keep=4)
 def disk_harmonics(
     box: int, radius: float | None = None, band: float = 0.5, dtype: type = np.float32
 ) -> DiskHarmonics:

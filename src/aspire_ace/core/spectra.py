@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from aspire_ace.core.dataset import Transfer
 from aspire_ace.core.fourier import FourierBand, power
 from aspire_ace.core.rows import Rows
 from aspire_ace.core.screen import pixel_signs
+from aspire_ace.core.sharing import shared
 from aspire_ace.core.survey import Survey, is_valid, ring_numbers
 
 # Undoing a premultiplied CTF gives up where the CTF is below about this.
@@ -111,7 +111,7 @@ def _log_gain(
     return np.log(np.maximum(gain_power, 1e-24)) / 2
 
 
-@lru_cache(maxsize=2)
+@shared(keep=2)
 def _gain_weights(survey: Survey, band: FourierBand) -> np.ndarray:
     """``(entries of band.transform, 2)``: means of whitened power over two halves of the rings."""
     rings = ring_numbers(band.box)[:, : band.columns]
