@@ -105,5 +105,5 @@ plt.show()
 # Taking the contrast out does not help here. ASPIRE scales its features and its common lines to
 # unit length, so a factor on an image was never in their way, and no factor makes a faint particle
 # less noisy. Knowing which particles are strong does help. Over the seeds 0 to 4, 97% of
-# neighbours were near either way, and the poses were off by 13.7° with the contrast left in, 14.5°
-# with it taken out, and 8.1° for the classes of the strongest particles.
+# neighbours were near either way, and the poses were off by 13.7° with the contrast left in, 14.6°
+# with it taken out, and 8.7° for the classes of the strongest particles.
