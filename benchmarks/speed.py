@@ -64,12 +64,14 @@ def command(*words):
     return time.perf_counter() - start, int(output.split()[-1]) * 1024 / 1e9
 
 
-def project(views, folder, n, box, snr, ctfs=10):
+def project(views, folder, n, box, snr, ctfs=10, shift_std=0.0):
     from aspire_ace import study
 
     microscope = study.Microscope(pixel_size=SIDE / box, ctfs=ctfs)
     repeated = views[np.arange(n) % len(views)]
-    simulated = study.simulate(repeated, n, snr, box=box, microscope=microscope)
+    simulated = study.simulate(
+        repeated, n, snr, box=box, microscope=microscope, shift_std=shift_std
+    )
     star = study.write_project(simulated, folder)
     os.sync()  # Or the disk's catching up is timed too.
     return star
@@ -104,6 +106,17 @@ def against_the_floor(views, folder):
         show(f"  {method}", ours, f"{ours / one:.1f} and {ours / all_cores:.1f} times as long")
 
 
+def off_centre(views, folder):
+    centred, moved = (
+        timed(
+            "estimate", project(views, folder / str(px), 3000, 128, 0.1, shift_std=px), "posterior"
+        )
+        for px in (0.0, 4.0)
+    )
+    show("contrasts of 3,000 of 128 px: posterior", centred)
+    show("  off centre by 10 Å", moved, f"{moved / centred:.1f} times as long")
+
+
 def scaling(views, folder):
     stars = [project(views, folder / str(n), n, 64, 0.1) for n in (20_000, 200_000)]
     for method in ("gs", "posterior"):
@@ -128,9 +141,8 @@ def start_up(views, folder):
 
 
 def main():
-    sections = {
-        f.__name__: f for f in (against_aspire, against_the_floor, scaling, large_box, start_up)
-    }
+    parts = against_aspire, against_the_floor, off_centre, scaling, large_box, start_up
+    sections = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; all by default")
     parser.add_argument("--map", help="an MRC map; the lumpy phantom by default")
