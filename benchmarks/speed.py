@@ -107,12 +107,8 @@ def against_the_floor(views, folder):
 
 
 def off_centre(views, folder):
-    centred, moved = (
-        timed(
-            "estimate", project(views, folder / str(px), 3000, 128, 0.1, shift_std=px), "posterior"
-        )
-        for px in (0.0, 4.0)
-    )
+    stars = [project(views, folder / str(px), 3000, 128, 0.1, shift_std=px) for px in (0.0, 4.0)]
+    centred, moved = (timed("estimate", star, "posterior") for star in stars)
     show("contrasts of 3,000 of 128 px: posterior", centred)
     show("  off centre by 10 Å", moved, f"{moved / centred:.1f} times as long")
 

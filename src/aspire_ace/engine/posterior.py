@@ -89,7 +89,7 @@ def estimate_by_posterior(ground: Ground) -> Outcome:
 
 def _measure_all(ground: Ground, views: Views) -> tuple[Calibration, Levels, Found]:
     """Calibrate on the leading batches, and read every image, in the input's order."""
-    results = ground.map(_measure, views, expansion_of(ground.noise.band), label="Contrasts")
+    results = ground.map(_measure, views, label="Contrasts")
     first = list(islice(results, leading(ground.batches, _PRIOR_IMAGES)))
     calibration = Calibration.fit(
         ground,
@@ -146,10 +146,10 @@ def _fit_views(
 
 
 def _measure(
-    batch: Batch | Loaded, noise: NoiseModel, views: Views, expansion: Expansion
+    batch: Batch | Loaded, noise: NoiseModel, views: Views
 ) -> tuple[Levels, Measurements, Profiles]:
     loaded, band = batch.load(), template_band(noise.band, views.radius)
-    levels = noise.levels(loaded.vitals)
+    levels, expansion = noise.levels(loaded.vitals), expansion_of(noise.band)
     images, profiles = [], []
     for _, part in loaded.whitened(noise, levels):
         images.append(Weighted.of(part, band))
