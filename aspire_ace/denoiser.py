@@ -21,10 +21,10 @@ from aspire_ace.bridge.expansion import as_block_matrix, as_coef, require_basis
 from aspire_ace.bridge.forward import dataset_of, require_source
 from aspire_ace.bridge.reader import float_type
 from aspire_ace.choices import RESTORATIONS
+from aspire_ace.core.covariance.moments import SHRINKERS
+from aspire_ace.core.covariance.refinement import with_contrast
+from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.core.moments import SHRINKERS
-from aspire_ace.core.refine import with_contrast
-from aspire_ace.core.wiener import CONTRAST_FLOOR
 from aspire_ace.engine.options import Options, require_choice
 from aspire_ace.engine.run import Fit, fit
 from aspire_ace.refiner import ContrastRefiner

@@ -30,9 +30,9 @@ from aspire_ace.bridge.expansion import (
 )
 from aspire_ace.bridge.forward import dataset_of, require_source
 from aspire_ace.bridge.reader import float_type
+from aspire_ace.core.covariance.moments import SHRINKERS, Moments
+from aspire_ace.core.covariance.refinement import SOLVERS, Refinement, refine
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.core.moments import SHRINKERS, Moments
-from aspire_ace.core.refine import SOLVERS, Refinement, refine
 from aspire_ace.engine.options import Options, require_choice
 from aspire_ace.errors import InputError
 

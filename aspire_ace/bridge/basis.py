@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from aspire_ace.bridge.transfer import AnyFilters, radial_mean
 from aspire_ace.bridge.versions import Layers
-from aspire_ace.core.harmonics import Block, disk_harmonics
+from aspire_ace.core.basis.harmonics import Block, disk_harmonics
 from aspire_ace.errors import InputError
 
 _SMALLEST_BOX = 4

@@ -12,7 +12,7 @@ from aspire.source import ImageSource
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.forward import require_source
-from aspire_ace.core.wiener import CONTRAST_FLOOR
+from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.errors import InputError
 
 if TYPE_CHECKING:

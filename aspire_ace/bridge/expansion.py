@@ -18,13 +18,13 @@ from aspire_ace.bridge import versions
 from aspire_ace.bridge.basis import DiskBasis2D, diagonal_matrix
 from aspire_ace.bridge.forward import transfer_of
 from aspire_ace.bridge.transfer import Product, radial_mean
+from aspire_ace.core.basis.fourier import pixel_radii
+from aspire_ace.core.basis.harmonics import lay_out
+from aspire_ace.core.covariance.moments import Moments
+from aspire_ace.core.covariance.refinement import psd_factor
+from aspire_ace.core.covariance.wiener import wiener
+from aspire_ace.core.covariance.wiener_dense import dense_wiener
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.core.fourier import pixel_radii
-from aspire_ace.core.harmonics import lay_out
-from aspire_ace.core.moments import Moments
-from aspire_ace.core.refine import psd_factor
-from aspire_ace.core.wiener import wiener
-from aspire_ace.core.wiener_dense import dense_wiener
 from aspire_ace.errors import InputError
 
 # Smaller eigenvalues are the rounding of a float32 covariance.

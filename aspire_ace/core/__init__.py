@@ -1,1 +1,6 @@
-"""The mathematics: arrays in, arrays out. Imports neither ASPIRE nor any file format."""
+"""The mathematics: arrays in, arrays out. It knows neither ASPIRE nor files.
+
+In: a :class:`~aspire_ace.core.dataset.Dataset`. Out: :mod:`~aspire_ace.core.contrasts`, and images.
+The stages are ``basis``, ``noise``, ``covariance`` (the paper), ``views`` and ``posterior``. Each
+imports only from those before it.
+"""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from aspire_ace.engine.ground import Ground
-from aspire_ace.engine.outcome import Outcome
+from aspire_ace.engine.findings import Outcome
+from aspire_ace.engine.preparation import Ground
 
 FEW_PARTICLES = 500
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aspire_ace.core.basis.fourier import FourierBand
 from aspire_ace.core.dataset import Dataset, Transfer
-from aspire_ace.core.fourier import FourierBand
-from aspire_ace.core.noise import Levels, NoiseModel, Vitals, Whitened
+from aspire_ace.core.noise.model import Levels, NoiseModel, Vitals, Whitened
+from aspire_ace.core.noise.spectra import Probe, Spectra, reduce_images
+from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.rows import runs
-from aspire_ace.core.spectra import Probe, Spectra, reduce_images
-from aspire_ace.core.survey import Survey
 
 _BATCH = 256  # Small groups are packed into batches of about this many images.
 _LARGEST_GROUP = 512  # A group of this size knows its noise well enough, so larger ones are cut.

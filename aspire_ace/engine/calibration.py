@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.agreement import relative_error
-from aspire_ace.core.expansion import expansion_of
-from aspire_ace.core.ice import background_bias, expected_contrast
-from aspire_ace.core.measurements import Blend, Measurements
-from aspire_ace.core.noise import Levels
-from aspire_ace.core.prior import Evidence, Prior, Summary
-from aspire_ace.core.radial import Profiles, RadialModel
+from aspire_ace.core.covariance.expansion import expansion_of
+from aspire_ace.core.noise.model import Levels
+from aspire_ace.core.noise.screening import upper_limits
+from aspire_ace.core.posterior.agreement import relative_error
+from aspire_ace.core.posterior.ice import background_bias, expected_contrast
+from aspire_ace.core.posterior.measurements import Blend, Measurements
+from aspire_ace.core.posterior.prior import Evidence, Prior, Summary
+from aspire_ace.core.posterior.radial import Profiles, RadialModel
+from aspire_ace.core.posterior.views import Views
 from aspire_ace.core.rows import Rows
-from aspire_ace.core.screen import upper_limits
-from aspire_ace.core.views import Views
-from aspire_ace.engine.ground import MIN_IMAGES, Ground
+from aspire_ace.engine.preparation import MIN_IMAGES, Ground
 
 _MISFIT_MARGIN = np.log(1.5)
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from aspire_ace.core.noise import Levels
-from aspire_ace.core.restoration import CleanModel
+from aspire_ace.core.covariance.restoration import CleanModel
+from aspire_ace.core.noise.model import Levels
 
 
 @dataclass(frozen=True)

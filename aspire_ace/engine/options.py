@@ -18,7 +18,7 @@ class Options:
     :param high_pass: The coarsest detail that the posterior trusts, in Å. ``inf`` trusts all.
     :param diameter: Of the particle, in Å.
     :param noise_variance: Of white noise in each pixel, in place of the measured spectrum.
-    :param shrinker: A rule of :data:`aspire_ace.core.moments.SHRINKERS`, or None for no shrinkage.
+    :param shrinker: A rule of :data:`aspire_ace.core.covariance.moments.SHRINKERS`, or None for no shrinkage.
     :param batch_size: Images read at a time.
     :param workers: Threads. All cores by default.
     :param client: A ``distributed.Client`` that runs the passes in place of the threads.

@@ -8,15 +8,15 @@ from operator import add
 
 import numpy as np
 
-from aspire_ace.core.expansion import Expansion, expansion_of
-from aspire_ace.core.moments import Moments
-from aspire_ace.core.noise import Levels, NoiseModel
-from aspire_ace.core.refine import refine
-from aspire_ace.core.restoration import CleanModel
+from aspire_ace.core.covariance.expansion import Expansion, expansion_of
+from aspire_ace.core.covariance.moments import Moments
+from aspire_ace.core.covariance.refinement import refine
+from aspire_ace.core.covariance.restoration import CleanModel
+from aspire_ace.core.noise.model import Levels, NoiseModel
 from aspire_ace.core.rows import Rows
 from aspire_ace.engine.batches import Batch, Loaded, leading
-from aspire_ace.engine.ground import Ground
-from aspire_ace.engine.outcome import NormalQuantiles, Outcome, flags_of
+from aspire_ace.engine.findings import NormalQuantiles, Outcome, flags_of
+from aspire_ace.engine.preparation import Ground
 
 _MOMENT_IMAGES = 100_000  # The paper's own estimates stop gaining about here.
 

@@ -9,22 +9,22 @@ from operator import add
 
 import numpy as np
 
-from aspire_ace.core.expansion import Expansion, expansion_of
-from aspire_ace.core.learning import learn_views, template_band
-from aspire_ace.core.measurements import Measurements
-from aspire_ace.core.moments import Moments
-from aspire_ace.core.noise import Levels, NoiseModel
-from aspire_ace.core.prior import Evidence, Prior, Summary
-from aspire_ace.core.radial import Profiles
-from aspire_ace.core.refine import refine, with_contrast
-from aspire_ace.core.restoration import CleanModel
-from aspire_ace.core.subspace import Weighted
-from aspire_ace.core.views import Views
+from aspire_ace.core.covariance.expansion import Expansion, expansion_of
+from aspire_ace.core.covariance.moments import Moments
+from aspire_ace.core.covariance.refinement import refine, with_contrast
+from aspire_ace.core.covariance.restoration import CleanModel
+from aspire_ace.core.noise.model import Levels, NoiseModel
+from aspire_ace.core.posterior.learning import learn_views, template_band
+from aspire_ace.core.posterior.measurements import Measurements
+from aspire_ace.core.posterior.prior import Evidence, Prior, Summary
+from aspire_ace.core.posterior.radial import Profiles
+from aspire_ace.core.posterior.views import Views
+from aspire_ace.core.views.subspace import Weighted
 from aspire_ace.engine.batches import Batch, Loaded, leading
 from aspire_ace.engine.calibration import Calibration, Found
 from aspire_ace.engine.executor import Threads
-from aspire_ace.engine.ground import Ground
-from aspire_ace.engine.outcome import Outcome, flags_of
+from aspire_ace.engine.findings import Outcome, flags_of
+from aspire_ace.engine.preparation import Ground
 from aspire_ace.errors import InputError
 
 _HIGH_PASS = 2.5  # Rings. Slopes of the ice and normalisation rule the first two.

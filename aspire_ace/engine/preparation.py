@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from aspire_ace.core.background import find_background
+from aspire_ace.core.basis.fourier import FourierBand, fourier_band
 from aspire_ace.core.dataset import Dataset, ImageReader
-from aspire_ace.core.extent import Extent, clip_radius, energy_profiles, find_extent
-from aspire_ace.core.fourier import FourierBand, fourier_band
-from aspire_ace.core.noise import NoiseModel, Vitals
+from aspire_ace.core.noise.background import find_background
+from aspire_ace.core.noise.extent import Extent, clip_radius, energy_profiles, find_extent
+from aspire_ace.core.noise.model import NoiseModel, Vitals
+from aspire_ace.core.noise.survey import Glimpse, Survey, glimpse, is_valid, summarize
 from aspire_ace.core.rows import Rows, runs
-from aspire_ace.core.survey import Glimpse, Survey, glimpse, is_valid, summarize
 from aspire_ace.engine.batches import (
     Batch,
     Loaded,

@@ -8,21 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from aspire_ace.choices import RESTORATIONS
+from aspire_ace.core.basis.fourier import pixel_radii
+from aspire_ace.core.basis.harmonics import DiskHarmonics
+from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.core.fourier import pixel_radii
-from aspire_ace.core.harmonics import DiskHarmonics
-from aspire_ace.core.noise import Levels, NoiseModel
-from aspire_ace.core.restoration import CleanModel
+from aspire_ace.core.noise.model import Levels, NoiseModel
+from aspire_ace.core.noise.spectra import Spectra, reduce_again
 from aspire_ace.core.rows import runs
-from aspire_ace.core.spectra import Spectra, reduce_again
 from aspire_ace.engine.advice import advise
 from aspire_ace.engine.batches import Reading, storage_order
 from aspire_ace.engine.executor import Threads, single_threaded_blas
-from aspire_ace.engine.ground import Ground, prepare
+from aspire_ace.engine.findings import Outcome
 from aspire_ace.engine.options import Options, require_choice
-from aspire_ace.engine.outcome import Outcome
 from aspire_ace.engine.paper import estimate_by_paper
 from aspire_ace.engine.posterior import estimate_by_posterior
+from aspire_ace.engine.preparation import Ground, prepare
 from aspire_ace.result import ContrastEstimate, Diagnostics
 
 _EIGENIMAGES = 8

@@ -8,10 +8,10 @@ from functools import reduce
 
 import numpy as np
 
-from aspire_ace.core.harmonics import disk_harmonics
-from aspire_ace.core.moments import Moments
-from aspire_ace.core.refine import Refinement, psd_factor, refine
-from aspire_ace.core.wiener import wiener
+from aspire_ace.core.basis.harmonics import disk_harmonics
+from aspire_ace.core.covariance.moments import Moments
+from aspire_ace.core.covariance.refinement import Refinement, psd_factor, refine
+from aspire_ace.core.covariance.wiener import wiener
 from aspire_ace.engine.options import require_choice
 from aspire_ace.errors import InputError
 from aspire_ace.study import imaging

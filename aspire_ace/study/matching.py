@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from aspire_ace.bridge.forward import dataset_of
-from aspire_ace.core.harmonics import disk_harmonics
+from aspire_ace.core.basis.harmonics import disk_harmonics
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.study import imaging

@@ -8,7 +8,7 @@ from scenes import error, plain, plain_fit, rms, run, simulate
 from scipy.ndimage import gaussian_filter
 
 from aspire_ace import InputError, study
-from aspire_ace.core.fourier import fourier_band, pixel_radii
+from aspire_ace.core.basis.fourier import fourier_band, pixel_radii
 from aspire_ace.engine import ground
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit

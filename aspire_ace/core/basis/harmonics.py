@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from aspire_ace.core.bessel import BesselTable, highest_order
+from aspire_ace.core.basis.bessel import BesselTable, highest_order
 from aspire_ace.core.sharing import shared
 
 _NODES = 8  # Across one period of the finest wave these interpolate it to about 1e-3.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from aspire_ace.core.fourier import FourierBand, hat_functions
-from aspire_ace.core.harmonics import disk_harmonics
-from aspire_ace.core.noise import Whitened, radial_samples
+from aspire_ace.core.basis.fourier import FourierBand, hat_functions
+from aspire_ace.core.basis.harmonics import disk_harmonics
+from aspire_ace.core.noise.model import Whitened, radial_samples
 from aspire_ace.core.rows import runs
 from aspire_ace.core.sharing import shared
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.harmonics import Block
+from aspire_ace.core.basis.harmonics import Block
 
 SHRINKERS = ("frobenius_norm", "operator_norm", "soft_threshold")
 

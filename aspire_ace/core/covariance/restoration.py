@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.expansion import Expansion
-from aspire_ace.core.harmonics import DiskHarmonics
-from aspire_ace.core.moments import Moments
-from aspire_ace.core.noise import Whitened
-from aspire_ace.core.refine import psd_factor
-from aspire_ace.core.wiener import CONTRAST_FLOOR, pixel_sum_error, wiener
+from aspire_ace.core.basis.harmonics import DiskHarmonics
+from aspire_ace.core.covariance.expansion import Expansion
+from aspire_ace.core.covariance.moments import Moments
+from aspire_ace.core.covariance.refinement import psd_factor
+from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR, pixel_sum_error, wiener
+from aspire_ace.core.noise.model import Whitened
 
 _FLOAT32_RANK = 1e-6  # Directions weaker than this share of a block's strongest are rounding.
 

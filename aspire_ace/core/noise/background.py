@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.fft
 
-from aspire_ace.core.fourier import FourierBand, pixel_radii, power, transform_rows
+from aspire_ace.core.basis.fourier import FourierBand, pixel_radii, power, transform_rows
 from aspire_ace.core.sharing import shared
 
 _RIM = 0.45  # As in the paper, the background lies beyond this share of the box from its centre.

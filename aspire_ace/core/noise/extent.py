@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from aspire_ace.core.fourier import FourierBand, pixel_radii
-from aspire_ace.core.noise import Whitened
+from aspire_ace.core.basis.fourier import FourierBand, pixel_radii
+from aspire_ace.core.noise.model import Whitened
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.1, 0.48  # Shares of the box.
 _RADIUS_STEP = 0.02

@@ -16,13 +16,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from aspire_ace.core.background import background_mask, background_power
+from aspire_ace.core.basis.fourier import FourierBand, hat_functions, power
 from aspire_ace.core.dataset import Transfer
-from aspire_ace.core.fourier import FourierBand, hat_functions, power
+from aspire_ace.core.noise.background import background_mask, background_power
+from aspire_ace.core.noise.screening import PIXEL_MARGINS, upper_limits
+from aspire_ace.core.noise.spectra import Probe, Spectra, undoing
+from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.rows import Rows
-from aspire_ace.core.screen import PIXEL_MARGINS, upper_limits
-from aspire_ace.core.spectra import Probe, Spectra, undoing
-from aspire_ace.core.survey import Survey
 
 _RADIAL_STEPS = 4  # Samples of the radial transfer a ring.
 _DIRECTIONS = 6  # Over which an astigmatic transfer is averaged.

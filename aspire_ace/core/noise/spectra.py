@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.background import background_mask
+from aspire_ace.core.basis.fourier import FourierBand, power
 from aspire_ace.core.dataset import Transfer
-from aspire_ace.core.fourier import FourierBand, power
+from aspire_ace.core.noise.background import background_mask
+from aspire_ace.core.noise.screening import pixel_signs
+from aspire_ace.core.noise.survey import Survey, is_valid, ring_numbers
 from aspire_ace.core.rows import Rows
-from aspire_ace.core.screen import pixel_signs
 from aspire_ace.core.sharing import shared
-from aspire_ace.core.survey import Survey, is_valid, ring_numbers
 
 # Undoing a premultiplied CTF gives up where the CTF is below about this.
 _PREMULTIPLIER_FLOOR = 0.03
@@ -37,7 +37,7 @@ class Probe(Rows):
     """What only the whole images can tell.
 
     :param log_gain: ``(n, 2)``, two independent measures of the noise's amplitude.
-    :param pixel_signs: ``(n, signs)`` of :func:`aspire_ace.core.screen.pixel_signs`.
+    :param pixel_signs: ``(n, signs)`` of :func:`aspire_ace.core.noise.screening.pixel_signs`.
     """
 
     log_gain: np.ndarray

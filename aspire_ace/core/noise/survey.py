@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from aspire_ace.core.fourier import pixel_radii, power
+from aspire_ace.core.basis.fourier import pixel_radii, power
 
 _MIDDLE = 0.35
 _SMALLEST_BAND = 12  # Rings.

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from aspire_ace.core.measurements import Measurements
+from aspire_ace.core.posterior.measurements import Measurements
 
 LEAST_ERROR = 0.03  # A map's projections do not all have the shape and strength of a template.
 

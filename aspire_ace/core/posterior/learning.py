@@ -8,12 +8,12 @@ from itertools import count
 
 import numpy as np
 
-from aspire_ace.core import classes as em
-from aspire_ace.core.centring import Centring
-from aspire_ace.core.fourier import FourierBand, fourier_band
+from aspire_ace.core.basis.fourier import FourierBand, fourier_band
+from aspire_ace.core.posterior.views import Views
 from aspire_ace.core.rows import runs
-from aspire_ace.core.subspace import FOLDS, Principal, Subspace, Weighted
-from aspire_ace.core.views import Views
+from aspire_ace.core.views import classes as em
+from aspire_ace.core.views.centring import Centring
+from aspire_ace.core.views.subspace import FOLDS, Principal, Subspace, Weighted
 
 _CENTRING_IMAGES = 512
 _SEARCH_IMAGES = 4096

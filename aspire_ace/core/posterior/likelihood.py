@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.subspace import Principal
+from aspire_ace.core.views.subspace import Principal
 
 #: The contrasts at which likelihoods are computed: even in log(c + NODE_OFFSET).
 NODE_OFFSET = 0.1

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_softmax, logsumexp
 
-from aspire_ace.core.classes import POSE_VARIANCE
-from aspire_ace.core.likelihood import FAINTEST, NODE_OFFSET, NODES
+from aspire_ace.core.posterior.likelihood import FAINTEST, NODE_OFFSET, NODES
 from aspire_ace.core.rows import Rows
+from aspire_ace.core.views.classes import POSE_VARIANCE
 
 _POSED_ODDS = 12  # Of particle against empty, at which a pick's pose begins to mean something.
 

@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from aspire_ace.core.likelihood import FAINTEST, NODE_OFFSET, NODES
+from aspire_ace.core.posterior.likelihood import FAINTEST, NODE_OFFSET, NODES
 from aspire_ace.core.rows import Rows, runs
 
 GRID = np.geomspace(NODES[0], NODES[-1], 128)

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aspire_ace.core.agreement import LEAST_ERROR
-from aspire_ace.core.harmonics import DiskHarmonics
-from aspire_ace.core.likelihood import NODES
-from aspire_ace.core.moments import Moments
-from aspire_ace.core.refine import psd_factor, refine
+from aspire_ace.core.basis.harmonics import DiskHarmonics
+from aspire_ace.core.covariance.moments import Moments
+from aspire_ace.core.covariance.refinement import psd_factor, refine
+from aspire_ace.core.covariance.wiener import wiener
+from aspire_ace.core.posterior.agreement import LEAST_ERROR
+from aspire_ace.core.posterior.likelihood import NODES
 from aspire_ace.core.rows import Rows
-from aspire_ace.core.wiener import wiener
 
 # The two agree wholly between the middle limits of each, and not at all beyond the outer ones.
 _SLOPES = (0.4, 0.6, 1.25, 1.45)  # Of the lowest frequencies' contrast against the templates'.

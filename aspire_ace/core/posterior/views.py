@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core import classes as em
-from aspire_ace.core.centring import Centring, leading_mode, log_shift_prior
-from aspire_ace.core.likelihood import Fitted, power_estimate
-from aspire_ace.core.measurements import Measurements
+from aspire_ace.core.posterior.likelihood import Fitted, power_estimate
+from aspire_ace.core.posterior.measurements import Measurements
 from aspire_ace.core.rows import runs
-from aspire_ace.core.subspace import FOLDS, Principal, Subspace, Weighted
-from aspire_ace.core.templates import Alignment, Poses, Templates
+from aspire_ace.core.views import classes as em
+from aspire_ace.core.views.centring import Centring, leading_mode, log_shift_prior
+from aspire_ace.core.views.subspace import FOLDS, Principal, Subspace, Weighted
+from aspire_ace.core.views.templates import Alignment, Poses, Templates
 
 _SHIFT_STEPS = 2
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from aspire_ace.core.rows import runs
-from aspire_ace.core.subspace import Principal, Subspace, Weighted
+from aspire_ace.core.views.subspace import Principal, Subspace, Weighted
 
 _STEP = 0.075  # Of the lattice, as a share of the particle's radius. Likewise the reach.
 _REACH = 0.48

@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from aspire_ace.core.centring import Centring, leading_mode
 from aspire_ace.core.rows import runs
-from aspire_ace.core.subspace import FOLDS, Principal, Subspace, Weighted
-from aspire_ace.core.templates import Alignment, Poses, Templates
+from aspire_ace.core.views.centring import Centring, leading_mode
+from aspire_ace.core.views.subspace import FOLDS, Principal, Subspace, Weighted
+from aspire_ace.core.views.templates import Alignment, Poses, Templates
 
 #: Applies a function to items, in order and perhaps in parallel.
 Mapper = Callable[[Callable, Iterable], Iterable]

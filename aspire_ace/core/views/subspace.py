@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.bessel import BesselTable
-from aspire_ace.core.fourier import FourierBand, fourier_band, hat_functions
-from aspire_ace.core.moments import shrink
-from aspire_ace.core.noise import Whitened, radial_samples
+from aspire_ace.core.basis.bessel import BesselTable
+from aspire_ace.core.basis.fourier import FourierBand, fourier_band, hat_functions
+from aspire_ace.core.covariance.moments import shrink
+from aspire_ace.core.noise.model import Whitened, radial_samples
 from aspire_ace.core.rows import Rows, runs
 
 FOLDS = 8

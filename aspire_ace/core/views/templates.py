@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.subspace import Subspace, Weighted
+from aspire_ace.core.views.subspace import Subspace, Weighted
 
 _MIRROR = np.array([[1], [-1]], np.float32)  # A mirror image negates the sine parts.
 _LEAST_EXPONENT = -40  # Keeps weights clear of denormal numbers, which are slow.

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import jn_zeros, jv
 
-from aspire_ace.core.bessel import BesselTable
-from aspire_ace.core.expansion import Expansion
-from aspire_ace.core.fourier import FourierBand
-from aspire_ace.core.harmonics import DiskHarmonics
+from aspire_ace.core.basis.bessel import BesselTable
+from aspire_ace.core.basis.fourier import FourierBand
+from aspire_ace.core.basis.harmonics import DiskHarmonics
+from aspire_ace.core.covariance.expansion import Expansion
 
 
 def dense_basis(box, radius, band):

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aspire_ace.core import refine
-from aspire_ace.core.harmonics import lay_out
-from aspire_ace.core.moments import Moments, shrink
-from aspire_ace.core.wiener import pixel_sum_error, wiener
+from aspire_ace.core.basis.harmonics import lay_out
+from aspire_ace.core.covariance.moments import Moments, shrink
+from aspire_ace.core.covariance.wiener import pixel_sum_error, wiener
 
 BLOCKS = lay_out([4, 3])
 seeds = st.integers(0, 2**32 - 1)

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from aspire_ace.core.basis.fourier import power
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.core.dataset import ArrayReader, Dataset
-from aspire_ace.core.fourier import power
-from aspire_ace.engine.ground import prepare
 from aspire_ace.engine.options import Options
+from aspire_ace.engine.preparation import prepare
 
 N, BOX = 1500, 32
 RINGS = BOX * np.hypot(np.fft.fftfreq(BOX)[:, None], np.fft.rfftfreq(BOX))

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aspire_ace.core.ice import background_bias, expected_contrast
-from aspire_ace.core.likelihood import NODES
-from aspire_ace.core.prior import Evidence, Prior
+from aspire_ace.core.posterior.ice import background_bias, expected_contrast
+from aspire_ace.core.posterior.likelihood import NODES
+from aspire_ace.core.posterior.prior import Evidence, Prior
 
 N = 4000
 ONES = np.ones(N)

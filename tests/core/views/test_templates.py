@@ -5,11 +5,11 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from aspire_ace.core.fourier import fourier_band
-from aspire_ace.core.likelihood import NODES, Fitted
-from aspire_ace.core.noise import radial_samples
-from aspire_ace.core.subspace import Subspace, Weighted
-from aspire_ace.core.templates import Alignment, Templates
+from aspire_ace.core.basis.fourier import fourier_band
+from aspire_ace.core.noise.model import radial_samples
+from aspire_ace.core.posterior.likelihood import NODES, Fitted
+from aspire_ace.core.views.subspace import Subspace, Weighted
+from aspire_ace.core.views.templates import Alignment, Templates
 
 BAND = fourier_band(32, 10)
 SPACE = Subspace.of_disk(BAND, 0.4, 10, 6, 0)
