@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Finished:
+class RunResult:
     """A finished run, and the lines that tell the user of it."""
 
     particles: Particles
@@ -43,7 +43,7 @@ def result_names(suffix: str, *, micrographs: bool, denoise: bool) -> list[str]:
     return names + ["micrographs.csv"] * micrographs + ["denoised.mrcs", "denoised.star"] * denoise
 
 
-def run(request: Request) -> Finished:
+def run(request: Request) -> RunResult:
     """Do what was asked. All that can be refused is refused before the fit."""
     particles = read_particles(
         request.particles,
@@ -75,7 +75,7 @@ def run(request: Request) -> Finished:
     from aspire_ace.report.summary import summary_lines
 
     lines = [*summary_lines(estimate), f"kept{table.suffix} has {kept:,} particles. Written:"]
-    return Finished(particles, estimate, lines + [f"  {path}" for path in written])
+    return RunResult(particles, estimate, lines + [f"  {path}" for path in written])
 
 
 def _options(request: Request, client: Any) -> Options:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from aspire_ace.engine.findings import Outcome
-from aspire_ace.engine.preparation import Ground
+from aspire_ace.engine.contrast_fit import ContrastFit
+from aspire_ace.engine.preparation import PreparedDataset
 
 FEW_PARTICLES = 500
 
@@ -14,22 +14,22 @@ _OFF_CENTRE = 0.05  # Of the diameter.
 _MANY_FLAGGED = 0.25
 
 
-def advise(ground: Ground, outcome: Outcome) -> list[str]:
-    """The reasons to doubt an outcome."""
-    if not ground.extent.has_signal:
+def advise(prepared: PreparedDataset, contrast_fit: ContrastFit) -> list[str]:
+    """The reasons to doubt a fit."""
+    if not prepared.extent.has_signal:
         return [
             "No signal was found: the middle of the images is no stronger than their rim, so every "
             "contrast is 1. Check that the picks are centred in a box wider than the particle."
         ]
-    dataset = ground.dataset
-    ok = outcome.flags == "ok"
-    warnings = list(outcome.warnings)
+    dataset = prepared.dataset
+    ok = contrast_fit.flags == "ok"
+    warnings = list(contrast_fit.warnings)
     if ok.sum() < FEW_PARTICLES:
         warnings.append(
             f"Only {ok.sum()} particles are usable, too few for a firm model, so contrasts and "
             "error bars are weak. Give a few thousand."
         )
-    if np.sqrt(outcome.variance) < _FLAT_SPREAD and not outcome.warnings:
+    if np.sqrt(contrast_fit.variance) < _FLAT_SPREAD and not contrast_fit.warnings:
         warnings.append(
             f"No variation in contrast was found beyond {_FLAT_SPREAD:.0%}, which equal "
             "contrasts can also show. There is nothing to correct or to select on."
@@ -39,16 +39,19 @@ def advise(ground: Ground, outcome: Outcome) -> list[str]:
             f"{1 - ok.mean():.0%} of the picks are flagged, enough to bend the model. Look at them "
             "in the report, and run again on the kept ones."
         )
-    diameter = 2 * ground.extent.radius * dataset.box
-    if outcome.offset_spread is not None and outcome.offset_spread > _OFF_CENTRE * diameter:
-        offset = outcome.offset_spread * dataset.pixel_size
+    diameter = 2 * prepared.extent.radius * dataset.box
+    if (
+        contrast_fit.offset_spread is not None
+        and contrast_fit.offset_spread > _OFF_CENTRE * diameter
+    ):
+        offset = contrast_fit.offset_spread * dataset.pixel_size
         warnings.append(
             f"The picks are off centre by about {offset:.0f} Å. They were centred from the images; "
             "shifts from a 2D classification would do better."
         )
     if dataset.defocus is not None and ok.sum() > 2:
         correlation = _defocus_correlation(
-            outcome.contrast[ok], dataset.defocus[ok], ground.groups[ok]
+            contrast_fit.contrast[ok], dataset.defocus[ok], prepared.groups[ok]
         )
         if correlation:
             warnings.append(

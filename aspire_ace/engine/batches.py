@@ -9,8 +9,8 @@ import numpy as np
 
 from aspire_ace.core.basis.fourier import FourierBand
 from aspire_ace.core.dataset import Dataset, Transfer
-from aspire_ace.core.noise.model import Levels, NoiseModel, Vitals, Whitened
-from aspire_ace.core.noise.spectra import Probe, Spectra, reduce_images
+from aspire_ace.core.noise.model import NoiseLevels, NoiseModel, NoiseStatistics, WhitenedSpectra
+from aspire_ace.core.noise.spectra import PixelStatistics, Spectra, reduce_images
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.rows import runs
 
@@ -20,7 +20,7 @@ _CACHE_FLOATS = 1 << 19  # Work goes in runs of images that fit in a core's cach
 
 
 @dataclass(frozen=True)
-class Reading:
+class BatchReader:
     """How to read and reduce images.
 
     :param batch_size: Images asked of the source at a time.
@@ -46,20 +46,20 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedBatch:
     """A batch after reading. It holds no whole image."""
 
     spectra: Spectra
-    vitals: Vitals
+    statistics: NoiseStatistics
     transfer: Transfer
     shifts: np.ndarray | None
 
-    def load(self) -> Loaded:
+    def load(self) -> LoadedBatch:
         return self
 
     def whitened(
-        self, noise: NoiseModel, levels: Levels, rows: np.ndarray | None = None
-    ) -> Iterator[tuple[np.ndarray, Whitened]]:
+        self, noise: NoiseModel, levels: NoiseLevels, rows: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, WhitenedSpectra]]:
         """The images ``rows`` (all by default), whitened and centred, run after run."""
         rows = np.arange(len(levels)) if rows is None else rows
         for run in runs(len(rows), images_a_run(len(noise.band) * 2)):
@@ -77,20 +77,24 @@ class Batch:
 
     dataset: Dataset
     groups: np.ndarray
-    reading: Reading
+    batch_reader: BatchReader
 
-    def load(self) -> Loaded:
-        survey, band, transfer = self.reading.survey, self.reading.band, self.dataset.transfer
+    def load(self) -> LoadedBatch:
+        survey, band, transfer = (
+            self.batch_reader.survey,
+            self.batch_reader.band,
+            self.dataset.transfer,
+        )
         reduced = [
             reduce_images(images, transfer.take(rows), survey, band)
-            for rows, images in self.reading.read(self.dataset)
+            for rows, images in self.batch_reader.read(self.dataset)
         ]
         spectra = Spectra.join(spectra for spectra, _ in reduced)
-        probe = Probe.join(probe for _, probe in reduced)
-        vitals = Vitals.join(
-            Vitals.of(
+        pixel_statistics = PixelStatistics.join(pixel_statistics for _, pixel_statistics in reduced)
+        statistics = NoiseStatistics.join(
+            NoiseStatistics.of(
                 spectra[run],
-                probe[run],
+                pixel_statistics[run],
                 transfer.take(np.arange(run.start, run.stop)),
                 self.groups[run],
                 survey,
@@ -98,7 +102,7 @@ class Batch:
             )
             for run in runs(len(spectra), images_a_run(2 * band.size**2))
         )
-        return Loaded(spectra, vitals, transfer, self.dataset.shifts)
+        return LoadedBatch(spectra, statistics, transfer, self.dataset.shifts)
 
 
 def images_a_run(floats_an_image: int) -> int:

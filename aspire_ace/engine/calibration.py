@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aspire_ace.core.covariance.expansion import expansion_of
-from aspire_ace.core.noise.model import Levels
+from aspire_ace.core.noise.model import NoiseLevels
 from aspire_ace.core.noise.screening import upper_limits
 from aspire_ace.core.posterior.agreement import relative_error
 from aspire_ace.core.posterior.ice import background_bias, expected_contrast
@@ -16,7 +16,7 @@ from aspire_ace.core.posterior.prior import Evidence, Prior, Summary
 from aspire_ace.core.posterior.radial import Profiles, RadialModel
 from aspire_ace.core.posterior.views import Views
 from aspire_ace.core.rows import Rows
-from aspire_ace.engine.preparation import MIN_IMAGES, Ground
+from aspire_ace.engine.preparation import MIN_IMAGES, PreparedDataset
 
 _MISFIT_MARGIN = np.log(1.5)
 
@@ -55,9 +55,9 @@ class Calibration:
 
     @classmethod
     def fit(
-        cls, ground: Ground, views: Views, measured: Measurements, profiles: Profiles
+        cls, prepared: PreparedDataset, views: Views, measured: Measurements, profiles: Profiles
     ) -> Calibration:
-        """From a sample of sound images."""
+        """From a sample of inliers."""
         blend = Blend.fit(measured)
         limit = float(upper_limits(measured.misfit, _MISFIT_MARGIN))
         fits = measured.misfit <= limit
@@ -67,27 +67,27 @@ class Calibration:
         summary = prior.summary(evidence)
         class_error = prior.variance(np.ones(1)) / views.class_size
         error = relative_error(measured, summary.particle, class_error)
-        return cls(blend, limit, prior, error, _radial_model(ground, views, profiles, summary))
+        return cls(blend, limit, prior, error, _radial_model(prepared, views, profiles, summary))
 
     @property
     def template_trust(self) -> float:
         return self.radial.template_trust if self.radial else 1.0
 
-    def read(self, levels: Levels, measured: Measurements, profiles: Profiles) -> Found:
+    def read(self, levels: NoiseLevels, measured: Measurements, profiles: Profiles) -> Found:
         """Reduce the measurements of a batch."""
         log_likelihood = self.blend.log_likelihood(measured)
         radial = self.radial.log_likelihood(profiles) if self.radial else 0 * log_likelihood
         energy = measured.energy.sum(axis=1)
         linear = measured.correlation.sum(axis=1) / np.maximum(energy, 1e-6)
-        fits = levels.sound & (measured.misfit <= self.misfit_limit)
+        fits = levels.inlier & (measured.misfit <= self.misfit_limit)
         return Found(log_likelihood, radial, linear, energy, fits, measured.shifts)
 
-    def evidence(self, ground: Ground, levels: Levels, found: Found) -> Evidence:
+    def evidence(self, prepared: PreparedDataset, levels: NoiseLevels, found: Found) -> Evidence:
         """Every image's likelihood, with what its gain, micrograph and neighbours foretell."""
         alone = Evidence.of(found.log_likelihood)
         particle = self.first_prior.summary(alone).particle * found.fits
         weights = particle * found.energy / (found.energy + np.median(found.energy) + 1e-12)
-        micrographs, coordinates = ground.dataset.micrographs, ground.dataset.coordinates
+        micrographs, coordinates = prepared.dataset.micrographs, prepared.dataset.coordinates
         gain = levels.gain / levels.excess
         bias = background_bias(alone.peaks(), found.linear, weights, micrographs)
         return Evidence(
@@ -99,14 +99,14 @@ class Calibration:
 
 
 def _radial_model(
-    ground: Ground, views: Views, profiles: Profiles, summary: Summary
+    prepared: PreparedDataset, views: Views, profiles: Profiles, summary: Summary
 ) -> RadialModel | None:
     particles = summary.particle > 0.5
-    user_distrusts = ground.options.high_pass not in (None, np.inf)
+    user_distrusts = prepared.options.high_pass not in (None, np.inf)
     if user_distrusts or particles.sum() < MIN_IMAGES:
         return None
     profiles, summary = profiles[particles], summary[particles]
-    band = ground.noise.band
+    band = prepared.noise.band
     harmonics = expansion_of(band).harmonics
     rings = band.size * harmonics.frequencies[: harmonics.blocks[0].size]
     # The first function lives mostly on ring 0, which no template sees.

@@ -12,11 +12,11 @@ from aspire_ace.core.covariance.expansion import Expansion, expansion_of
 from aspire_ace.core.covariance.moments import Moments
 from aspire_ace.core.covariance.refinement import refine
 from aspire_ace.core.covariance.restoration import CleanModel
-from aspire_ace.core.noise.model import Levels, NoiseModel
+from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
 from aspire_ace.core.rows import Rows
-from aspire_ace.engine.batches import Batch, Loaded, leading
-from aspire_ace.engine.findings import NormalQuantiles, Outcome, flags_of
-from aspire_ace.engine.preparation import Ground
+from aspire_ace.engine.batches import Batch, LoadedBatch, leading
+from aspire_ace.engine.contrast_fit import ContrastFit, NormalQuantiles, flags_of
+from aspire_ace.engine.preparation import PreparedDataset
 
 _MOMENT_IMAGES = 100_000  # The paper's own estimates stop gaining about here.
 
@@ -27,28 +27,28 @@ class _PixelSums(Rows):
     error: np.ndarray
 
 
-def estimate_by_paper(ground: Ground, method: str) -> Outcome:
+def estimate_by_paper(prepared: PreparedDataset, method: str) -> ContrastFit:
     """The contrasts by ``"gs"``, ``"sdp"`` or ``"cwf"``, with their linear standard errors."""
-    expansion = expansion_of(ground.noise.band)
-    count = max(len(ground.kept), leading(ground.batches, _MOMENT_IMAGES))
-    moments = reduce(add, ground.map(_moments, expansion, label="Covariance", count=count))
+    expansion = expansion_of(prepared.noise.band)
+    count = max(len(prepared.kept), leading(prepared.batches, _MOMENT_IMAGES))
+    moments = reduce(add, prepared.map(_moments, expansion, label="Covariance", count=count))
     mean = moments.mean()
-    covariance = moments.covariance(shrinker=ground.options.shrinker)
+    covariance = moments.covariance(shrinker=prepared.options.shrinker)
     refined = refine(mean, covariance, expansion.harmonics.pixel_sums, method)
     model = CleanModel.of(
         expansion,
         moments,
         refined.covariance,
         refined.signal_covariance,
-        ground.noise.drops_ring_zero,
+        prepared.noise.drops_ring_zero,
     )
 
-    results = list(ground.map(_pixel_sums, model, label="Contrasts"))
-    levels = ground.in_input_order([levels for levels, _ in results])
-    sums = ground.in_input_order([sums for _, sums in results])
-    scale = sums.value[levels.sound].mean()
+    results = list(prepared.map(_pixel_sums, model, label="Contrasts"))
+    levels = prepared.in_input_order([levels for levels, _ in results])
+    sums = prepared.in_input_order([sums for _, sums in results])
+    scale = sums.value[levels.inlier].mean()
     warnings = []
-    if ground.extent.has_signal and scale:
+    if prepared.extent.has_signal and scale:
         variance = refined.variance
         contrast = np.where(levels.valid, levels.excess * sums.value / scale, 1.0)
         std = np.where(levels.valid, levels.excess * sums.error / abs(scale), np.sqrt(variance))
@@ -60,7 +60,7 @@ def estimate_by_paper(ground: Ground, method: str) -> Outcome:
     else:
         # A ratio of two noises would be an invented spread.
         variance, contrast, std = 0.0, np.ones(len(levels)), np.ones(len(levels))
-    return Outcome(
+    return ContrastFit(
         contrast,
         std,
         variance,
@@ -73,20 +73,20 @@ def estimate_by_paper(ground: Ground, method: str) -> Outcome:
     )
 
 
-def _moments(batch: Batch | Loaded, noise: NoiseModel, expansion: Expansion) -> Moments:
+def _moments(batch: Batch | LoadedBatch, noise: NoiseModel, expansion: Expansion) -> Moments:
     loaded = batch.load()
-    levels = noise.levels(loaded.vitals)
+    levels = noise.levels(loaded.statistics)
     blocks = expansion.harmonics.blocks
-    parts = loaded.whitened(noise, levels, np.flatnonzero(levels.sound))
+    parts = loaded.whitened(noise, levels, np.flatnonzero(levels.inlier))
     return sum(
         (Moments.of(blocks, *expansion.expand(part)) for _, part in parts), Moments.zero(blocks)
     )
 
 
 def _pixel_sums(
-    batch: Batch | Loaded, noise: NoiseModel, model: CleanModel
-) -> tuple[Levels, _PixelSums]:
+    batch: Batch | LoadedBatch, noise: NoiseModel, model: CleanModel
+) -> tuple[NoiseLevels, _PixelSums]:
     loaded = batch.load()
-    levels = noise.levels(loaded.vitals)
+    levels = noise.levels(loaded.statistics)
     parts = loaded.whitened(noise, levels)
     return levels, _PixelSums.join(_PixelSums(*model.pixel_sums(part)) for _, part in parts)

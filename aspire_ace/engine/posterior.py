@@ -13,18 +13,18 @@ from aspire_ace.core.covariance.expansion import Expansion, expansion_of
 from aspire_ace.core.covariance.moments import Moments
 from aspire_ace.core.covariance.refinement import refine, with_contrast
 from aspire_ace.core.covariance.restoration import CleanModel
-from aspire_ace.core.noise.model import Levels, NoiseModel
+from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
 from aspire_ace.core.posterior.learning import learn_views, template_band
 from aspire_ace.core.posterior.measurements import Measurements
 from aspire_ace.core.posterior.prior import Evidence, Prior, Summary
 from aspire_ace.core.posterior.radial import Profiles
 from aspire_ace.core.posterior.views import Views
 from aspire_ace.core.views.subspace import Weighted
-from aspire_ace.engine.batches import Batch, Loaded, leading
+from aspire_ace.engine.batches import Batch, LoadedBatch, leading
 from aspire_ace.engine.calibration import Calibration, Found
+from aspire_ace.engine.contrast_fit import ContrastFit, flags_of
 from aspire_ace.engine.executor import Threads
-from aspire_ace.engine.findings import Outcome, flags_of
-from aspire_ace.engine.preparation import Ground
+from aspire_ace.engine.preparation import PreparedDataset
 from aspire_ace.errors import InputError
 
 _HIGH_PASS = 2.5  # Rings. Slopes of the ice and normalisation rule the first two.
@@ -50,14 +50,16 @@ class _Quantiles:
         return self.scale * self.prior.quantiles(self.evidence, probabilities)
 
 
-def estimate_by_posterior(ground: Ground) -> Outcome:
+def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
     """The posterior mean of each contrast, with its error and its flag."""
-    high_pass = _high_pass(ground)
-    sample = ground.kept[: leading(ground.batches, _VIEW_IMAGES)]
-    views = ground.executor.call(_fit_views, sample, ground.noise, ground.extent.radius, high_pass)
-    calibration, levels, found = _measure_all(ground, views)
-    evidence, fits = calibration.evidence(ground, levels, found), found.fits
-    rows = np.concatenate(ground.batches[: leading(ground.batches, _PRIOR_IMAGES)])
+    high_pass = _high_pass(prepared)
+    sample = prepared.kept[: leading(prepared.batches, _VIEW_IMAGES)]
+    views = prepared.executor.call(
+        _fit_views, sample, prepared.noise, prepared.extent.radius, high_pass
+    )
+    calibration, levels, found = _measure_all(prepared, views)
+    evidence, fits = calibration.evidence(prepared, levels, found), found.fits
+    rows = np.concatenate(prepared.batches[: leading(prepared.batches, _PRIOR_IMAGES)])
     prior = Prior.fit(evidence[rows[fits[rows]]], calibration.relative_error)
     summary = prior.summary(evidence)
 
@@ -71,14 +73,14 @@ def estimate_by_posterior(ground: Ground) -> Outcome:
     std = np.where(levels.valid, scale * summary.std, np.sqrt(variance))
 
     shifts = found.shifts if views.spread else None
-    return Outcome(
+    return ContrastFit(
         contrast,
         std,
         variance,
         flags,
         _Quantiles(prior, evidence, scale),
         levels,
-        _clean_model(ground, contrast, flags == "ok", shifts, variance),
+        _clean_model(prepared, contrast, flags == "ok", shifts, variance),
         views.fitted_on,
         shifts=shifts,
         offset_spread=views.spread,
@@ -87,35 +89,35 @@ def estimate_by_posterior(ground: Ground) -> Outcome:
     )
 
 
-def _measure_all(ground: Ground, views: Views) -> tuple[Calibration, Levels, Found]:
+def _measure_all(prepared: PreparedDataset, views: Views) -> tuple[Calibration, NoiseLevels, Found]:
     """Calibrate on the leading batches, and read every image, in the input's order."""
-    results = ground.map(_measure, views, label="Contrasts")
-    first = list(islice(results, leading(ground.batches, _PRIOR_IMAGES)))
+    results = prepared.map(_measure, views, label="Contrasts")
+    first = list(islice(results, leading(prepared.batches, _PRIOR_IMAGES)))
     calibration = Calibration.fit(
-        ground,
+        prepared,
         views,
-        Measurements.join(measured[levels.sound] for levels, measured, _ in first),
-        Profiles.join(profiles[levels.sound] for levels, _, profiles in first),
+        Measurements.join(measured[levels.inlier] for levels, measured, _ in first),
+        Profiles.join(profiles[levels.inlier] for levels, _, profiles in first),
     )
     slim = [(result[0], calibration.read(*result)) for result in chain(first, results)]
-    levels = ground.in_input_order([levels for levels, _ in slim])
-    return calibration, levels, ground.in_input_order([found for _, found in slim])
+    levels = prepared.in_input_order([levels for levels, _ in slim])
+    return calibration, levels, prepared.in_input_order([found for _, found in slim])
 
 
-def _flags(levels: Levels, fits: np.ndarray, summary: Summary) -> np.ndarray:
+def _flags(levels: NoiseLevels, fits: np.ndarray, summary: Summary) -> np.ndarray:
     flags = flags_of(levels)
     other = 1 - summary.particle - summary.empty
-    flags[levels.sound & ~(fits & (summary.particle > 0.5))] = "outlier"
+    flags[levels.inlier & ~(fits & (summary.particle > 0.5))] = "outlier"
     flags[fits & (summary.empty > np.maximum(summary.particle, other))] = "empty"
     return flags
 
 
-def _high_pass(ground: Ground) -> float:
+def _high_pass(prepared: PreparedDataset) -> float:
     """The lowest ring to trust."""
-    if ground.options.high_pass is None:
+    if prepared.options.high_pass is None:
         return _HIGH_PASS
-    side = ground.dataset.box * ground.dataset.pixel_size
-    rings, highest = side / ground.options.high_pass, ground.noise.band.rings / 2
+    side = prepared.dataset.box * prepared.dataset.pixel_size
+    rings, highest = side / prepared.options.high_pass, prepared.noise.band.rings / 2
     if rings > highest:
         raise InputError(
             f"A high-pass of {ground.options.high_pass:g} Å leaves too little of the signal, which "
@@ -124,18 +126,20 @@ def _high_pass(ground: Ground) -> float:
     return rings
 
 
-def _weighted(loaded: Loaded, noise: NoiseModel, radius: float) -> tuple[Levels, Weighted]:
-    levels, band = noise.levels(loaded.vitals), template_band(noise.band, radius)
+def _weighted(
+    loaded: LoadedBatch, noise: NoiseModel, radius: float
+) -> tuple[NoiseLevels, Weighted]:
+    levels, band = noise.levels(loaded.statistics), template_band(noise.band, radius)
     return levels, Weighted.join(
         Weighted.of(part, band) for _, part in loaded.whitened(noise, levels)
     )
 
 
 def _fit_views(
-    sample: list[Loaded], threads: Threads, noise: NoiseModel, radius: float, high_pass: float
+    sample: list[LoadedBatch], threads: Threads, noise: NoiseModel, radius: float, high_pass: float
 ) -> Views:
     parts = threads.map(_weighted, sample, noise, radius)
-    images = Weighted.join(part[levels.sound] for levels, part in parts)
+    images = Weighted.join(part[levels.inlier] for levels, part in parts)
     with threads.bar("Classes", 100) as bar:
 
         def report(done: float) -> None:
@@ -146,10 +150,10 @@ def _fit_views(
 
 
 def _measure(
-    batch: Batch | Loaded, noise: NoiseModel, views: Views
-) -> tuple[Levels, Measurements, Profiles]:
+    batch: Batch | LoadedBatch, noise: NoiseModel, views: Views
+) -> tuple[NoiseLevels, Measurements, Profiles]:
     loaded, band = batch.load(), template_band(noise.band, views.radius)
-    levels, expansion = noise.levels(loaded.vitals), expansion_of(noise.band)
+    levels, expansion = noise.levels(loaded.statistics), expansion_of(noise.band)
     images, profiles = [], []
     for _, part in loaded.whitened(noise, levels):
         images.append(Weighted.of(part, band))
@@ -158,32 +162,38 @@ def _measure(
 
 
 def _clean_model(
-    ground: Ground, contrast: np.ndarray, ok: np.ndarray, shifts: np.ndarray | None, variance: float
+    prepared: PreparedDataset,
+    contrast: np.ndarray,
+    ok: np.ndarray,
+    shifts: np.ndarray | None,
+    variance: float,
 ) -> CleanModel:
     """Mean and covariance of the centred particles, with each contrast put into its transfer."""
-    expansion = expansion_of(ground.noise.band)
-    count = min(len(ground.kept), leading(ground.batches, _COVARIANCE_IMAGES))
+    expansion = expansion_of(prepared.noise.band)
+    count = min(len(prepared.kept), leading(prepared.batches, _COVARIANCE_IMAGES))
     jobs = [
         (loaded, contrast[rows] * ok[rows], None if shifts is None else shifts[rows])
-        for loaded, rows in zip(ground.kept[:count], ground.batches, strict=False)
+        for loaded, rows in zip(prepared.kept[:count], prepared.batches, strict=False)
     ]
-    parts = ground.executor.map(
-        _moments, jobs, ground.noise, expansion, label="Covariance", total=count
+    parts = prepared.executor.map(
+        _moments, jobs, prepared.noise, expansion, label="Covariance", total=count
     )
     moments = reduce(add, parts)
-    mean, covariance = moments.mean(), moments.covariance(shrinker=ground.options.shrinker)
+    mean, covariance = moments.mean(), moments.covariance(shrinker=prepared.options.shrinker)
     signal = refine(mean, covariance, expansion.harmonics.pixel_sums).signal_covariance
     total = with_contrast(mean, signal, variance)
-    return CleanModel.of(expansion, moments, total, signal, ground.noise.drops_ring_zero)
+    return CleanModel.of(expansion, moments, total, signal, prepared.noise.drops_ring_zero)
 
 
 def _moments(
-    job: tuple[Loaded, np.ndarray, np.ndarray | None], noise: NoiseModel, expansion: Expansion
+    job: tuple[LoadedBatch, np.ndarray, np.ndarray | None], noise: NoiseModel, expansion: Expansion
 ) -> Moments:
     loaded, contrast, shifts = job
     blocks = expansion.harmonics.blocks
     total = Moments.zero(blocks)
-    for rows, part in loaded.whitened(noise, noise.levels(loaded.vitals), np.flatnonzero(contrast)):
+    for rows, part in loaded.whitened(
+        noise, noise.levels(loaded.statistics), np.flatnonzero(contrast)
+    ):
         if shifts is not None:
             part.values[:] *= noise.band.shift_factors(shifts[rows])
         coefs, transfer = expansion.expand(part)

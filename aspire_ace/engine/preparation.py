@@ -13,13 +13,13 @@ from aspire_ace.core.basis.fourier import FourierBand, fourier_band
 from aspire_ace.core.dataset import Dataset, ImageReader
 from aspire_ace.core.noise.background import find_background
 from aspire_ace.core.noise.extent import Extent, clip_radius, energy_profiles, find_extent
-from aspire_ace.core.noise.model import NoiseModel, Vitals
-from aspire_ace.core.noise.survey import Glimpse, Survey, glimpse, is_valid, summarize
+from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics
+from aspire_ace.core.noise.survey import RingSpectra, Survey, is_valid, ring_spectra, summarize
 from aspire_ace.core.rows import Rows, runs
 from aspire_ace.engine.batches import (
     Batch,
-    Loaded,
-    Reading,
+    BatchReader,
+    LoadedBatch,
     images_a_run,
     leading,
     noise_groups,
@@ -46,7 +46,7 @@ _SAMPLE_BYTES = 600e6
 
 
 @dataclass
-class Ground:
+class PreparedDataset:
     """A data set made ready for passes.
 
     :param batches: The rows of each batch. Any leading ones are a random sample.
@@ -56,7 +56,7 @@ class Ground:
     dataset: Dataset
     options: Options
     executor: Threads
-    reading: Reading
+    batch_reader: BatchReader
     groups: np.ndarray
     batches: list[np.ndarray]
     kept: list
@@ -64,10 +64,10 @@ class Ground:
     extent: Extent
 
     def items(self, count: int | None = None) -> Iterator:
-        """The leading ``count`` batches, or all. ``load()`` of each gives a :class:`Loaded`."""
+        """The leading ``count`` batches, or all. ``load()`` of each gives a :class:`LoadedBatch`."""
         yield from self.kept[:count]
         for rows in self.batches[len(self.kept) : count]:
-            yield Batch(self.dataset.take(rows), self.groups[rows], self.reading)
+            yield Batch(self.dataset.take(rows), self.groups[rows], self.batch_reader)
 
     def map(
         self, task: Callable[..., T], *shared: Any, label: str, count: int | None = None
@@ -83,7 +83,7 @@ class Ground:
         return parts[0].join(parts)[np.argsort(np.concatenate(self.batches))]
 
 
-def prepare(dataset: Dataset, options: Options) -> Ground:
+def prepare(dataset: Dataset, options: Options) -> PreparedDataset:
     """Survey the images, read a bounded sample of them, and fit the noise."""
     _require_images(len(dataset), len(dataset))
     if dataset.box < MIN_BOX:
@@ -102,20 +102,22 @@ def prepare(dataset: Dataset, options: Options) -> Ground:
         band.rings,
         dataset.box // 2,
     )
-    reading = Reading(survey, band, options.batch_size)
+    batch_reader = BatchReader(survey, band, options.batch_size)
     groups = noise_groups(dataset)
     batches = plan_batches(dataset, groups)
     sample = batches[: leading(batches, min(_SAMPLE_IMAGES, int(_SAMPLE_BYTES / 8 / len(band))))]
-    unread = [Batch(dataset.take(rows), groups[rows], reading) for rows in sample]
+    unread = [Batch(dataset.take(rows), groups[rows], batch_reader) for rows in sample]
     kept = executor.keep(Batch.load, unread, label="Reading")
-    vitals = Vitals.join(executor.map(_vitals, kept))
-    _require_images(int(vitals.valid.sum()), len(vitals))
-    noise = NoiseModel.fit(vitals, survey, band, options.noise_variance)
+    statistics = NoiseStatistics.join(executor.map(_noise_statistics, kept))
+    _require_images(int(statistics.valid.sum()), len(statistics))
+    noise = NoiseModel.fit(statistics, survey, band, options.noise_variance)
 
     profiled = kept[: leading(sample, _EXTENT_IMAGES)]
     extent = find_extent(np.concatenate(list(executor.map(_profiles, profiled, noise))))
     extent = Extent(chosen_radius or extent.radius, extent.has_signal)
-    return Ground(dataset, options, executor, reading, groups, batches, kept, noise, extent)
+    return PreparedDataset(
+        dataset, options, executor, batch_reader, groups, batches, kept, noise, extent
+    )
 
 
 def _require_images(usable: int, looked_at: int) -> None:
@@ -165,9 +167,9 @@ def _survey(dataset: Dataset, executor: Threads) -> Survey:
     (background,) = executor.map(_background, [dataset.images.take(spread)])
     length = 2 * images_a_run(dataset.box**2)
     readers = (dataset.images.take(rows[run]) for run in runs(len(rows), length))
-    glimpses = list(executor.map(_glimpse, readers, background))
-    _require_images(sum(int(np.isfinite(g.variance).sum()) for g in glimpses), len(rows))
-    return summarize(glimpses, dataset.box, background)
+    samples = list(executor.map(_ring_spectra, readers, background))
+    _require_images(sum(int(np.isfinite(g.variance).sum()) for g in samples), len(rows))
+    return summarize(samples, dataset.box, background)
 
 
 def _background(reader: ImageReader) -> tuple[float, float]:
@@ -175,15 +177,15 @@ def _background(reader: ImageReader) -> tuple[float, float]:
     return find_background(images[is_valid(images)])
 
 
-def _glimpse(reader: ImageReader, background: tuple[float, float]) -> Glimpse:
-    return glimpse(reader.read(), background)
+def _ring_spectra(reader: ImageReader, background: tuple[float, float]) -> RingSpectra:
+    return ring_spectra(reader.read(), background)
 
 
-def _vitals(loaded: Loaded) -> Vitals:
-    return loaded.vitals
+def _noise_statistics(loaded: LoadedBatch) -> NoiseStatistics:
+    return loaded.statistics
 
 
-def _profiles(loaded: Loaded, noise: NoiseModel) -> np.ndarray:
-    levels = noise.levels(loaded.vitals)
+def _profiles(loaded: LoadedBatch, noise: NoiseModel) -> np.ndarray:
+    levels = noise.levels(loaded.statistics)
     parts = [energy_profiles(part, noise.band) for _, part in loaded.whitened(noise, levels)]
-    return np.concatenate(parts)[levels.sound]
+    return np.concatenate(parts)[levels.inlier]

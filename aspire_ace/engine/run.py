@@ -12,17 +12,17 @@ from aspire_ace.core.basis.fourier import pixel_radii
 from aspire_ace.core.basis.harmonics import DiskHarmonics
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.core.noise.model import Levels, NoiseModel
+from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
 from aspire_ace.core.noise.spectra import Spectra, reduce_again
 from aspire_ace.core.rows import runs
 from aspire_ace.engine.advice import advise
-from aspire_ace.engine.batches import Reading, storage_order
+from aspire_ace.engine.batches import BatchReader, storage_order
+from aspire_ace.engine.contrast_fit import ContrastFit
 from aspire_ace.engine.executor import Threads, single_threaded_blas
-from aspire_ace.engine.findings import Outcome
 from aspire_ace.engine.options import Options, require_choice
 from aspire_ace.engine.paper import estimate_by_paper
 from aspire_ace.engine.posterior import estimate_by_posterior
-from aspire_ace.engine.preparation import Ground, prepare
+from aspire_ace.engine.preparation import PreparedDataset, prepare
 from aspire_ace.result import ContrastEstimate, Diagnostics
 
 _EIGENIMAGES = 8
@@ -33,13 +33,13 @@ _RESTORE_IMAGES = 256
 def fit(dataset: Dataset, options: Options) -> Fit:
     """Estimate the contrasts of a data set, and the model that restores its images."""
     with single_threaded_blas():
-        ground = prepare(dataset, options)
-        if options.method == "posterior" and ground.extent.has_signal:
-            outcome = estimate_by_posterior(ground)
+        prepared = prepare(dataset, options)
+        if options.method == "posterior" and prepared.extent.has_signal:
+            contrast_fit = estimate_by_posterior(prepared)
         else:
             # Without signal there are no views to learn, and every method gives the same answer.
-            outcome = estimate_by_paper(ground, options.method.replace("posterior", "gs"))
-        return Fit(ground, outcome)
+            contrast_fit = estimate_by_paper(prepared, options.method.replace("posterior", "gs"))
+        return Fit(prepared, contrast_fit)
 
 
 class Fit:
@@ -48,48 +48,52 @@ class Fit:
     :ivar polarity: +1 or −1: restored images, times this, have white protein.
     """
 
-    def __init__(self, ground: Ground, outcome: Outcome) -> None:
+    def __init__(self, prepared: PreparedDataset, contrast_fit: ContrastFit) -> None:
         self._dataset, self._executor, self._options = (
-            ground.dataset,
-            ground.executor,
-            ground.options,
+            prepared.dataset,
+            prepared.executor,
+            prepared.options,
         )
-        self._reading, self._noise, self._outcome = ground.reading, ground.noise, outcome
-        mean_image = outcome.model.mean_image()
-        inside = pixel_radii(len(mean_image)) < 0.8 * ground.extent.radius
+        self._batch_reader, self._noise, self._contrast_fit = (
+            prepared.batch_reader,
+            prepared.noise,
+            contrast_fit,
+        )
+        mean_image = contrast_fit.model.mean_image()
+        inside = pixel_radii(len(mean_image)) < 0.8 * prepared.extent.radius
         self.polarity = -1 if mean_image[inside].mean() < mean_image[~inside].mean() else 1
         self.estimate = ContrastEstimate(
-            outcome.contrast,
-            outcome.std,
-            outcome.variance,
-            outcome.flags,
-            ground.options.method,
-            tuple(advise(ground, outcome)),
-            _diagnostics(ground, outcome, self.polarity * mean_image),
-            _quantiles=outcome.quantiles,
+            contrast_fit.contrast,
+            contrast_fit.std,
+            contrast_fit.variance,
+            contrast_fit.flags,
+            prepared.options.method,
+            tuple(advise(prepared, contrast_fit)),
+            _diagnostics(prepared, contrast_fit, self.polarity * mean_image),
+            _quantiles=contrast_fit.quantiles,
         )
 
     @property
     def harmonics(self) -> DiskHarmonics:
         """The basis of the model. Its blocks lead those of the whole box's harmonics."""
-        return self._outcome.model.expansion.harmonics
+        return self._contrast_fit.model.expansion.harmonics
 
     @property
     def mean(self) -> np.ndarray:
         """The block k = 0 of the clean images' mean, in the units of the input."""
-        model = self._outcome.model
-        return self._reading.survey.unit * (model.mean + model.pedestal)
+        model = self._contrast_fit.model
+        return self._batch_reader.survey.unit * (model.mean + model.pedestal)
 
     @property
     def signal_covariance(self) -> list[np.ndarray]:
         """The covariance of the clean images without contrast, one matrix a block."""
-        unit = self._reading.survey.unit
-        return [unit**2 * factor @ factor.T for factor in self._outcome.model.signal_factors]
+        unit = self._batch_reader.survey.unit
+        return [unit**2 * factor @ factor.T for factor in self._contrast_fit.model.signal_factors]
 
     @property
     def noise_variance(self) -> float:
         """The variance of the noise in a pixel."""
-        return self._reading.survey.noise_variance
+        return self._batch_reader.survey.noise_variance
 
     def restore(self, rows: np.ndarray, restoration: str = "two-stage") -> np.ndarray:
         """The restored images ``rows``, float32 ``(len(rows), box, box)``, made on this machine.
@@ -122,31 +126,33 @@ class Fit:
         self, executor: Threads, parts: list[np.ndarray], restoration: str
     ) -> Iterator[np.ndarray]:
         require_choice("restoration", restoration, RESTORATIONS)
-        outcome = self._outcome
+        contrast_fit = self._contrast_fit
         jobs = (
-            _Restoring(
+            _RestorationBatch(
                 self._dataset.take(rows),
-                outcome.levels[rows],
-                outcome.contrast[rows],
-                None if outcome.shifts is None else outcome.shifts[rows],
+                contrast_fit.levels[rows],
+                contrast_fit.contrast[rows],
+                None if contrast_fit.shifts is None else contrast_fit.shifts[rows],
             )
             for rows in parts
         )
-        shared = (self._reading, self._noise, outcome.model, restoration)
-        return executor.map(_Restoring.run, jobs, *shared, label="Restoring", total=len(parts))
+        shared = (self._batch_reader, self._noise, contrast_fit.model, restoration)
+        return executor.map(
+            _RestorationBatch.run, jobs, *shared, label="Restoring", total=len(parts)
+        )
 
 
 @dataclass(frozen=True)
-class _Restoring:
+class _RestorationBatch:
     """Some images to restore, unread, with what the fit found of each."""
 
     dataset: Dataset
-    levels: Levels
+    levels: NoiseLevels
     contrast: np.ndarray
     found_shifts: np.ndarray | None
 
     def run(
-        self, reading: Reading, noise: NoiseModel, model: CleanModel, restoration: str
+        self, batch_reader: BatchReader, noise: NoiseModel, model: CleanModel, restoration: str
     ) -> np.ndarray:
         dataset, levels = self.dataset, self.levels
         moves = [s for s in (dataset.shifts, self.found_shifts) if s is not None and s.any()]
@@ -156,32 +162,38 @@ class _Restoring:
                 images,
                 levels.valid[rows],
                 dataset.transfer.take(rows),
-                reading.survey,
-                reading.band,
+                batch_reader.survey,
+                batch_reader.band,
             )
-            for rows, images in reading.read(dataset)
+            for rows, images in batch_reader.read(dataset)
         )
         whitened = noise.whiten(spectra, dataset.transfer, levels, shifts)
         # An invalid image says nothing, so its best estimate is the mean.
         whitened.ring_power[~levels.valid] = whitened.transfer[~levels.valid] = 0
         coefs = model.restore(whitened, self.contrast / levels.excess, restoration)
-        coefs *= reading.survey.unit
+        coefs *= batch_reader.survey.unit
         return model.expansion.images(coefs, None if shifts is None else -shifts)
 
 
-def _diagnostics(ground: Ground, outcome: Outcome, mean_image: np.ndarray) -> Diagnostics:
-    dataset, survey, band = ground.dataset, ground.reading.survey, ground.reading.band
+def _diagnostics(
+    prepared: PreparedDataset, contrast_fit: ContrastFit, mean_image: np.ndarray
+) -> Diagnostics:
+    dataset, survey, band = (
+        prepared.dataset,
+        prepared.batch_reader.survey,
+        prepared.batch_reader.band,
+    )
     side = dataset.box * dataset.pixel_size
-    eigenimages, eigenvalues = outcome.model.eigenimages(_EIGENIMAGES)
+    eigenimages, eigenvalues = contrast_fit.model.eigenimages(_EIGENIMAGES)
     rings = np.arange(dataset.box // 2 + 1)
-    spread = outcome.offset_spread
+    spread = contrast_fit.offset_spread
     return Diagnostics(
         pixel_size=dataset.pixel_size,
         resolution=side / band.rings,
-        high_pass=side / outcome.high_pass if outcome.high_pass else None,
-        diameter=2 * ground.extent.radius * side,
+        high_pass=side / contrast_fit.high_pass if contrast_fit.high_pass else None,
+        diameter=2 * prepared.extent.radius * side,
         offset_spread=None if spread is None else spread * dataset.pixel_size,
-        fitted_on=outcome.fitted_on,
+        fitted_on=contrast_fit.fitted_on,
         mean_image=mean_image * (survey.unit * band.size / band.box),
         eigenimages=eigenimages,
         eigenvalues=eigenvalues,

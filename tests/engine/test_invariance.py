@@ -61,8 +61,8 @@ def test_a_ctf_that_was_applied_again_is_modelled(flag):
         original = plain_fit(method).estimate.contrast
         assert error(contrast, plain().contrast) < 1.1 * error(original, plain().contrast)
     # The noise is the same in every image, whatever the CTF did to it since.
-    ground = prepare(changed, Options())
-    assert ground.noise.levels(ground.kept[0].vitals).gain.std() < 0.01
+    prepared = prepare(changed, Options())
+    assert prepared.noise.levels(prepared.kept[0].statistics).gain.std() < 0.01
 
 
 def test_known_shifts_are_undone():

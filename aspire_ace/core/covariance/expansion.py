@@ -6,7 +6,7 @@ import numpy as np
 
 from aspire_ace.core.basis.fourier import FourierBand, hat_functions
 from aspire_ace.core.basis.harmonics import disk_harmonics
-from aspire_ace.core.noise.model import Whitened, radial_samples
+from aspire_ace.core.noise.model import WhitenedSpectra, radial_samples
 from aspire_ace.core.rows import runs
 from aspire_ace.core.sharing import shared
 
@@ -27,12 +27,12 @@ class Expansion:
     def __reduce__(self) -> tuple:
         return expansion_of, (self.band,)
 
-    def expand(self, whitened: Whitened) -> tuple[np.ndarray, np.ndarray]:
+    def expand(self, whitened: WhitenedSpectra) -> tuple[np.ndarray, np.ndarray]:
         """Coefficients ``(n, count)``, and the transfer ``(n, radial functions)`` on them."""
         coefs = self.harmonics.expand(self.band.images(self._radialized(whitened)))
         return coefs, np.sqrt(whitened.ring_power @ self._to_functions)
 
-    def expand_radial(self, whitened: Whitened) -> tuple[np.ndarray, np.ndarray]:
+    def expand_radial(self, whitened: WhitenedSpectra) -> tuple[np.ndarray, np.ndarray]:
         """The same for the block k = 0 alone, which is far cheaper: two ``(n, size)``."""
         coefs = np.ascontiguousarray(self._radialized(whitened).real) @ _radial_spectra(self)
         return coefs, np.sqrt(whitened.ring_power @ self._to_functions[:, : coefs.shape[1]])
@@ -47,7 +47,7 @@ class Expansion:
             spectra *= self.band.shift_factors(shifts)
         return self.band.images(spectra, self.band.box)
 
-    def _radialized(self, whitened: Whitened) -> np.ndarray:
+    def _radialized(self, whitened: WhitenedSpectra) -> np.ndarray:
         """Spectra times the transfer over its root mean square on each ring.
 
         That flips the phases and evens out astigmatism. The noise keeps its power on every ring,

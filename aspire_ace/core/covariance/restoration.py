@@ -11,7 +11,7 @@ from aspire_ace.core.covariance.expansion import Expansion
 from aspire_ace.core.covariance.moments import Moments
 from aspire_ace.core.covariance.refinement import psd_factor
 from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR, pixel_sum_error, wiener
-from aspire_ace.core.noise.model import Whitened
+from aspire_ace.core.noise.model import WhitenedSpectra
 
 _FLOAT32_RANK = 1e-6  # Directions weaker than this share of a block's strongest are rounding.
 
@@ -48,14 +48,16 @@ class CleanModel:
         pedestal = _pedestal(expansion.harmonics, moments) if lacks_ring_zero else 0 * mean
         return cls(expansion, mean, factors(covariance), factors(signal_covariance), pedestal)
 
-    def pixel_sums(self, whitened: Whitened) -> tuple[np.ndarray, np.ndarray]:
+    def pixel_sums(self, whitened: WhitenedSpectra) -> tuple[np.ndarray, np.ndarray]:
         """The pixel sum of each image's Wiener estimate, and its standard error: two ``(n,)``."""
         coefs, transfer = (a.astype(float) for a in self.expansion.expand_radial(whitened))
         ones = self.expansion.harmonics.pixel_sums
         estimate = wiener(coefs[:, None], transfer, self.factors[0], self.mean)[:, 0]
         return estimate @ ones, pixel_sum_error(transfer, self.factors[0], ones)
 
-    def restore(self, whitened: Whitened, contrast: np.ndarray, restoration: str) -> np.ndarray:
+    def restore(
+        self, whitened: WhitenedSpectra, contrast: np.ndarray, restoration: str
+    ) -> np.ndarray:
         """Coefficients ``(n, count)`` of the clean images, with the contrast ``(n,)`` taken out.
 
         ``"normalize"`` divides the Wiener estimate of c·x by the contrast. ``"two-stage"`` puts the

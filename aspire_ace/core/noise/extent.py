@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from aspire_ace.core.basis.fourier import FourierBand, pixel_radii
-from aspire_ace.core.noise.model import Whitened
+from aspire_ace.core.noise.model import WhitenedSpectra
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.1, 0.48  # Shares of the box.
 _RADIUS_STEP = 0.02
@@ -27,7 +27,7 @@ class Extent:
     has_signal: bool
 
 
-def energy_profiles(whitened: Whitened, band: FourierBand) -> np.ndarray:
+def energy_profiles(whitened: WhitenedSpectra, band: FourierBand) -> np.ndarray:
     """``(n, radii)``: the mean square of each blurred, phase-flipped image at each radius."""
     blur = np.exp(-0.5 * (band.radius / _BLUR_RINGS) ** 2).astype(np.float32)
     # The lowest rings say more of the background's slopes than of the particle.
@@ -39,7 +39,7 @@ def energy_profiles(whitened: Whitened, band: FourierBand) -> np.ndarray:
 
 
 def find_extent(profiles: np.ndarray) -> Extent:
-    """From the :func:`energy_profiles` of sound images."""
+    """From the :func:`energy_profiles` of inliers."""
     radii = np.linspace(0, 0.5, profiles.shape[1])
     smooth = gaussian_filter1d(profiles.astype(float), 0.02 / radii[1], axis=1, mode="nearest")
     # Neighbours raise the rim, so the quieter outer radii give the level of the background.

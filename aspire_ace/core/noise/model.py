@@ -20,7 +20,7 @@ from aspire_ace.core.basis.fourier import FourierBand, hat_functions, power
 from aspire_ace.core.dataset import Transfer
 from aspire_ace.core.noise.background import background_mask, background_power
 from aspire_ace.core.noise.screening import PIXEL_MARGINS, upper_limits
-from aspire_ace.core.noise.spectra import Probe, Spectra, undoing
+from aspire_ace.core.noise.spectra import PixelStatistics, Spectra, undoing
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.rows import Rows
 
@@ -36,7 +36,7 @@ _LEAST_NOISE = 1e-4
 
 
 @dataclass(frozen=True)
-class Vitals(Rows):
+class NoiseStatistics(Rows):
     """The few numbers of each image that the noise model is fitted on.
 
     :param groups: ``(n,)``, codes of the micrographs or defocus groups.
@@ -57,13 +57,13 @@ class Vitals(Rows):
     def of(
         cls,
         spectra: Spectra,
-        probe: Probe,
+        pixel_statistics: PixelStatistics,
         transfer: Transfer,
         groups: np.ndarray,
         survey: Survey,
         band: FourierBand,
-    ) -> Vitals:
-        gain = probe.log_gain.mean(axis=1)
+    ) -> NoiseStatistics:
+        gain = pixel_statistics.log_gain.mean(axis=1)
         background = background_power(band.images(spectra.values), band, survey.background)
         # Ice and carbon are strong at low frequencies, in the rim or anywhere.
         low = slice(1, max(4, band.ring_count // 2))
@@ -74,12 +74,14 @@ class Vitals(Rows):
         whole = [whitened[:, start:stop].mean(axis=1) for start, stop in pairwise(edges)]
         relative = np.column_stack([rim, *whole]) * survey.unit**2
         relative /= np.exp(2.0 * gain.astype(float))[:, None]
-        signs = np.column_stack([probe.pixel_signs, gain, -gain, np.log(relative.clip(0.3))])
+        signs = np.column_stack(
+            [pixel_statistics.pixel_signs, gain, -gain, np.log(relative.clip(0.3))]
+        )
         return cls(
             spectra.valid,
             groups,
             spectra.offset,
-            probe.log_gain,
+            pixel_statistics.log_gain,
             background,
             signs,
             _ring_power(transfer, np.arange(band.ring_count) / band.box),
@@ -87,28 +89,28 @@ class Vitals(Rows):
 
 
 @dataclass(frozen=True)
-class Levels(Rows):
+class NoiseLevels(Rows):
     """How the noise of single images departs from the pool.
 
     :param valid: ``(n,)``, whether the image is finite and not constant.
-    :param sound: ``(n,)``, whether it is valid and shows no sign of junk.
+    :param inlier: ``(n,)``, whether it is valid and shows no sign of junk.
     :param gain: ``(n,)``, the amplitude of its noise against that of the others.
     :param group_factors: ``(n, octaves)``, of power.
     """
 
     valid: np.ndarray
-    sound: np.ndarray
+    inlier: np.ndarray
     gain: np.ndarray
     group_factors: np.ndarray
 
     @property
     def excess(self) -> np.ndarray:
         """``(n,)``: what whitening divides the contrast by, to bring outliers into range."""
-        return np.where(self.sound, np.float32(1), self.gain)
+        return np.where(self.inlier, np.float32(1), self.gain)
 
 
 @dataclass(frozen=True)
-class Whitened(Rows):
+class WhitenedSpectra(Rows):
     """Images in noise of variance 1: ``values = transfer · contrast · clean + noise``.
 
     :param values: ``(n, points)``.
@@ -122,7 +124,7 @@ class Whitened(Rows):
 
 
 def radial_samples(band: FourierBand) -> np.ndarray:
-    """The radii, in rings, of :attr:`Whitened.ring_power`."""
+    """The radii, in rings, of :attr:`WhitenedSpectra.ring_power`."""
     return np.arange(_RADIAL_STEPS * (band.ring_count - 1) + 1) / _RADIAL_STEPS
 
 
@@ -130,9 +132,9 @@ def radial_samples(band: FourierBand) -> np.ndarray:
 class NoiseModel:
     """The noise of a data set, in the units of :class:`Spectra`. See the module's formula.
 
-    :param limits: On :attr:`Vitals.signs`.
+    :param limits: On :attr:`NoiseStatistics.signs`.
     :param common_offset: The background level of all images, or None where each has its own.
-    :param gain_trust: The share of the measured variance of log gain that is real.
+    :param gain_reliability: The share of the measured variance of log gain that is real.
     :param group_size: ``(octaves,)``, the size at which a group counts as much as the pool.
     """
 
@@ -140,7 +142,7 @@ class NoiseModel:
     limits: np.ndarray
     common_offset: float | None
     mean_log_gain: float
-    gain_trust: float
+    gain_reliability: float
     pooled: np.ndarray
     through_ctf: np.ndarray
     mean_transfer_power: np.ndarray
@@ -148,37 +150,41 @@ class NoiseModel:
 
     @classmethod
     def fit(
-        cls, vitals: Vitals, survey: Survey, band: FourierBand, white: float | None = None
+        cls,
+        statistics: NoiseStatistics,
+        survey: Survey,
+        band: FourierBand,
+        white: float | None = None,
     ) -> NoiseModel:
         """Fit to a sample with at least two valid images.
 
         :param white: The variance of white noise to assume, in the units of the images.
         """
-        limits = upper_limits(vitals.signs[vitals.valid], _MARGINS)
-        vitals = vitals[vitals.valid & (vitals.signs <= limits).all(axis=1)]
-        n, rings = vitals.background.shape
+        limits = upper_limits(statistics.signs[statistics.valid], _MARGINS)
+        statistics = statistics[statistics.valid & (statistics.signs <= limits).all(axis=1)]
+        n, rings = statistics.background.shape
         floor = _LEAST_NOISE * survey.particle_power[1:rings].mean() / survey.unit**2
 
-        log_gain = vitals.log_gain.mean(axis=1, dtype=float)
-        error = np.var(vitals.log_gain[:, 0] - vitals.log_gain[:, 1], dtype=float) / 4
+        log_gain = statistics.log_gain.mean(axis=1, dtype=float)
+        error = np.var(statistics.log_gain[:, 0] - statistics.log_gain[:, 1], dtype=float) / 4
         # Without a margin of its own error, chance would give every data set some gain.
         trust = max(0.0, 1 - (1 + 4 / np.sqrt(n)) * error / max(log_gain.var(), 1e-12))
         trust *= survey.gain_is_noise and white is None
         gain = np.exp(trust * (log_gain - log_gain.mean()))
 
-        background = vitals.background / gain[:, None] ** 2
+        background = statistics.background / gain[:, None] ** 2
         pooled = _pool(background, floor)
         # Offsets that scatter no more than noise would are noise, and hold some of the signal.
-        at_zero = _power_at_zero(float(np.var(vitals.offset / gain)), pooled, band, survey)
+        at_zero = _power_at_zero(float(np.var(statistics.offset / gain)), pooled, band, survey)
         is_common = pooled[1] / 4 < at_zero < 4 * pooled[1]
-        common_offset = float(np.mean(vitals.offset, dtype=float)) if is_common else None
+        common_offset = float(np.mean(statistics.offset, dtype=float)) if is_common else None
         pooled[0] = np.clip(at_zero, pooled[1], 4 * pooled[1])
 
-        mean_transfer_power = vitals.transfer_power.mean(axis=0)
-        departure = vitals.transfer_power - mean_transfer_power
+        mean_transfer_power = statistics.transfer_power.mean(axis=0)
+        departure = statistics.transfer_power - mean_transfer_power
         through_ctf = _slopes(background, departure)
         expected = _expected(pooled, through_ctf, departure)
-        group_size = _group_size(_octave_ratios(background / expected), vitals.groups)
+        group_size = _group_size(_octave_ratios(background / expected), statistics.groups)
         if white is not None:
             pooled = np.full(rings, max(white / survey.unit**2, floor))
             through_ctf, group_size = 0 * through_ctf, np.inf * group_size
@@ -199,25 +205,25 @@ class NoiseModel:
         """Whether each image has an offset of its own, whose error swamps ring 0."""
         return self.common_offset is None
 
-    def levels(self, vitals: Vitals) -> Levels:
+    def levels(self, statistics: NoiseStatistics) -> NoiseLevels:
         """The noise of each image of a batch. The batch must hold its groups whole."""
-        sound = vitals.valid & (vitals.signs <= self.limits).all(axis=1)
-        log_gain = vitals.log_gain.mean(axis=1, dtype=float) - self.mean_log_gain
+        inlier = statistics.valid & (statistics.signs <= self.limits).all(axis=1)
+        log_gain = statistics.log_gain.mean(axis=1, dtype=float) - self.mean_log_gain
         # An outlier's gain is far above the error of measuring it.
-        gain = np.exp(np.where(sound, self.gain_trust, vitals.valid) * log_gain)
-        expected = gain[:, None] ** 2 * self._expected(vitals.transfer_power)
+        gain = np.exp(np.where(inlier, self.gain_reliability, statistics.valid) * log_gain)
+        expected = gain[:, None] ** 2 * self._expected(statistics.transfer_power)
 
-        ratios = _octave_ratios(vitals.background[sound] / expected[sound])
-        codes, groups = np.unique(vitals.groups, return_inverse=True)
+        ratios = _octave_ratios(statistics.background[inlier] / expected[inlier])
+        codes, groups = np.unique(statistics.groups, return_inverse=True)
         sums = np.zeros((len(codes), ratios.shape[1]))
-        np.add.at(sums, groups[sound], ratios - 1)
-        sizes = np.bincount(groups[sound], minlength=len(codes))[:, None]
+        np.add.at(sums, groups[inlier], ratios - 1)
+        sizes = np.bincount(groups[inlier], minlength=len(codes))[:, None]
         factors = np.maximum(1 + sums / (sizes + self.group_size), 0.3).astype(np.float32)
-        return Levels(vitals.valid, sound, gain.astype(np.float32), factors[groups])
+        return NoiseLevels(statistics.valid, inlier, gain.astype(np.float32), factors[groups])
 
     def whiten(
-        self, spectra: Spectra, transfer: Transfer, levels: Levels, shifts: np.ndarray | None
-    ) -> Whitened:
+        self, spectra: Spectra, transfer: Transfer, levels: NoiseLevels, shifts: np.ndarray | None
+    ) -> WhitenedSpectra:
         """Whiten a batch, and move each image by its shift ``(n, 2)``."""
         band, radii = self.band, radial_samples(self.band)
         ring_power = _ring_power(transfer, radii / band.box)
@@ -238,11 +244,11 @@ class NoiseModel:
         if self.common_offset is None:
             values[:, 0] = 0
         else:
-            own = np.where(levels.sound, spectra.offset - self.common_offset, 0)
+            own = np.where(levels.inlier, spectra.offset - self.common_offset, 0)
             values[:, 0] += band.box * own * whitening[:, 0]
         if shifts is not None and shifts.any():
             values *= band.shift_factors(shifts)
-        return Whitened(values, filters, ring_power)
+        return WhitenedSpectra(values, filters, ring_power)
 
     def _expected(self, transfer_power: np.ndarray) -> np.ndarray:
         return _expected(self.pooled, self.through_ctf, transfer_power - self.mean_transfer_power)

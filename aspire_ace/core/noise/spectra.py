@@ -33,7 +33,7 @@ class Spectra(Rows):
 
 
 @dataclass(frozen=True)
-class Probe(Rows):
+class PixelStatistics(Rows):
     """What only the whole images can tell.
 
     :param log_gain: ``(n, 2)``, two independent measures of the noise's amplitude.
@@ -46,7 +46,7 @@ class Probe(Rows):
 
 def reduce_images(
     images: np.ndarray, transfer: Transfer, survey: Survey, band: FourierBand
-) -> tuple[Spectra, Probe]:
+) -> tuple[Spectra, PixelStatistics]:
     """Reduce images ``(n, box, box)``, any of which may be invalid."""
     centred, offset = _without_offset(images, survey)
     signs, peak = pixel_signs(centred)
@@ -56,10 +56,10 @@ def reduce_images(
     centred[~valid] = signs[~valid] = offset[~valid] = 0
 
     transformed = band.transform(centred)
-    probe = Probe(_log_gain(transformed, transfer, survey, band), signs)
+    pixel_statistics = PixelStatistics(_log_gain(transformed, transfer, survey, band), signs)
     return Spectra(
         _unmultiplied(band.gather(transformed), transfer, survey, band), valid, offset
-    ), probe
+    ), pixel_statistics
 
 
 def reduce_again(

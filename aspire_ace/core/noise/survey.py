@@ -21,7 +21,7 @@ _FILTERED_OUT = 1e-2
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class RingSpectra:
     """Spectra of single images, each for an image of variance 1. All arrays are ``(n, ...)``.
 
     :param variance: Of each image; NaN where it is not finite or is constant.
@@ -36,7 +36,7 @@ class Glimpse:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What the glimpses agree on. Spectra are ``(rings,)`` and run into the corners.
+    """What the sampled images agree on. Spectra are ``(rings,)`` and run into the corners.
 
     :param background: The inner and outer radius of the background, as shares of the box.
     :param noise_power: Of the background, in the images' units.
@@ -73,7 +73,7 @@ def ring_numbers(side: int) -> np.ndarray:
     return np.rint(np.hypot(ky[:, None], kx)).astype(int)
 
 
-def glimpse(images: np.ndarray, background: tuple[float, float]) -> Glimpse:
+def ring_spectra(images: np.ndarray, background: tuple[float, float]) -> RingSpectra:
     """The spectra of the rim and of the middle of images ``(n, box, box)``."""
     box = images.shape[-1]
     radii = pixel_radii(box)
@@ -97,16 +97,16 @@ def glimpse(images: np.ndarray, background: tuple[float, float]) -> Glimpse:
         unit = (image / np.sqrt(variance[index])).astype(np.float32)
         for spectrum, values in zip(spectra, power(scipy.fft.rfft2(unit * windows)), strict=True):
             spectrum[index] = np.bincount(rings, values.ravel()) / counts
-    return Glimpse(variance, spectra[0], spectra[1])
+    return RingSpectra(variance, spectra[0], spectra[1])
 
 
-def summarize(glimpses: list[Glimpse], box: int, background: tuple[float, float]) -> Survey:
-    """Pool the glimpses, of which at least one must be valid, and choose the bands."""
-    variance = np.concatenate([g.variance for g in glimpses])
+def summarize(samples: list[RingSpectra], box: int, background: tuple[float, float]) -> Survey:
+    """Pool the sampled images, of which at least one must be valid, and choose the bands."""
+    variance = np.concatenate([g.variance for g in samples])
     valid = np.isfinite(variance)
     variance = variance[valid]
-    rim = np.concatenate([g.rim for g in glimpses])[valid]
-    middle = np.concatenate([g.middle for g in glimpses])[valid]
+    rim = np.concatenate([g.rim for g in samples])[valid]
+    middle = np.concatenate([g.middle for g in samples])[valid]
     unit = np.median(variance)
     noise, particle = rim.mean(axis=0), middle.mean(axis=0)
     floor = 1e-6 * particle.max()

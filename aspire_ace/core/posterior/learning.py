@@ -63,7 +63,7 @@ def learn_views(
     mapper: em.Mapper = map,
     report: Callable[[float], None] = lambda done: None,
 ) -> Views:
-    """Learn the views from a random sample of sound images.
+    """Learn the views from a random sample of inliers.
 
     :param radius: Of the particle with its offsets, as a share of the box.
     :param high_pass: The lowest ring to trust.

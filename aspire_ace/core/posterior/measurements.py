@@ -68,7 +68,7 @@ class Blend:
 
     @classmethod
     def fit(cls, measured: Measurements) -> Blend:
-        """From a sample of sound images."""
+        """From a sample of inliers."""
         evidence, empty = measured.log_evidence(), 0.05
         for _ in range(100):
             empty = float(np.clip(expit(np.log(empty / (1 - empty)) - evidence).mean(), 1e-3, 0.9))

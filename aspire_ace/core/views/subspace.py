@@ -17,7 +17,7 @@ import numpy as np
 from aspire_ace.core.basis.bessel import BesselTable
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band, hat_functions
 from aspire_ace.core.covariance.moments import shrink
-from aspire_ace.core.noise.model import Whitened, radial_samples
+from aspire_ace.core.noise.model import WhitenedSpectra, radial_samples
 from aspire_ace.core.rows import Rows, runs
 
 FOLDS = 8
@@ -49,7 +49,7 @@ class Weighted(Rows):
         return self if len(self) <= limit else self[FOLDS * self.lot % 1 < limit / len(self)]
 
     @classmethod
-    def of(cls, whitened: Whitened, band: FourierBand) -> Weighted:
+    def of(cls, whitened: WhitenedSpectra, band: FourierBand) -> Weighted:
         """The part of a batch within a band."""
         values = whitened.values[:, : len(band)]
         # A lot read off the image itself is the same in any order, scale and sign of the data.

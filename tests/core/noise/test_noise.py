@@ -45,19 +45,19 @@ def through_ctf():
     ids=["white", "coloured", "by micrograph", "gain of each image", "through the CTF"],
 )
 def test_whitened_noise_has_power_one_in_every_group_and_band(spectrum):
-    ground = prepared(spectrum())
-    radius = ground.noise.band.radius
+    prepared = prepared(spectrum())
+    radius = prepared.noise.band.radius
     powers = np.concatenate(
         [
             power(part.values)
-            for loaded in ground.kept
-            for _, part in loaded.whitened(ground.noise, ground.noise.levels(loaded.vitals))
+            for loaded in prepared.kept
+            for _, part in loaded.whitened(prepared.noise, prepared.noise.levels(loaded.statistics))
         ]
     )
-    groups = GROUPS[np.concatenate(ground.batches)]
+    groups = GROUPS[np.concatenate(prepared.batches)]
     for low, high in [(2, 5), (5, 9), (9, 15)]:
         in_band = powers[:, (low <= radius) & (radius < high)].mean(axis=1)
         np.testing.assert_allclose(np.bincount(groups, in_band) / np.bincount(groups), 1, atol=0.12)
     # That of chi-squared, with a little to spare for measuring the gain.
     assert powers.mean(axis=1).std() < 1.4 / np.sqrt(len(radius))
-    assert not ground.extent.has_signal
+    assert not prepared.extent.has_signal

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from aspire_ace.core.covariance.restoration import CleanModel
-from aspire_ace.core.noise.model import Levels
+from aspire_ace.core.noise.model import NoiseLevels
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ContrastFit:
     """Arrays are ``(n, ...)`` in the order of the input; the rest is as in ``ContrastEstimate``.
 
     :param shifts: ``(n, 2)``, that centre the images, beyond the metadata's. None for no more.
@@ -26,7 +26,7 @@ class Outcome:
     variance: float
     flags: np.ndarray
     quantiles: Callable[[np.ndarray], np.ndarray]
-    levels: Levels
+    levels: NoiseLevels
     model: CleanModel
     fitted_on: int
     shifts: np.ndarray | None = None
@@ -46,6 +46,6 @@ class NormalQuantiles:
         return self.mean + ndtri(probabilities)[:, None] * self.std
 
 
-def flags_of(levels: Levels) -> np.ndarray:
+def flags_of(levels: NoiseLevels) -> np.ndarray:
     """``(n,)`` flags from the screening of the images alone."""
-    return np.where(levels.sound, "ok", np.where(levels.valid, "outlier", "invalid"))
+    return np.where(levels.inlier, "ok", np.where(levels.valid, "outlier", "invalid"))
