@@ -25,8 +25,9 @@ from aspire_ace.core.covariance.moments import SHRINKERS
 from aspire_ace.core.covariance.refinement import with_contrast
 from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.engine.options import Options, require_choice
+from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import Fit, fit
+from aspire_ace.errors import require_choice
 from aspire_ace.refiner import ContrastRefiner
 from aspire_ace.result import ContrastEstimate
 

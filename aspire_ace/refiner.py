@@ -33,8 +33,8 @@ from aspire_ace.bridge.reader import float_type
 from aspire_ace.core.covariance.moments import SHRINKERS, Moments
 from aspire_ace.core.covariance.refinement import SOLVERS, Refinement, refine
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.engine.options import Options, require_choice
-from aspire_ace.errors import InputError
+from aspire_ace.engine.options import Options
+from aspire_ace.errors import InputError, require_choice
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""The only code that knows ASPIRE's versions and private names."""
+"""The only code that knows ASPIRE's versions and private names.
+
+In: ASPIRE's sources and bases. Out: a ``Dataset``; and from contrasts, sources that carry them.
+"""
 
 from aspire_ace.bridge.quiet import import_aspire_quietly
 

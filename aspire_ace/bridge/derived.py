@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING
 
 import numpy as np
 from aspire.image import Image
@@ -12,14 +11,12 @@ from aspire.source import ImageSource
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.forward import require_source
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.errors import InputError
 
-if TYPE_CHECKING:
-    from aspire_ace.result import ContrastEstimate
 
-
-def attach(src: ImageSource, estimate: ContrastEstimate) -> ImageSource:
+def attach(src: ImageSource, estimate: Contrasts) -> ImageSource:
     """A copy of ``src`` with the columns ``_aceContrast``, ``_aceContrastStd`` and ``_aceFlag``."""
     attached = _copy_for(src, estimate)
     # Not set_metadata, which would keep the type and the width of an earlier run's column.
@@ -29,7 +26,7 @@ def attach(src: ImageSource, estimate: ContrastEstimate) -> ImageSource:
     return attached
 
 
-def normalize(src: ImageSource, estimate: ContrastEstimate) -> ImageSource:
+def normalize(src: ImageSource, estimate: Contrasts) -> ImageSource:
     """A copy of ``src`` whose images are divided by their contrasts, or by the floor if greater."""
     normalized = _copy_for(src, estimate)
     divisors = np.maximum(estimate.contrast, CONTRAST_FLOOR)
@@ -50,7 +47,7 @@ class _Divide(Xform):
         return Image(divided, **versions.sized(versions.pixel_size_of(im)))
 
 
-def _copy_for(src: ImageSource, estimate: ContrastEstimate) -> ImageSource:
+def _copy_for(src: ImageSource, estimate: Contrasts) -> ImageSource:
     require_source(src)
     if src.n != len(estimate.contrast):
         raise InputError(

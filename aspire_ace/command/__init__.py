@@ -1,1 +1,4 @@
-"""What the commands do, once `aspire_ace.cli` has parsed their arguments."""
+"""What the commands do.
+
+In: a ``Request``, parsed by :mod:`aspire_ace.cli`. Out: a folder of results, and lines to print.
+"""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from aspire_ace.choices import METHODS
-from aspire_ace.errors import InputError
+from aspire_ace.errors import InputError, require_choice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +18,7 @@ class Options:
     :param high_pass: The coarsest detail that the posterior trusts, in Å. ``inf`` trusts all.
     :param diameter: Of the particle, in Å.
     :param noise_variance: Of white noise in each pixel, in place of the measured spectrum.
-    :param shrinker: A rule of :data:`aspire_ace.core.covariance.moments.SHRINKERS`, or None for no shrinkage.
+    :param shrinker: A rule of ``SHRINKERS``, or None for no shrinkage.
     :param batch_size: Images read at a time.
     :param workers: Threads. All cores by default.
     :param client: A ``distributed.Client`` that runs the passes in place of the threads.
@@ -46,9 +46,3 @@ class Options:
             value = getattr(self, name)
             if value is not None and not value > 0:
                 raise InputError(f"{name} must be above 0, not {value}.")
-
-
-def require_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    """Refuse an argument that is none of its choices."""
-    if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

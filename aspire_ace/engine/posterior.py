@@ -120,8 +120,9 @@ def _high_pass(prepared: PreparedDataset) -> float:
     rings, highest = side / prepared.options.high_pass, prepared.noise.band.rings / 2
     if rings > highest:
         raise InputError(
-            f"A high-pass of {ground.options.high_pass:g} Å leaves too little of the signal, which "
-            f"ends at {side / ground.noise.band.rings:.3g} Å. Give {side / highest:.3g} Å or more."
+            f"A high-pass of {prepared.options.high_pass:g} Å leaves too little signal, which "
+            f"ends at {side / prepared.noise.band.rings:.3g} Å. "
+            f"Give {side / highest:.3g} Å or more."
         )
     return rings
 

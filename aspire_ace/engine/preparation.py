@@ -64,7 +64,7 @@ class PreparedDataset:
     extent: Extent
 
     def items(self, count: int | None = None) -> Iterator:
-        """The leading ``count`` batches, or all. ``load()`` of each gives a :class:`LoadedBatch`."""
+        """The leading ``count`` batches, or all, each ready for ``load()``."""
         yield from self.kept[:count]
         for rows in self.batches[len(self.kept) : count]:
             yield Batch(self.dataset.take(rows), self.groups[rows], self.batch_reader)

@@ -19,10 +19,11 @@ from aspire_ace.engine.advice import advise
 from aspire_ace.engine.batches import BatchReader, storage_order
 from aspire_ace.engine.contrast_fit import ContrastFit
 from aspire_ace.engine.executor import Threads, single_threaded_blas
-from aspire_ace.engine.options import Options, require_choice
+from aspire_ace.engine.options import Options
 from aspire_ace.engine.paper import estimate_by_paper
 from aspire_ace.engine.posterior import estimate_by_posterior
 from aspire_ace.engine.preparation import PreparedDataset, prepare
+from aspire_ace.errors import require_choice
 from aspire_ace.result import ContrastEstimate, Diagnostics
 
 _EIGENIMAGES = 8

@@ -1,1 +1,4 @@
-"""Particle files and image stacks, in and out. Does not import ASPIRE."""
+"""Particle files and image stacks. Does not import ASPIRE.
+
+In: STAR, ``.cs`` and MRC files. Out: a ``Dataset``; and from contrasts, those files and CSV again.
+"""

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.io.columns import as_strings, chunk_slices
 from aspire_ace.io.metadata import Metadata
-from aspire_ace.result import ContrastEstimate
 
 
-def estimate_columns(estimate: ContrastEstimate) -> dict[str, np.ndarray]:
+def estimate_columns(estimate: Contrasts) -> dict[str, np.ndarray]:
     """What a particle file gains, by STAR label."""
     return {
         "_aceContrast": estimate.contrast,
@@ -28,7 +28,7 @@ def write_particles(path: Path, table: Metadata, keep: np.ndarray | None = None)
         table.write(file, keep)
 
 
-def write_contrast_csv(path: Path, table: Metadata, estimate: ContrastEstimate) -> None:
+def write_contrast_csv(path: Path, table: Metadata, estimate: Contrasts) -> None:
     """A row a particle. ``lower`` and ``upper`` bound the 90% interval."""
     columns = (estimate.contrast, estimate.std, *estimate.interval(), estimate.flags)
     chunks = (

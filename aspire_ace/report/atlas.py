@@ -7,10 +7,10 @@ import base64
 import numpy as np
 
 from aspire_ace.choices import FLAGS
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.report.distribution import colour_range
 from aspire_ace.report.templating import embedded_size
-from aspire_ace.result import ContrastEstimate
 
 #: A particle's mark is one of this many shades of contrast, or after them its flag.
 SHADES = 253
@@ -24,7 +24,7 @@ _TABLE_SHARE = 0.9
 
 
 def atlas_data(
-    estimate: ContrastEstimate, dataset: Dataset, table: dict[str, np.ndarray], room: int
+    estimate: Contrasts, dataset: Dataset, table: dict[str, np.ndarray], room: int
 ) -> dict[str, object]:
     """The script's data, in ``room`` bytes.
 
@@ -99,7 +99,7 @@ def _shared_start(names: list[str]) -> str:
 
 
 def _map_data(
-    estimate: ContrastEstimate, dataset: Dataset, by_interest: np.ndarray, room: int
+    estimate: Contrasts, dataset: Dataset, by_interest: np.ndarray, room: int
 ) -> dict[str, object]:
     """The maps of as many of the table's rows ``by_interest`` as fit, in the order of the rows."""
     assert dataset.micrographs is not None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.result import ContrastEstimate
+from aspire_ace.core.contrasts import Contrasts
 
 CONTRAST_LABEL = "Contrast: signal amplitude relative to a mean of 1"
 FLAG_COLOURS = {"ok": "#2f6f9f", "empty": "#a3adb8", "outlier": "#e08a2e"}
@@ -44,7 +44,7 @@ class DefocusGroups:
     percentiles: np.ndarray
 
 
-def histogram(estimate: ContrastEstimate) -> Histogram:
+def histogram(estimate: Contrasts) -> Histogram:
     """Bin the contrasts, over a range that outliers and a few wild values cannot stretch."""
     contrast, flags = estimate.contrast, estimate.flags
     # The mean is always on the axis, which keeps it from collapsing where nothing varies.
@@ -60,7 +60,7 @@ def histogram(estimate: ContrastEstimate) -> Histogram:
     return Histogram(edges, {flag: n for flag, n in counts.items() if n.any()}, int(beyond))
 
 
-def defocus_groups(estimate: ContrastEstimate, defocus: np.ndarray) -> DefocusGroups:
+def defocus_groups(estimate: Contrasts, defocus: np.ndarray) -> DefocusGroups:
     """Group by each value of ``defocus`` (Å) where they are few, and else into equal shares."""
     ok = estimate.flags == "ok"
     order = np.argsort(defocus[ok])
@@ -77,7 +77,7 @@ def defocus_groups(estimate: ContrastEstimate, defocus: np.ndarray) -> DefocusGr
     )
 
 
-def colour_range(estimate: ContrastEstimate) -> tuple[float, float]:
+def colour_range(estimate: Contrasts) -> tuple[float, float]:
     """The contrasts at the two ends of every map's colours, evenly about 1."""
     deviations = np.abs(estimate.contrast[estimate.flags == "ok"] - 1)
     reach = float(np.quantile(deviations, 0.98)) if len(deviations) else 0.0

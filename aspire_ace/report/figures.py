@@ -10,8 +10,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from aspire_ace.engine.options import require_choice
-from aspire_ace.errors import InputError
+from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.errors import InputError, require_choice
 from aspire_ace.report import inputs
 from aspire_ace.report.distribution import (
     CONTRAST_LABEL,
@@ -23,7 +23,6 @@ from aspire_ace.report.distribution import (
 )
 from aspire_ace.report.galleries import GROUPS, TILE, make_galleries, model_tiles
 from aspire_ace.report.inputs import ParticlesLike
-from aspire_ace.result import ContrastEstimate
 
 #: For tiles: black to white, and red where a pixel is not finite.
 GREYS = colormaps["gray"].with_extremes(bad="#d64545")
@@ -35,7 +34,7 @@ _GAP, _CAPTION = 8, 22
 
 
 def plot_distribution(
-    result: ContrastEstimate,
+    result: Contrasts,
     *,
     min_contrast: float | None = None,
     max_contrast: float | None = None,
@@ -67,9 +66,7 @@ def plot_distribution(
     return _label(ax, CONTRAST_LABEL, "Particles")
 
 
-def plot_defocus(
-    result: ContrastEstimate, particles: ParticlesLike, *, ax: Axes | None = None
-) -> Axes:
+def plot_defocus(result: Contrasts, particles: ParticlesLike, *, ax: Axes | None = None) -> Axes:
     """Box plots of the ``ok`` particles' contrast, by defocus group.
 
     A box spans the middle half of its group, and its whiskers 5 to 95%. Up to 24 values of defocus
@@ -94,7 +91,7 @@ def plot_defocus(
 
 
 def plot_micrograph(
-    result: ContrastEstimate,
+    result: Contrasts,
     particles: ParticlesLike,
     micrograph: str | int = 0,
     *,
@@ -134,7 +131,7 @@ def plot_micrograph(
 
 
 def plot_gallery(
-    result: ContrastEstimate,
+    result: Contrasts,
     particles: ParticlesLike,
     restored: ParticlesLike | None = None,
     *,
@@ -179,12 +176,12 @@ def plot_gallery(
     return _mosaic(ax, rows, [gallery.name for gallery in galleries])
 
 
-def plot_mean(result: ContrastEstimate, *, ax: Axes | None = None) -> Axes:
+def plot_mean(result: Contrasts, *, ax: Axes | None = None) -> Axes:
     """The mean image over all views and rotations, CTF-corrected and with protein white."""
     return _mosaic(ax, [[(model_tiles(result.diagnostics.mean_image[None])[0], "mean")]])
 
 
-def plot_eigenimages(result: ContrastEstimate, *, ax: Axes | None = None) -> Axes:
+def plot_eigenimages(result: Contrasts, *, ax: Axes | None = None) -> Axes:
     """The leading eigenimages, each over its share of the clean images' variance."""
     model = result.diagnostics
     if not len(model.eigenimages):
@@ -194,7 +191,7 @@ def plot_eigenimages(result: ContrastEstimate, *, ax: Axes | None = None) -> Axe
     return _mosaic(ax, [cells[start : start + 4] for start in range(0, len(cells), 4)])
 
 
-def plot_spectrum(result: ContrastEstimate, *, ax: Axes | None = None) -> Axes:
+def plot_spectrum(result: Contrasts, *, ax: Axes | None = None) -> Axes:
     """The power spectra of the background and of the middle of the box, over the band used."""
     ax = _axes(ax)
     model = result.diagnostics

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from aspire_ace.choices import FLAGS
-from aspire_ace.result import ContrastEstimate
+from aspire_ace.core.contrasts import Contrasts
 
 #: From ``(count,)`` rows to their images, ``(count, box, box)``.
 ImagesOf = Callable[[np.ndarray], np.ndarray]
@@ -39,7 +39,7 @@ class Gallery:
 
 
 def make_galleries(
-    estimate: ContrastEstimate,
+    estimate: Contrasts,
     raw: ImagesOf,
     restored: ImagesOf | None,
     *,
@@ -81,7 +81,7 @@ def make_galleries(
     return galleries
 
 
-def choose_particles(estimate: ContrastEstimate, count: int) -> dict[str, np.ndarray]:
+def choose_particles(estimate: Contrasts, count: int) -> dict[str, np.ndarray]:
     """Up to ``count`` rows for each of :data:`GROUPS`, by rising contrast.
 
     The first three are of ``ok`` particles. A flag's rows span the range of its contrasts.

@@ -7,17 +7,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.errors import InputError
 from aspire_ace.report.atlas import has_coordinates
 from aspire_ace.report.galleries import ImagesOf
-from aspire_ace.result import ContrastEstimate
 
 #: An ASPIRE ``ImageSource``, a path, or anything that numpy makes an array of.
 ParticlesLike: TypeAlias = Any
 
 
-def defocus_of(result: ContrastEstimate, particles: ParticlesLike) -> np.ndarray:
+def defocus_of(result: Contrasts, particles: ParticlesLike) -> np.ndarray:
     """``(n,)`` in Å."""
     if _is_array(particles):
         return _array(result, particles, "The defocus", ())
@@ -27,7 +27,7 @@ def defocus_of(result: ContrastEstimate, particles: ParticlesLike) -> np.ndarray
     return defocus
 
 
-def images_of(result: ContrastEstimate, particles: ParticlesLike) -> ImagesOf:
+def images_of(result: Contrasts, particles: ParticlesLike) -> ImagesOf:
     """A function that reads the images of some rows."""
     if _is_array(particles):
         return _array(result, particles, "The images", np.shape(particles)[-1:] * 2).__getitem__
@@ -39,7 +39,7 @@ def images_of(result: ContrastEstimate, particles: ParticlesLike) -> ImagesOf:
 
 
 def places_of(
-    result: ContrastEstimate, particles: ParticlesLike, micrographs: np.ndarray | None
+    result: Contrasts, particles: ParticlesLike, micrographs: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Coordinates ``(n, 2)``, the code ``(n,)`` of each one's micrograph, and each code's name."""
     codes = names = None
@@ -60,7 +60,7 @@ def places_of(
     return coordinates, codes, names
 
 
-def _open(result: ContrastEstimate, particles: ParticlesLike) -> tuple[Dataset, np.ndarray | None]:
+def _open(result: Contrasts, particles: ParticlesLike) -> tuple[Dataset, np.ndarray | None]:
     """The data set, and the name of each micrograph's code."""
     if isinstance(particles, str | os.PathLike):
         from aspire_ace.io.particles import read_particles
@@ -82,16 +82,14 @@ def _is_array(particles: ParticlesLike) -> bool:
     return isinstance(particles, list | tuple) or hasattr(particles, "__array__")
 
 
-def _array(
-    result: ContrastEstimate, values: object, what: str, row_shape: tuple[int, ...]
-) -> np.ndarray:
+def _array(result: Contrasts, values: object, what: str, row_shape: tuple[int, ...]) -> np.ndarray:
     array, shape = np.asarray(values), (len(result.contrast), *row_shape)
     if array.shape != shape:
         raise InputError(f"{what} must have shape {shape}, a row a particle, not {array.shape}.")
     return array
 
 
-def _require_count(result: ContrastEstimate, count: int) -> None:
+def _require_count(result: Contrasts, count: int) -> None:
     if count != len(result.contrast):
         raise InputError(
             f"The result is of {len(result.contrast):,} particles, and {count:,} were given. "

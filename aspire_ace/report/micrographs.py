@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from aspire_ace.choices import FLAGS
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.result import ContrastEstimate
 
 
 def micrograph_table(
-    estimate: ContrastEstimate,
+    estimate: Contrasts,
     dataset: Dataset,
     micrograph_names: Sequence[str] | np.ndarray | None,
 ) -> dict[str, np.ndarray] | None:

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.report import distribution, figures
 from aspire_ace.report.atlas import SHADES, atlas_data
@@ -25,7 +26,6 @@ from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.summary import FLAG_MEANINGS, findings
 from aspire_ace.report.templating import render
 from aspire_ace.report.threshold import threshold_data
-from aspire_ace.result import ContrastEstimate
 
 MAX_BYTES = 5_000_000
 
@@ -50,7 +50,7 @@ class Provenance:
 
 
 def render_report(
-    estimate: ContrastEstimate,
+    estimate: Contrasts,
     *,
     dataset: Dataset,
     restore: ImagesOf,
@@ -133,7 +133,7 @@ def _histogram_view(bins: distribution.Histogram) -> dict[str, object]:
 
 
 def _gallery_views(
-    estimate: ContrastEstimate,
+    estimate: Contrasts,
     dataset: Dataset,
     restore: ImagesOf,
     polarity: float,

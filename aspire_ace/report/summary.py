@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.report.templating import render
-from aspire_ace.result import ContrastEstimate
 
 FLAG_MEANINGS = {
     "empty": "no particle",
@@ -36,18 +36,18 @@ class Finding:
     sentence: str
 
 
-def summary_lines(estimate: ContrastEstimate) -> list[str]:
+def summary_lines(estimate: Contrasts) -> list[str]:
     """The findings and then the warnings, as plain text."""
     lines = [finding.sentence for finding in findings(estimate)]
     return lines + [f"Warning: {warning}" for warning in estimate.warnings]
 
 
-def summary_html(estimate: ContrastEstimate) -> str:
+def summary_html(estimate: Contrasts) -> str:
     """The same as a fragment of HTML, which takes its colours from the notebook around it."""
     return render("summary.html", estimate=estimate, findings=findings(estimate))
 
 
-def findings(estimate: ContrastEstimate) -> list[Finding]:
+def findings(estimate: Contrasts) -> list[Finding]:
     """How many particles there are, how their contrast varies, its error, and the flags."""
     total = len(estimate.contrast)
     errors = estimate.std[estimate.flags == "ok"]

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aspire_ace.result import ContrastEstimate
+from aspire_ace.core.contrasts import Contrasts
 
 _LIMITS = ("--min-contrast", "--max-contrast")
 
 
 def threshold_data(
-    estimate: ContrastEstimate, edges: np.ndarray, command: Sequence[str]
+    estimate: Contrasts, edges: np.ndarray, command: Sequence[str]
 ) -> dict[str, object]:
     """The script's data for a threshold that moves along a histogram.
 

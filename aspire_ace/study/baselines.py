@@ -12,8 +12,7 @@ from aspire_ace.core.basis.harmonics import disk_harmonics
 from aspire_ace.core.covariance.moments import Moments
 from aspire_ace.core.covariance.refinement import Refinement, psd_factor, refine
 from aspire_ace.core.covariance.wiener import wiener
-from aspire_ace.engine.options import require_choice
-from aspire_ace.errors import InputError
+from aspire_ace.errors import InputError, require_choice
 from aspire_ace.study import imaging
 from aspire_ace.study.simulation import Simulated
 from aspire_ace.study.views import Views

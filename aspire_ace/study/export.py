@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import mrcfile
 import numpy as np
@@ -11,9 +10,8 @@ import numpy as np
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import Column, as_text
 from aspire_ace.io.star import Table
-
-if TYPE_CHECKING:
-    from aspire_ace.study.simulation import Simulated
+from aspire_ace.study.columns import optics_columns, particle_columns
+from aspire_ace.study.simulation import Simulated
 
 _IMAGES_PER_STACK = 1000  # Where there are no micrographs to name the stacks.
 
@@ -45,13 +43,13 @@ def write_project(simulated: Simulated, folder: str | Path, *, dtype: type = np.
     optics = {
         "_rlnOpticsGroup": np.array([1]),
         "_rlnOpticsGroupName": np.array(["opticsGroup1"]),
-        **{label: values[:1] for label, values in optics_columns(simulated).items()},
+        **{label: values[:1] for label, values in optics_columns(simulated.ctf).items()},
         "_rlnImageSize": np.array([simulated.box]),
         "_rlnImageDimensionality": np.array([2]),
     }
     particles = {
         "_rlnImageName": image_names.astype(str),
-        **particle_columns(simulated),
+        **particle_columns(simulated.ctf, layout),
         "_rlnOpticsGroup": np.ones(n, int),
     }
     with star.open("wb") as file:
@@ -60,29 +58,3 @@ def write_project(simulated: Simulated, folder: str | Path, *, dtype: type = np.
             cells = {label: Column.of(as_text(values)) for label, values in columns.items()}
             Table(block, cells).write(file)
     return star
-
-
-def optics_columns(simulated: Simulated) -> dict[str, np.ndarray]:
-    """What all picks share, as columns ``(n,)`` under RELION's labels."""
-    ctf = simulated.ctf
-    return {
-        "_rlnVoltage": ctf.voltage.copy(),
-        "_rlnSphericalAberration": ctf.spherical_aberration.copy(),
-        "_rlnAmplitudeContrast": ctf.amplitude_contrast.copy(),
-        "_rlnImagePixelSize": ctf.pixel_size.copy(),
-    }
-
-
-def particle_columns(simulated: Simulated) -> dict[str, np.ndarray]:
-    """Each pick's defocus, and its place if simulated, as columns under RELION's labels."""
-    ctf, layout = simulated.ctf, simulated.layout
-    columns = {
-        "_rlnDefocusU": ctf.defocus_u.copy(),
-        "_rlnDefocusV": ctf.defocus_v.copy(),
-        "_rlnDefocusAngle": np.degrees(ctf.defocus_angle),
-    }
-    if layout:
-        names = [f"Micrographs/micrograph_{code + 1:04}.mrc" for code in layout.micrographs]
-        columns["_rlnMicrographName"] = np.array(names)
-        columns["_rlnCoordinateX"], columns["_rlnCoordinateY"] = layout.coordinates.T.copy()
-    return columns

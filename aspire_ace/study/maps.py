@@ -9,8 +9,7 @@ import mrcfile
 import numpy as np
 from scipy import ndimage, signal
 
-from aspire_ace.engine.options import require_choice
-from aspire_ace.errors import InputError
+from aspire_ace.errors import InputError, require_choice
 
 # A phantom is built as a protein is: domains, of short rods, of atoms. That gives it detail at
 # every scale. Lengths are in units of its radius.

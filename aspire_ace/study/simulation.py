@@ -10,11 +10,10 @@ import numpy as np
 
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.core.dataset import ArrayReader, Dataset
-from aspire_ace.engine.options import require_choice
-from aspire_ace.errors import InputError
+from aspire_ace.errors import InputError, require_choice
 from aspire_ace.study import imaging
+from aspire_ace.study.columns import optics_columns, particle_columns
 from aspire_ace.study.conditions import PAPER_SPREAD, Layout, Microscope, Specimen
-from aspire_ace.study.export import optics_columns, particle_columns
 from aspire_ace.study.maps import phantom
 from aspire_ace.study.views import Views, project
 
@@ -112,7 +111,9 @@ class Simulated:
         from aspire_ace.bridge.particle_source import ParticleSource
 
         dark = replace(self.dataset, images=ArrayReader(-self.images))
-        return ParticleSource(dark, particle_columns(self) | optics_columns(self))
+        return ParticleSource(
+            dark, particle_columns(self.ctf, self.layout) | optics_columns(self.ctf)
+        )
 
 
 def simulate(

@@ -1,4 +1,4 @@
-"""The Wiener filter of :mod:`aspire_ace.core.covariance.wiener`, for a basis in which a CTF is a matrix."""
+"""The Wiener filter of :mod:`.wiener`, for a basis in which a CTF is a matrix."""
 
 from __future__ import annotations
 

@@ -21,7 +21,7 @@ CTF = Ctf.of(
 )
 
 
-def prepared(spectrum):
+def prepare_noise(spectrum):
     white = np.fft.rfft2(np.random.default_rng(0).standard_normal((N, BOX, BOX)))
     images = np.fft.irfft2(white * np.sqrt(spectrum)).astype(np.float32)
     dataset = Dataset(ArrayReader(images), CTF, BOX, 6.0, micrographs=GROUPS)
@@ -45,7 +45,7 @@ def through_ctf():
     ids=["white", "coloured", "by micrograph", "gain of each image", "through the CTF"],
 )
 def test_whitened_noise_has_power_one_in_every_group_and_band(spectrum):
-    prepared = prepared(spectrum())
+    prepared = prepare_noise(spectrum())
     radius = prepared.noise.band.radius
     powers = np.concatenate(
         [

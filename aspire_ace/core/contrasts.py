@@ -1,0 +1,67 @@
+"""What a fit finds, as plain data that files, figures and sources are made from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from aspire_ace.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """What the fit learnt about the data set as a whole.
+
+    :param pixel_size: Of the input images, in Å.
+    :param resolution: The finest detail used, in Å.
+    :param high_pass: The coarsest detail trusted, in Å. None where all was.
+    :param diameter: Of the particle, in Å, as found or given.
+    :param offset_spread: How far the picks are off centre, after the metadata's shifts: one
+        standard deviation along an axis, in Å. None for the paper's methods, which do not centre.
+    :param fitted_on: How many images the model was fitted on.
+    :param mean_image: ``(m, m)``, CTF-corrected and protein white. It spans the whole box, at the
+        sampling that ``resolution`` needs.
+    :param eigenimages: ``(count, m, m)``, the leading ones of the clean covariance. May be empty.
+    :param eigenvalues: ``(count,)``, each as a share of the clean images' whole variance.
+    :param frequencies: ``(rings,)`` in 1/Å, up to Nyquist.
+    :param noise_power: ``(rings,)``, the spectrum of the background. White noise of variance σ²
+        reads σ².
+    :param particle_power: ``(rings,)``, the same in the middle of the box: signal and noise.
+    """
+
+    pixel_size: float
+    resolution: float
+    high_pass: float | None
+    diameter: float
+    offset_spread: float | None
+    fitted_on: int
+    mean_image: np.ndarray
+    eigenimages: np.ndarray
+    eigenvalues: np.ndarray
+    frequencies: np.ndarray
+    noise_power: np.ndarray
+    particle_power: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contrasts:
+    """The data of :class:`aspire_ace.ContrastEstimate`, which documents the fields."""
+
+    contrast: np.ndarray
+    std: np.ndarray
+    variance: float
+    flags: np.ndarray
+    method: str
+    warnings: tuple[str, ...]
+    diagnostics: Diagnostics
+    #: From ``(count,)`` probabilities to each image's quantiles, ``(count, n)``.
+    _quantiles: Callable[[np.ndarray], np.ndarray] = field(kw_only=True)
+
+    def interval(self, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends, each ``(n,)``, of central intervals of probability `level`."""
+        if not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level}.")
+        lower, upper = self._quantiles(np.array([1 - level, 1 + level]) / 2)
+        return lower, upper
