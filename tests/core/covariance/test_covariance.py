@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aspire_ace.core.covariance import refinement as refine
 from aspire_ace.core.basis.harmonics import lay_out
+from aspire_ace.core.covariance import refinement as refine
 from aspire_ace.core.covariance.moments import Moments, shrink
 from aspire_ace.core.covariance.wiener import pixel_sum_error, wiener
 
