@@ -51,6 +51,10 @@ class Dataset:
     :param coordinates: ``(n, 2)`` as (x, y) on the micrograph, in any one unit.
     :param storage_rank: ``(n,)`` place of each image when sorted by stack and position in it.
         Reading follows it, and so does sampling, which makes results independent of row order.
+        Rows of equal rank are the same image, listed several times.
+    :param stacks: ``(n,)`` integer codes from 0 of the files that hold the images.
+    :param optics_groups: ``(n,)`` integers, as the metadata number them.
+    :param helical: Whether the images are segments of filaments, which run through the box.
     """
 
     images: ImageReader
@@ -62,6 +66,9 @@ class Dataset:
     micrographs: np.ndarray | None = None
     coordinates: np.ndarray | None = None
     storage_rank: np.ndarray | None = None
+    stacks: np.ndarray | None = None
+    optics_groups: np.ndarray | None = None
+    helical: bool = False
 
     def __len__(self) -> int:
         return len(self.images)

@@ -51,6 +51,13 @@ class Column:
     def array(self) -> np.ndarray:
         return np.concatenate(list(self.chunks()))
 
+    def head(self, count: int | None) -> Column:
+        """The leading ``count`` rows, or all for None."""
+        if count is None or count >= len(self):
+            return self
+        starts = range(0, count, CHUNK_ROWS)
+        return Column(self.chunk(start // CHUNK_ROWS)[: count - start] for start in starts)
+
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Column:
         return Column(map(function, self.chunks()))
 

@@ -20,6 +20,11 @@ from aspire_ace.io.star import quote
 
 logger = logging.getLogger(__name__)
 
+HOW_TO_ADD_FIELDS = (
+    "If it holds particles, give the job's passthrough file with --passthrough (passthrough= in "
+    "Python), or export them from cryoSPARC."
+)
+
 _FIELDS = {
     "_rlnOpticsGroup": "ctf/exp_group_id",
     "_rlnImagePixelSize": "blob/psize_A",
@@ -52,19 +57,18 @@ class CryosparcMetadata(Metadata):
     suffix = ".cs"
     how_to_split = "Split the particles by exposure group in cryoSPARC, and run on each part."
 
-    def __init__(self, path: Path, passthrough: Path | None = None) -> None:
+    def __init__(
+        self, path: Path, passthrough: Path | None = None, max_rows: int | None = None
+    ) -> None:
         super().__init__(path)
-        self._fields = read_cs(path)
+        self._fields = {name: column.head(max_rows) for name, column in read_cs(path).items()}
         if passthrough is None:
             self._find_passthrough()
         else:
             self._join(passthrough)
-        for name in (*_ESSENTIAL, "blob/idx"):
+        for name in ("blob/path", "blob/idx"):
             if name not in self._fields:
-                raise InputError(
-                    f"{path} has no {name}. If it holds particles, give the job's passthrough file "
-                    "with --passthrough (passthrough= in Python), or export them from cryoSPARC."
-                )
+                raise InputError(f"{path} has no {name}. {HOW_TO_ADD_FIELDS}")
 
     def __len__(self) -> int:
         return len(next(iter(self._fields.values())))
@@ -99,6 +103,9 @@ class CryosparcMetadata(Metadata):
         if name == "ctf/scale" and not values.any():
             return None  # cryoSPARC fills a field that no job has set with zeros.
         return np.degrees(values) if name.endswith("_rad") else values
+
+    def is_helical(self) -> bool:
+        return any(name.startswith("filament/") for name in self._fields)
 
     def locations(self) -> ImageLocations:
         stacks, stack = factorize(self._paths().chunks())

@@ -65,6 +65,10 @@ class Metadata(ABC):
     def star_columns(self) -> dict[str, Column]:
         """The particle table as STAR cells, without a separate optics table's columns."""
 
+    def is_helical(self) -> bool:
+        """Whether the particles were picked along filaments."""
+        return False
+
     def optics_columns(self) -> dict[str, np.ndarray]:
         """The STAR cells of a separate optics table, repeated for each particle."""
         return {}

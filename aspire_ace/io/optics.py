@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.errors import InputError
+from aspire_ace.io.cryosparc import HOW_TO_ADD_FIELDS, CryosparcMetadata
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.scale import original_scale
 
@@ -35,13 +38,60 @@ _SMALLEST_DEFOCUS = 10
 _SIMULATED_AMPLITUDES = ("_aspireAmplitude", "_rlnAmplitude")
 
 
+class _NoCtfError(InputError):
+    """The table gives no CTF, as opposed to a wrong one."""
+
+
+@dataclass(frozen=True)
+class MissingCtf(Ctf):
+    """Stands in where a table gives no CTF. Only its pixel size means anything.
+
+    :param reason: The message of the ``InputError`` that evaluating it raises.
+    """
+
+    reason: str
+
+    def take(self, rows: np.ndarray) -> MissingCtf:
+        columns = {name: v[rows] for name, v in vars(self).items() if name != "reason"}
+        return replace(self, **columns)
+
+    def microscope(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        raise InputError(self.reason)
+
+
 def read_ctf(
-    table: Metadata, pixel_size: float | None, phase_flipped: bool, warnings: list[str]
+    table: Metadata,
+    pixel_size: float | None,
+    phase_flipped: bool,
+    warnings: list[str],
+    required: bool = True,
 ) -> Ctf:
     """Each particle's CTF. What had to be assumed is added to ``warnings``.
 
     :param pixel_size: Å, in place of the table's.
+    :param required: If not, a table without a CTF gives a :class:`MissingCtf`.
     """
+    assumed: list[str] = []
+    try:
+        ctf = _stated_ctf(table, pixel_size, phase_flipped, assumed)
+    except _NoCtfError as error:
+        if required:
+            raise InputError(str(error)) from None
+        blank = Ctf.of(
+            pixel_size=_pixel_sizes(table, pixel_size),
+            defocus_u=np.broadcast_to(0.0, len(table)),
+            voltage=0,
+            spherical_aberration=0,
+            amplitude_contrast=0,
+        )
+        return MissingCtf(**vars(blank), reason=str(error))
+    warnings += assumed
+    return ctf
+
+
+def _stated_ctf(
+    table: Metadata, pixel_size: float | None, phase_flipped: bool, warnings: list[str]
+) -> Ctf:
     u, v, angle = _defocus(table)
     if np.any(angle * (u != v)) and _in_radians(table, angle):
         angle = np.degrees(angle)
@@ -123,7 +173,7 @@ def mixed_groups_error(table: Metadata, sizes: np.ndarray, what: str, unit: str)
 
 def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if _optional(table, "_rlnCtfDataAreCtfCorrected", 0).any():
-        raise InputError(
+        raise _NoCtfError(
             f"{table.path} says that its images are CTF-corrected. Give the raw particles."
         )
     u, v = _required(table, "_rlnDefocusU"), _checked(table, "_rlnDefocusV")
@@ -137,7 +187,7 @@ def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             in_angstrom, label, values, "That looks like µm: multiply by 10,000 to give Å."
         )
     if not (u.any() or v.any() or phase_plate.any()):
-        raise InputError(
+        raise _NoCtfError(
             f"{table.path} has a defocus of 0 for every particle. Estimate the CTFs, and extract "
             "the particles again."
         )
@@ -195,9 +245,11 @@ def _checked(table: Metadata, label: str) -> np.ndarray | None:
 def _required(table: Metadata, label: str) -> np.ndarray:
     values = _checked(table, label)
     if values is None:
-        raise InputError(
-            f"{table.path} has no {table.name_of(label)}, which the CTF needs. Give particles that "
-            "were extracted after CTF estimation, or add the column."
+        remedy = "Give particles that were extracted after CTF estimation, or add the column."
+        if isinstance(table, CryosparcMetadata):
+            remedy = HOW_TO_ADD_FIELDS
+        raise _NoCtfError(
+            f"{table.path} has no {table.name_of(label)}, which the CTF needs. {remedy}"
         )
     return values
 

@@ -17,7 +17,7 @@ from aspire_ace.io.columns import as_strings, factorize
 from aspire_ace.io.cryosparc import CryosparcMetadata
 from aspire_ace.io.csfile import CSDAT_MAGIC, NUMPY_MAGIC
 from aspire_ace.io.metadata import Metadata
-from aspire_ace.io.optics import mixed_groups_error, read_ctf, read_pair, read_shifts
+from aspire_ace.io.optics import MissingCtf, mixed_groups_error, read_ctf, read_pair, read_shifts
 from aspire_ace.io.paths import StackFinder
 from aspire_ace.io.relion import RelionMetadata
 from aspire_ace.io.stacks import StackReader, open_stack
@@ -52,6 +52,11 @@ class Particles:
         return len(self.dataset)
 
     @property
+    def has_ctf(self) -> bool:
+        """False where the file gives none. Evaluating ``ctf`` then raises ``InputError``."""
+        return not isinstance(self.ctf, MissingCtf)
+
+    @property
     def image_names(self) -> np.ndarray:
         """``(n,)`` of ``N@path``. Built on each use, because it is larger than all the rest."""
         return as_strings(self.table.image_names().array())
@@ -67,9 +72,10 @@ class Particles:
         columns = {label: _typed(label, unquote(values)) for label, values in cells.items()}
         columns["_rlnImagePixelSize"] = self.ctf.pixel_size.copy()
         columns["_rlnImageSize"] = np.full(len(self), self.dataset.box)
-        columns.setdefault("_rlnAmplitudeContrast", self.ctf.amplitude_contrast.copy())
-        columns.setdefault("_rlnDefocusV", self.ctf.defocus_v.copy())
-        columns.setdefault("_rlnDefocusAngle", np.zeros(len(self)))
+        if self.has_ctf:
+            columns.setdefault("_rlnAmplitudeContrast", self.ctf.amplitude_contrast.copy())
+            columns.setdefault("_rlnDefocusV", self.ctf.defocus_v.copy())
+            columns.setdefault("_rlnDefocusAngle", np.zeros(len(self)))
         if self.dataset.shifts is not None:
             for axis, shift in zip("XY", self.dataset.shifts.T, strict=True):
                 columns.pop(f"_rlnOrigin{axis}", None)
@@ -84,6 +90,8 @@ def read_particles(
     passthrough: PathLike | None = None,
     pixel_size: float | None = None,
     phase_flipped: bool = False,
+    require_ctf: bool = True,
+    max_rows: int | None = None,
 ) -> Particles:
     """Open a RELION ``.star`` or cryoSPARC ``.cs`` file. Every stack is checked, and none is read.
 
@@ -91,15 +99,20 @@ def read_particles(
     :param passthrough: A ``.cs`` file with more fields of the same particles.
     :param pixel_size: Å, in place of the file's.
     :param phase_flipped: Whether the images were multiplied by the sign of their CTF.
+    :param require_ctf: If False, a file with no CTF opens, and is refused only when its transfer
+        is evaluated.
+    :param max_rows: Keep only this many leading rows, and look only for their stacks.
     :raises InputError: For anything that is missing, damaged or makes no sense.
     """
     path = Path(path)
+    if max_rows is not None and max_rows < 1:
+        raise InputError(f"max_rows must be 1 or more, or None for all rows, not {max_rows}.")
     warnings: list[str] = []
     try:
-        table = read_table(path, None if passthrough is None else Path(passthrough))
-        ctf = read_ctf(table, pixel_size, phase_flipped, warnings)
+        table = read_table(path, None if passthrough is None else Path(passthrough), max_rows)
+        ctf = read_ctf(table, pixel_size, phase_flipped, warnings, require_ctf)
         finder = StackFinder(path, None if datadir is None else Path(datadir))
-        images = _open_images(table, finder)
+        images, stacks = _open_images(table, finder)
     except OSError as error:
         raise InputError(
             f"{error.filename or path} cannot be read: {error.strerror}. Check its path and "
@@ -115,16 +128,20 @@ def read_particles(
             )
         )
     names, codes = _micrographs(table)
+    groups = table.finite("_rlnOpticsGroup")
     dataset = Dataset(
         images=images,
         transfer=ctf,
         box=box,
         pixel_size=float(np.median(ctf.pixel_size)),
         shifts=read_shifts(table, ctf, box),
-        defocus=ctf.defocus,
+        defocus=None if isinstance(ctf, MissingCtf) else ctf.defocus,
         micrographs=codes,
         coordinates=read_pair(table, "_rlnCoordinateX", "_rlnCoordinateY"),
         storage_rank=images.storage_rank(),
+        stacks=stacks,
+        optics_groups=None if groups is None else groups.astype(np.int32),
+        helical=table.is_helical(),
     )
     for warning in warnings:
         logger.warning("%s: %s", path, warning)
@@ -140,7 +157,9 @@ def read_particles(
     )
 
 
-def read_table(path: Path, passthrough: Path | None = None) -> Metadata:
+def read_table(
+    path: Path, passthrough: Path | None = None, max_rows: int | None = None
+) -> Metadata:
     """The table alone, in the format that the file's first bytes show."""
     for file in filter(None, (path, passthrough)):
         if not file.is_file():
@@ -151,13 +170,13 @@ def read_table(path: Path, passthrough: Path | None = None) -> Metadata:
     with path.open("rb") as opened:
         magic = opened.read(len(NUMPY_MAGIC))
     if magic in (NUMPY_MAGIC, CSDAT_MAGIC) or path.suffix.lower() == ".cs":
-        return CryosparcMetadata(path, passthrough)
+        return CryosparcMetadata(path, passthrough, max_rows)
     if passthrough is not None:
         raise InputError(f"{path} is not a .cs file, so it takes no passthrough. Leave that out.")
-    return RelionMetadata(path)
+    return RelionMetadata(path, max_rows)
 
 
-def _open_images(table: Metadata, finder: StackFinder) -> StackReader:
+def _open_images(table: Metadata, finder: StackFinder) -> tuple[StackReader, np.ndarray]:
     written = table.locations()
     found = [str(finder.find(name)) for name in written.stacks]
     # Sorted by real path, so that the order of storage does not depend on a path's spelling.
@@ -178,7 +197,7 @@ def _open_images(table: Metadata, finder: StackFinder) -> StackReader:
     boxes = np.array([each.box for each in stacks])
     if np.ptp(boxes):
         raise mixed_groups_error(table, boxes[stack], "boxes", "px")
-    return StackReader(stacks, stack, np.maximum(written.index, 0), stacks[0].box)
+    return StackReader(stacks, stack, np.maximum(written.index, 0), stacks[0].box), stack
 
 
 def _require_stated_box(table: Metadata, box: int) -> None:

@@ -24,6 +24,7 @@ OPTICS_LABELS = (
     "_rlnCtfDataAreCtfPremultiplied",
 )
 _TOMOGRAPHY_LABELS = ("_rlnTomoName", "_rlnTomoParticleName", "_rlnCtfImage")
+_HELICAL_LABELS = ("_rlnHelicalTubeID", "_rlnHelicalTrackLength", "_rlnHelicalTrackLengthAngst")
 _BOOLEANS = {b"true": 1.0, b"yes": 1.0, b"false": 0.0, b"no": 0.0}
 
 
@@ -36,11 +37,12 @@ class RelionMetadata(Metadata):
         "--select rlnOpticsGroup --minval N --maxval N"
     )
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, max_rows: int | None = None) -> None:
         super().__init__(path)
         self._parts = read_star(path, _is_wanted)
         tables = [part for part in self._parts if isinstance(part, Table)]
         self._table = self._particle_table(tables)
+        self._table.columns = {k: v.head(max_rows) for k, v in self._table.columns.items()}
         self._place = next(i for i, part in enumerate(self._parts) if part is self._table)
         self._optics, self._optics_row = self._join_optics(tables)
         dimensions = self.numbers("_rlnImageDimensionality")
@@ -67,6 +69,9 @@ class RelionMetadata(Metadata):
 
     def micrograph_names(self) -> Column | None:
         return self._values("_rlnMicrographName")
+
+    def is_helical(self) -> bool:
+        return any(map(self._table.spelling, _HELICAL_LABELS))
 
     def locations(self) -> ImageLocations:
         indices: list[np.ndarray] = []

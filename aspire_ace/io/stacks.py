@@ -113,10 +113,12 @@ class StackReader:
         return StackReader(stacks, stack.astype(np.int32), self._index[rows], self._box)
 
     def storage_rank(self) -> np.ndarray:
-        """Each image's place when all are sorted by stack and by position in it."""
-        rank = np.empty(len(self), np.int64)
-        rank[np.lexsort((self._index, self._stack))] = np.arange(len(self))
-        return rank
+        """Each image's place when all are sorted by stack and by position in it.
+
+        Rows that name the same image share a place.
+        """
+        place = self._stack.astype(np.int64) << 32 | self._index
+        return np.unique(place, return_inverse=True)[1]
 
     def read(self) -> np.ndarray:
         images = np.empty((len(self), self._box, self._box), np.float32)
