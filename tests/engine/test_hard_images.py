@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from aspire_ace import InputError, study
 from aspire_ace.core.basis.fourier import fourier_band, pixel_radii
-from aspire_ace.engine import prepared
+from aspire_ace.engine import preparation
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.study.metrics import nrmse
@@ -169,7 +169,7 @@ def test_a_tiny_box_is_refused():
 def test_images_beyond_the_sample_are_streamed_and_as_accurate(method, monkeypatch):
     truth = plain().contrast
     whole = error(plain_fit(method).estimate.contrast, truth)
-    monkeypatch.setattr(prepared, "_SAMPLE_IMAGES", 550)
+    monkeypatch.setattr(preparation, "_SAMPLE_IMAGES", 550)
     estimate = run(plain(), method).estimate
     assert estimate.diagnostics.fitted_on < 700 or method == "gs"
     assert error(estimate.contrast, truth) < 1.15 * whole
