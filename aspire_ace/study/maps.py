@@ -67,6 +67,8 @@ def load_map(path: str | Path, box: int | None = None) -> np.ndarray:
         volume = np.array(mrcfile.read(path), np.float32)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read the map {path}: {error}. Give an MRC file.") from error
+    if volume.ndim == 4 and len(volume) == 1:  # As ASPIRE's Volume.save writes one map.
+        volume = volume[0]
     if volume.ndim != 3 or len(set(volume.shape)) != 1:
         raise InputError(f"{path} has shape {volume.shape}. Give a cubic 3-D map.")
     if not np.isfinite(volume).all() or not np.ptp(volume):
