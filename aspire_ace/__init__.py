@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from aspire.source import ImageSource as ImageSource
+
     from aspire_ace.bridge.basis import DiskBasis2D
-    from aspire_ace.bridge.particle_source import open_particles
+    from aspire_ace.bridge.opening import open_particles
     from aspire_ace.denoiser import TwoStageCWF
     from aspire_ace.errors import InputError
     from aspire_ace.estimate import estimate_contrast
@@ -29,10 +31,12 @@ _HOMES = {
     "ContrastEstimate": "result",
     "ContrastRefiner": "refiner",
     "DiskBasis2D": "bridge.basis",
+    # For annotations, which typing.get_type_hints can then resolve.
+    "ImageSource": "bridge.forward",
     "InputError": "errors",
     "TwoStageCWF": "denoiser",
     "estimate_contrast": "estimate",
-    "open_particles": "bridge.particle_source",
+    "open_particles": "bridge.opening",
 }
 
 

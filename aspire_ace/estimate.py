@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import aspire_ace
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
-from aspire_ace.result import ContrastEstimate
-
-if TYPE_CHECKING:
-    from aspire.source import ImageSource
+from aspire_ace.result import ContrastEstimate, log_warnings
 
 
 def estimate_contrast(
-    src: ImageSource | str | os.PathLike[str],
+    src: aspire_ace.ImageSource | str | os.PathLike[str],
     method: str = "posterior",
     *,
     resolution: float | None = None,
@@ -29,7 +27,7 @@ def estimate_contrast(
 ) -> ContrastEstimate:
     """Estimate the contrast of each particle from the picks alone, with no poses and no map.
 
-    No preprocessing is needed, and ASPIRE's does no harm.
+    No preprocessing is needed, and ASPIRE's does no harm. The result's warnings are logged too.
 
     :param src: An ASPIRE ``ImageSource``, or the path of a RELION ``.star`` or cryoSPARC ``.cs``
         file. For a file that needs more arguments, use :func:`open_particles`.
@@ -62,8 +60,11 @@ def estimate_contrast(
 
         particles = read_particles(src, phase_flipped=bool(phase_flipped))
         estimate = fit(particles.dataset, options).estimate
+        log_warnings(estimate)  # The reader has logged its own.
         return replace(estimate, warnings=(*particles.warnings, *estimate.warnings))
 
     from aspire_ace.bridge.forward import dataset_of
 
-    return fit(dataset_of(src, phase_flipped=phase_flipped), options).estimate
+    estimate = fit(dataset_of(src, phase_flipped=phase_flipped), options).estimate
+    log_warnings(estimate)
+    return estimate

@@ -7,7 +7,7 @@ import aspire_ace.bridge  # noqa: F401  It imports ASPIRE without side effects.
 # isort: split
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,8 +30,9 @@ from aspire_ace.bridge.expansion import (
 )
 from aspire_ace.bridge.forward import dataset_of, require_source
 from aspire_ace.bridge.reader import float_type
+from aspire_ace.bridge.restoration import CleanStatistics, require_statistics
 from aspire_ace.core.covariance.moments import SHRINKERS, Moments
-from aspire_ace.core.covariance.refinement import SOLVERS, Refinement, refine
+from aspire_ace.core.covariance.refinement import SOLVERS, Refinement, nearest_psd, refine
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.engine.options import Options
 from aspire_ace.errors import InputError, require_choice
@@ -119,7 +120,8 @@ class ContrastRefiner(BatchedRotCov2D):
         """The refined covariance of c·x: the clean images with their contrasts.
 
         :param noise_var: The variance of the white noise in a pixel.
-        :param mean_coef: In place of :meth:`get_mean`.
+        :param mean_coef: In place of :meth:`get_mean`. Zeros give the second moment, which has no
+            constraint to meet and is ASPIRE's.
         :param covar_est_opt: ASPIRE's options. Where the CTF is diagonal there is a closed form,
             and only ``"shrinker"`` applies.
         :param make_psd: Whether to drop the negative eigenvalues of the blocks k ≠ 0. Refinement
@@ -233,7 +235,14 @@ class ContrastRefiner(BatchedRotCov2D):
             raw = [(block + block.T) / 2 for block in raw]
         else:
             raw = self._moments.covariance(noise_variance, shrinker, mean)
-        refined = refine(mean, raw, self._expansion.ones, method or self.method, self.solver)
+        if mean.any() or not self.get_mean().asnumpy().any():
+            refined = refine(mean, raw, self._expansion.ones, method or self.method, self.solver)
+        else:
+            # E[(cx)(cx)ᵀ] = (1 + v)·E[xxᵀ], and v can be found only about the mean.
+            centred = self._model(noise_variance, None, options, method=method).refinement
+            moments = [nearest_psd(block) for block in raw] if make_psd else raw
+            signal = [block / (1 + centred.variance) for block in moments]
+            refined = Refinement(centred.raw_variance, moments, signal)
         if not make_psd:
             signal = [block / (1 + refined.variance) for block in raw[1:]]
             refined = replace(
@@ -255,6 +264,55 @@ class ContrastRefiner(BatchedRotCov2D):
         )
         angular = mean.asnumpy()[0, self._expansion.blocks[0].size :]
         return not angular.any() and all(np.array_equal(*pair) for pair in pairs)
+
+
+class DenoisersRefiner(ContrastRefiner):
+    """The ``cov2d`` of a denoiser, which has its own account of the source.
+
+    :param dataset: Gives that account, when it is first needed.
+    """
+
+    def __init__(self, dataset: Callable[[], Dataset], *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._get_dataset = dataset
+
+    @property
+    def expansion(self) -> Expansion:
+        return self._expansion
+
+    def statistics(
+        self,
+        rows: np.ndarray,
+        noise_variance: float,
+        options: dict[str, Any],
+        method: str,
+        mean_coef: Coef | None,
+        covar_coef: BlkDiagMatrix | None,
+    ) -> CleanStatistics:
+        """Of the images ``rows``, where not given. They become the latest covariance.
+
+        :param method: That of :func:`~aspire_ace.core.covariance.refinement.refine`.
+        """
+        require_statistics(self.basis, mean_coef, covar_coef)
+        usable: ContrastRefiner = self
+        if len(rows) < self.src.n:
+            flipped = self._phase_flipped
+            usable = ContrastRefiner(
+                self.src[rows], self.basis, self.batch_size, phase_flipped=flipped
+            )
+        if covar_coef is None:
+            model = usable._model(noise_variance, mean_coef, options, method=method)
+        else:
+            mean = self._radial_part(usable.get_mean() if mean_coef is None else mean_coef)
+            given = blocks_of(covar_coef)
+            refined = refine(mean, given, self._expansion.ones, method)
+            model = _Model(mean, noise_variance, replace(refined, covariance=given))
+        self._latest, refined = model, model.refinement
+        return CleanStatistics(model.mean, refined.covariance, refined.signal_covariance)
+
+    @cached_property
+    def _dataset(self) -> Dataset:
+        return self._get_dataset()
 
 
 def _require_finite(sums: np.ndarray) -> None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable  # noqa: F401  With np, for the hints of inherited fields.
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+import numpy as np  # noqa: F401
+
+import aspire_ace
 from aspire_ace.core.contrasts import Contrasts, Diagnostics
-
-if TYPE_CHECKING:
-    from aspire.source import ImageSource
 
 __all__ = ["ContrastEstimate", "Diagnostics"]
 
@@ -28,13 +29,34 @@ class ContrastEstimate(Contrasts):
     :param diagnostics: What the fit learnt about the data set as a whole.
     """
 
-    def attach(self, src: ImageSource) -> ImageSource:
-        """A copy of ``src`` with this result in its metadata, so that ``save`` writes it."""
+    def attach(
+        self, src: aspire_ace.ImageSource, amplitudes: bool = False
+    ) -> aspire_ace.ImageSource:
+        """A copy of ``src`` with this result in its metadata, so that ``save`` writes it.
+
+        :param amplitudes: Also set ``amplitudes``, by which ASPIRE's reconstruction weighs, to the
+            contrast that the images carry. That is 1 where :meth:`normalize` or a
+            :class:`TwoStageCWF` took it out. The images stay as they are.
+        """
         from aspire_ace.bridge.derived import attach
 
-        return attach(src, self)
+        return attach(src, self, amplitudes)
 
-    def normalize(self, src: ImageSource) -> ImageSource:
+    def kept(
+        self,
+        src: aspire_ace.ImageSource,
+        min_contrast: float | None = None,
+        max_contrast: float | None = None,
+    ) -> aspire_ace.ImageSource:
+        """The ``ok`` picks of ``src`` within these limits, ends included, with the result attached.
+
+        :raises InputError: If there are none.
+        """
+        from aspire_ace.bridge.derived import kept
+
+        return kept(src, self, min_contrast, max_contrast)
+
+    def normalize(self, src: aspire_ace.ImageSource) -> aspire_ace.ImageSource:
         """A lazy source of the images of ``src``, each divided by its contrast."""
         from aspire_ace.bridge.derived import normalize
 
@@ -50,3 +72,11 @@ class ContrastEstimate(Contrasts):
         from aspire_ace.report.summary import summary_html
 
         return summary_html(self)
+
+
+def log_warnings(estimate: ContrastEstimate) -> None:
+    """Tell a script the reasons to doubt a fit."""
+    # Not made on import: a later `import aspire` disables every logger that exists by then.
+    logger = logging.getLogger(__name__)
+    for warning in estimate.warnings:
+        logger.warning("%s", warning)

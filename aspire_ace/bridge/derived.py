@@ -7,18 +7,25 @@ import copy
 import numpy as np
 from aspire.image import Image
 from aspire.image.xform import Xform
-from aspire.source import ImageSource
+from aspire.source import ImageSource, IndexedSource, Simulation
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.forward import require_source
+from aspire_ace.bridge.masks import with_masks
+from aspire_ace.bridge.metadata import ADDED_AMPLITUDES
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.errors import InputError
 
+# What `normalize` divided each image by. A column outlives cache(), and `save` leaves this one out.
+_DIVISORS = "__ace_divisors"
 
-def attach(src: ImageSource, estimate: Contrasts) -> ImageSource:
+
+def attach(src: ImageSource, estimate: Contrasts, amplitudes: bool = False) -> ImageSource:
     """A copy of ``src`` with the columns ``_aceContrast``, ``_aceContrastStd`` and ``_aceFlag``."""
     attached = _copy_for(src, estimate)
+    if amplitudes:
+        attached = _with_amplitudes(attached, _contrast_left(src, estimate))
     # Not set_metadata, which would keep the type and the width of an earlier run's column.
     attached._metadata["_aceContrast"] = estimate.contrast.astype(float)
     attached._metadata["_aceContrastStd"] = estimate.std.astype(float)
@@ -26,15 +33,62 @@ def attach(src: ImageSource, estimate: Contrasts) -> ImageSource:
     return attached
 
 
+def kept(
+    src: ImageSource, estimate: Contrasts, low: float | None, high: float | None
+) -> ImageSource:
+    """The images flagged ``ok`` with contrasts from ``low`` to ``high``, the estimate attached."""
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    contrast, ok = estimate.contrast.astype(float), estimate.flags == "ok"
+    keep = ok & (low <= contrast) & (contrast <= high)
+    if not ok.any():
+        raise InputError("No pick is flagged 'ok', so none is kept. See the result's warnings.")
+    if not keep.any():
+        raise InputError(
+            f"No 'ok' pick has a contrast from {low:g} to {high:g}: theirs run from "
+            f"{contrast[ok].min():.3g} to {contrast[ok].max():.3g}. Change min_contrast or "
+            "max_contrast."
+        )
+    return attach(src, estimate)[keep]
+
+
 def normalize(src: ImageSource, estimate: Contrasts) -> ImageSource:
     """A copy of ``src`` whose images are divided by their contrasts, or by the floor if greater."""
     normalized = _copy_for(src, estimate)
-    divisors = np.maximum(estimate.contrast, CONTRAST_FLOOR)
-    normalized.generation_pipeline.add_xform(_Divide(divisors))
+    divisors = _divisors(estimate)
     # ASPIRE's reconstruction multiplies by the amplitudes, so they must follow the images.
-    for label in set(versions.AMPLITUDE_LABELS) & set(normalized._metadata):
-        normalized._metadata[label] = normalized._metadata[label].astype(float) / divisors
+    if labels := [label for label in versions.AMPLITUDE_LABELS if label in src._metadata]:
+        normalized = _with_amplitudes(normalized, src._metadata[labels[0]].astype(float) / divisors)
+    normalized.generation_pipeline.add_xform(_Divide(divisors))
+    normalized._metadata[_DIVISORS] = divisors
     return normalized
+
+
+def _divisors(estimate: Contrasts) -> np.ndarray:
+    return np.maximum(estimate.contrast, CONTRAST_FLOOR)
+
+
+def _contrast_left(src: ImageSource, estimate: Contrasts) -> np.ndarray:
+    """``(n,)``, how much of the estimated contrast the images of a source still carry."""
+    origin = src
+    while isinstance(origin, IndexedSource):
+        origin = origin.src
+    if getattr(getattr(origin, "denoiser", None), "_removes_contrast", False):
+        return np.ones(src.n)
+    if np.array_equal(src._metadata.get(_DIVISORS, []), _divisors(estimate)):
+        return estimate.contrast / _divisors(estimate)
+    return estimate.contrast
+
+
+def _with_amplitudes(src: ImageSource, amplitudes: np.ndarray) -> ImageSource:
+    """A copy that we made, with these amplitudes and the same images."""
+    if versions.SIMULATES_FROM_METADATA and isinstance(src, Simulation) and src._cached_im is None:
+        src = src.cache()
+    if not set(versions.AMPLITUDE_LABELS) & set(src._metadata):
+        src._metadata[ADDED_AMPLITUDES] = np.ones(src.n, bool)
+    for label in versions.AMPLITUDE_LABELS:
+        src._metadata.pop(label, None)
+    src.amplitudes = amplitudes
+    return src
 
 
 class _Divide(Xform):
@@ -55,4 +109,4 @@ def _copy_for(src: ImageSource, estimate: Contrasts) -> ImageSource:
             "Give the source that it was made from, and slice afterwards."
         )
     # Sharing the cache saves a second copy of all images. No step writes to it.
-    return copy.deepcopy(src, {id(src._cached_im): src._cached_im})
+    return with_masks(copy.deepcopy(src, {id(src._cached_im): src._cached_im}))

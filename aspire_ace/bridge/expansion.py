@@ -42,7 +42,7 @@ class Expansion:
     """
 
     def __init__(self, src: ImageSource, dataset: Dataset, basis: SteerableBasis2D) -> None:
-        self._src, self._dataset, self._basis = src, dataset, basis
+        self._src, self._dataset, self.basis = src, dataset, basis
         self._transfer = transfer_of(dataset)
         self.blocks = lay_out(np.bincount(basis.angular_indices[basis.signs_indices == 1]).tolist())
         self.frequencies = _frequencies_of(basis)
@@ -50,8 +50,8 @@ class Expansion:
     @cached_property
     def ones(self) -> np.ndarray:
         """The pixel sum of each function of the block k = 0."""
-        flat = Image(np.ones(self._basis.sz, self._basis.dtype))
-        return self._basis.evaluate_t(flat).asnumpy()[0, self.blocks[0].coefs].astype(float)
+        flat = Image(np.ones(self.basis.sz, self.basis.dtype))
+        return self.basis.evaluate_t(flat).asnumpy()[0, self.blocks[0].coefs].astype(float)
 
     @property
     def ctf_idx(self) -> np.ndarray:
@@ -75,7 +75,7 @@ class Expansion:
 
     def coefs(self, rows: np.ndarray) -> np.ndarray:
         """``(len(rows), count)``."""
-        return self._basis.evaluate_t(self.images(rows)).asnumpy()
+        return self.basis.evaluate_t(self.images(rows)).asnumpy()
 
     def images(self, rows: np.ndarray) -> Image:
         """Those of the source, with the background put back to 0 where whitening threw it off."""
@@ -83,11 +83,11 @@ class Expansion:
         if self._transfer.spoils_level:
             corners = pixel_radii(self._dataset.box) > 0.5
             images = images - images[:, corners].mean(axis=1)[:, None, None]
-        return Image(images, dtype=self._basis.dtype)
+        return Image(images, dtype=self.basis.dtype)
 
     def as_source(self) -> Any:
         """:meth:`images` with as much of a source as ASPIRE's estimators read."""
-        n, basis = len(self._dataset), self._basis
+        n, basis = len(self._dataset), self.basis
         return SimpleNamespace(
             n=n, L=basis.nres, dtype=basis.dtype, images=_ImageAccessor(self.images, n)
         )
@@ -142,9 +142,9 @@ class Expansion:
     def _ctf_matrix(self, place: int) -> BlkDiagMatrix | DiagMatrix:
         row = self._groups[0][place : place + 1]
         if self.frequencies is not None:
-            return diagonal_matrix(self._basis, self.blocks, self._diagonal(row)[0])
+            return diagonal_matrix(self.basis, self.blocks, self._diagonal(row)[0])
         keyword = versions.filtering(self._dataset.pixel_size)
-        return self._basis.filter_to_basis_mat(_AsFilter(self._transfer.take(row)), **keyword)
+        return self.basis.filter_to_basis_mat(_AsFilter(self._transfer.take(row)), **keyword)
 
 
 def require_basis(basis: object, src: ImageSource) -> None:
@@ -180,7 +180,7 @@ def blocks_of(matrix: BlkDiagMatrix) -> list[np.ndarray]:
 
 def _frequencies_of(basis: SteerableBasis2D) -> np.ndarray | None:
     if isinstance(basis, DiskBasis2D):
-        return basis._harmonics.frequencies
+        return basis._frequencies
     if isinstance(basis, FLEBasis2D):  # Its own filter matrices are 11 to 27% off.
         zeros = basis.bessel_zeros[basis._fle_to_fb_indices]
         return zeros[basis.signs_indices == 1] / (np.pi * basis.nres)

@@ -11,11 +11,12 @@ import numpy as np
 import scipy.fft
 from aspire.image import Image
 from aspire.image.xform import Xform
-from aspire.operators import CTFFilter, Filter, MultiplicativeFilter
+from aspire.operators import CTFFilter, Filter, IdentityFilter, MultiplicativeFilter
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.transfer import SignedCtf
 from aspire_ace.core.ctf import Ctf
+from aspire_ace.io.optics import MissingCtf
 
 
 class FullCtfFilter(CTFFilter):
@@ -41,7 +42,7 @@ class FullCtfFilter(CTFFilter):
 class LazyFilters(Sequence):
     """A source's ``unique_filters``, each made when it is asked for: there may be millions.
 
-    :param ctf: One row a filter.
+    :param ctf: One row a filter. A missing one is the identity, as in ``RelionSource``.
     :param whiteners: What multiplies them all.
     """
 
@@ -55,8 +56,9 @@ class LazyFilters(Sequence):
         places = range(len(self))[place]
         if isinstance(places, range):
             return [self[each] for each in places]
-        ctf = FullCtfFilter(self.ctf.take(np.array([places])))
-        return reduce(MultiplicativeFilter, self.whiteners, ctf)
+        ctf = self.ctf.take(np.array([places]))
+        core = IdentityFilter() if isinstance(ctf, MissingCtf) else FullCtfFilter(ctf)
+        return reduce(MultiplicativeFilter, self.whiteners, core)
 
     def zoomed(self, zoom: float) -> LazyFilters:
         return LazyFilters(_zoomed(self.ctf, zoom), tuple(f.scale(zoom) for f in self.whiteners))

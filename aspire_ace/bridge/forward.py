@@ -54,7 +54,8 @@ def dataset_of(src: ImageSource, *, phase_flipped: bool | None = None) -> Datase
         transfer=transfer,
         shifts=shifts if shifts is not None and shifts.any() else None,
         micrographs=_renumbered(dataset.micrographs),
-        storage_rank=np.argsort(np.argsort(cast(np.ndarray, dataset.storage_rank), kind="stable")),
+        stacks=_renumbered(dataset.stacks),
+        storage_rank=_renumbered(dataset.storage_rank),
     )
 
 
@@ -128,6 +129,9 @@ def _origin(src: ImageSource) -> Dataset:
         micrographs=metadata.micrographs(),
         coordinates=metadata.coordinates(),
         storage_rank=metadata.storage_rank(),
+        stacks=metadata.stacks(),
+        optics_groups=metadata.optics_groups(),
+        helical=metadata.is_helical(),
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -18,6 +19,9 @@ from aspire_ace.io.optics import read_ctf, read_pair
 
 logger = logging.getLogger(__name__)
 
+#: A column that marks the amplitudes as ours, and so as no sign of a ``Simulation``.
+ADDED_AMPLITUDES = "__ace_added_amplitudes"
+
 
 class SourceMetadata:
     """A source's columns, read with the checks that particle files get."""
@@ -30,6 +34,9 @@ class SourceMetadata:
         self._src = src
         # The public getters copy through Python objects, and orient an OrientedSource.
         self._columns: dict[str, np.ndarray] = src._metadata
+        if ADDED_AMPLITUDES in self._columns:
+            hidden = versions.AMPLITUDE_LABELS
+            self._columns = {k: v for k, v in self._columns.items() if k not in hidden}
         self.path = getattr(src, "filepath", f"The metadata of this {type(src).__name__}")
 
     def __len__(self) -> int:
@@ -98,10 +105,27 @@ class SourceMetadata:
         return read_pair(cast(Metadata, self), "_rlnCoordinateX", "_rlnCoordinateY")
 
     def storage_rank(self) -> np.ndarray:
-        if not isinstance(self._src, RelionSource):
+        """``(n,)`` numbers that sort by stack and position, equal where the image is the same."""
+        stacks = self.stacks()
+        if stacks is None:
             return np.arange(len(self))
-        stacks = _codes(self._columns["__mrc_filepath"])
-        return np.argsort(np.lexsort((self._columns["__mrc_index"], stacks)))
+        return stacks.astype(np.int64) << 32 | self._columns["__mrc_index"]
+
+    def stacks(self) -> np.ndarray | None:
+        """``(n,)`` codes in the order of the stacks' real paths."""
+        if not isinstance(self._src, RelionSource):
+            return None
+        written, codes = np.unique(self._columns["__mrc_filepath"], return_inverse=True)
+        return _codes(np.array([str(Path(path).resolve()) for path in written]))[codes]
+
+    def optics_groups(self) -> np.ndarray | None:
+        groups = self.numbers("_rlnOpticsGroup")
+        return None if groups is None or not np.isfinite(groups).all() else groups.astype(np.int32)
+
+    def is_helical(self) -> bool:
+        return any(
+            label.startswith(("_rlnHelicalTube", "_rlnHelicalTrack")) for label in self._columns
+        )
 
     def _is_simulated(self) -> bool:
         """Whether the columns began in a ``Simulation``, which always writes amplitudes."""

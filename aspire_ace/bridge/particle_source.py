@@ -10,95 +10,68 @@ import numpy as np
 from aspire.image import Image
 from aspire.operators import IdentityFilter
 from aspire.source import ImageSource
-from aspire.source.image import _ImageAccessor
-from aspire.utils.relion_interop import relion_metadata_fields
-from gemmi.cif import quote
+from numpy.typing import DTypeLike
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.filters import LazyFilters, PhaseFlip
+from aspire_ace.bridge.masks import TakesMasks, rows_of, with_masks
 from aspire_ace.bridge.transfer import SignedCtf, distinct_rows
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.errors import InputError
-from aspire_ace.io.particles import PathLike, read_particles
+from aspire_ace.io.optics import MissingCtf
 
-# ASPIRE's steps would leave these stale. Its `save` writes the box itself.
-_DROPPED = (
-    "_rlnImageSize",
-    "_rlnDetectorPixelSize",
-    "_rlnMagnification",
-    *versions.PIXEL_ORIGINS,
-    *versions.ANGSTROM_ORIGINS,
-)
+# The origins come back in the one unit that this release of ASPIRE keeps up to date.
+_REWRITTEN = ("_rlnImageSize", *versions.PIXEL_ORIGINS, *versions.ANGSTROM_ORIGINS)
 
 
-def open_particles(
-    path: PathLike,
-    *,
-    datadir: PathLike | None = None,
-    passthrough: PathLike | None = None,
-    pixel_size: float | None = None,
-    phase_flipped: bool = False,
-) -> ImageSource:
-    """Open a RELION ``.star`` or cryoSPARC ``.cs`` file as a lazy ASPIRE source.
-
-    Unlike ``RelionSource``, it finds stacks by project-relative paths, reads float16, and has
-    phase shifts, B-factors, scales and premultiplication in its filters. The filters have ASPIRE's
-    sign, and stay right through ``downsample`` and ``phase_flip``.
-
-    :param datadir: A folder in which to look for the stacks first.
-    :param passthrough: A ``.cs`` file with more fields of the same particles.
-    :param pixel_size: Å, in place of the file's.
-    :param phase_flipped: Whether the images were multiplied by the sign of their CTF.
-    :raises InputError: For anything that is missing, damaged or makes no sense.
-    """
-    particles = read_particles(
-        path,
-        datadir=datadir,
-        passthrough=passthrough,
-        pixel_size=pixel_size,
-        phase_flipped=phase_flipped,
-    )
-    columns = particles.relion_metadata()
-    return ParticleSource(particles.dataset, {k: _writable(k, v) for k, v in columns.items()})
-
-
-class ParticleSource(ImageSource):
+class ParticleSource(TakesMasks):
     """An ASPIRE source over a data set.
 
     :param dataset: Its transfer is a :class:`~aspire_ace.core.ctf.Ctf`. The images are given as
         they are and the filters are that CTF negated, so ASPIRE sees white protein as negative.
     :param metadata: Columns ``(n,)`` by RELION label.
+    :param settings: ``symmetry_group`` and ``memory``, as for any source.
     """
 
-    def __init__(self, dataset: Dataset, metadata: dict[str, np.ndarray] | None = None) -> None:
+    def __init__(
+        self,
+        dataset: Dataset,
+        metadata: dict[str, np.ndarray] | None = None,
+        dtype: DTypeLike = np.float32,
+        **settings: Any,
+    ) -> None:
         ctf, n = cast(Ctf, dataset.transfer), len(dataset)
-        columns = {k: v for k, v in (metadata or {}).items() if k not in _DROPPED}
+        columns = {k: v for k, v in (metadata or {}).items() if k not in _REWRITTEN}
         columns["_rlnImagePixelSize"] = np.full(n, dataset.pixel_size)
         if dataset.shifts is not None:
             columns |= versions.origin_columns(dataset.shifts, dataset.pixel_size)
         if ctf.phase_flipped.any():
             columns["_rlnCtfDataArePhaseFlipped"] = ctf.phase_flipped.astype(int)
-        distinct, columns["__filter_indices"] = distinct_rows(SignedCtf(ctf).parameters(), n)
-        super().__init__(
-            dataset.box, n, dtype=np.float32, metadata=columns, **versions.sized(dataset.pixel_size)
-        )
-        self._dataset = dataset
+        parameters = [] if isinstance(ctf, MissingCtf) else SignedCtf(ctf).parameters()
+        distinct, columns["__filter_indices"] = distinct_rows(parameters, n)
+        settings |= versions.sized(dataset.pixel_size)
+        super().__init__(dataset.box, n, dtype=dtype, metadata=columns, **settings)
+        self._dataset, self._memory = dataset, settings.get("memory")
         self.pixel_size = dataset.pixel_size
         versions.with_filters(self, LazyFilters(ctf.take(distinct)))
+        with_masks(self)
         self._mutable = False
 
     def __repr__(self) -> str:
         return f"<ParticleSource of {self.n} images of {self.L} px at {self.pixel_size:g} Å>"
 
     def __getitem__(self, indices: Any) -> ImageSource:
-        rows = _ImageAccessor(lambda rows: rows, self.n)[indices]
-        if self._cached_im is not None or self.generation_pipeline.xforms or not len(rows):
-            return super().__getitem__(indices)
+        rows = rows_of(indices, self.n)
+        if self._cached_im is not None or self.generation_pipeline.xforms:
+            part = super().__getitem__(rows)
+            del part._metadata["_rlnImageSize"]  # See _with_box.
+            return part
         # ASPIRE's slice makes an object of every filter.
         columns = {label: column[rows] for label, column in self._metadata.items()}
         shifts = versions.origins_of(columns, self.pixel_size, 1)
-        return ParticleSource(replace(self._dataset.take(rows), shifts=shifts), columns)
+        dataset = replace(self._dataset.take(rows), shifts=shifts)
+        return ParticleSource(dataset, columns, self.dtype, memory=self._memory)
 
     def __deepcopy__(self, memo: dict) -> ParticleSource:
         # Every step of ASPIRE copies its source. What never changes is shared.
@@ -113,12 +86,21 @@ class ParticleSource(ImageSource):
 
     @property
     def n_ctf_filters(self) -> int:
-        return len(self._filters())
+        filters = self._filters()
+        return 0 if isinstance(filters.ctf, MissingCtf) else len(filters)
+
+    def has_metadata(self, metadata_fields: Any) -> bool:
+        return ImageSource.has_metadata(self._with_box(), metadata_fields)
+
+    def get_metadata(self, *args: Any, **kwargs: Any) -> Any:
+        return ImageSource.get_metadata(self._with_box(), *args, **kwargs)
 
     def downsample(self, L: int, *args: Any, **kwargs: Any) -> ImageSource:
         smaller = ImageSource.downsample(self._unfiltered(), L, *args, **kwargs)
         smaller.pixel_size = self.pixel_size * self.L / L
         smaller.set_metadata("_rlnImagePixelSize", np.full(self.n, smaller.pixel_size))
+        for stale in ("_rlnDetectorPixelSize", "_rlnMagnification"):
+            smaller._metadata.pop(stale, None)
         return versions.with_filters(smaller, self._filters().zoomed(self.L / L))
 
     def whiten(self, *args: Any, **kwargs: Any) -> ImageSource:
@@ -157,7 +139,19 @@ class ParticleSource(ImageSource):
 
     def _ctf(self) -> Ctf:
         """One row an image, as the images now carry it."""
-        return self._filters().ctf.take(versions.filters_of(self)[1])
+        ctf = self._filters().ctf
+        if isinstance(ctf, MissingCtf):
+            raise InputError(ctf.reason)
+        return ctf.take(versions.filters_of(self)[1])
+
+    def _with_box(self) -> ParticleSource:
+        """A stand-in with the column of the box.
+
+        Stored, it would pass to a ``DenoisedSource``, whose ``downsample`` leaves it stale.
+        """
+        twin = copy.copy(self)
+        twin._metadata = self._metadata | {"_rlnImageSize": np.broadcast_to(self.L, self.n)}
+        return twin
 
     def _storage_rank(self) -> np.ndarray:
         rank = self._dataset.storage_rank
@@ -167,12 +161,3 @@ class ParticleSource(ImageSource):
         """A stand-in on which ASPIRE's steps have one filter to wrap. They copy it again."""
         twin = copy.deepcopy(self, {id(self._metadata): self._metadata})
         return versions.with_filters(twin, [IdentityFilter()])
-
-
-def _writable(label: str, column: np.ndarray) -> np.ndarray:
-    """A column as ``RelionSource`` would hold it: ASPIRE keeps its type, and quotes nothing."""
-    if relion_metadata_fields.get(label) is float and column.dtype.kind == "i":
-        return column.astype(float)
-    if column.dtype.kind == "U" and ((np.char.find(column, " ") >= 0) | (column == "")).any():
-        return np.array([quote(value) for value in column.tolist()])
-    return column

@@ -14,6 +14,7 @@ from aspire.noise import NoiseAdder
 from aspire.source import ImageSource, IndexedSource, RelionSource, Simulation
 
 from aspire_ace.bridge import versions
+from aspire_ace.bridge.masks import plain_class
 from aspire_ace.bridge.particle_source import ParticleSource
 from aspire_ace.core.dataset import ArrayReader, ImageReader
 from aspire_ace.errors import InputError
@@ -33,7 +34,7 @@ def reader_of(src: ImageSource) -> ImageReader:
             return ArrayReader(src._cached_im.asnumpy())
         if src._cached_im is None and isinstance(src, ParticleSource):
             return src._dataset.images
-        if src._cached_im is None and type(src) is RelionSource:
+        if src._cached_im is None and plain_class(src) is RelionSource:
             return _stacks_of(src)
         if src._cached_im is None and isinstance(src, IndexedSource):
             inner = reader_of(src.src)

@@ -39,6 +39,8 @@ _FROM_0_14_1 = VERSION >= (0, 14, 1)
 B_FACTOR_UNIT = 400 if _FROM_0_13 else 4
 #: Whether the filters of ``src[rows]`` go on from those of ``src``.
 SLICES_KEEP_FILTERS = _FROM_0_13
+#: Whether the images of a ``Simulation`` change with its ``amplitudes``.
+SIMULATES_FROM_METADATA = not _FROM_0_13
 
 PIXEL_ORIGINS = ("_rlnOriginX", "_rlnOriginY")
 ANGSTROM_ORIGINS = ("_rlnOriginXAngst", "_rlnOriginYAngst")

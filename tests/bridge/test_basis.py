@@ -7,6 +7,7 @@ import pytest
 from aspire.basis import Coef, FBBasis2D, FFBBasis2D
 from aspire.denoising import DenoiserCov2D
 from aspire.noise import WhiteNoiseAdder
+from aspire.operators import ScalarFilter
 from bridge.sources import PIXEL_SIZE, ctf_filter, lumps, pixels, relative_error, simulation
 
 from aspire_ace import DiskBasis2D, InputError
@@ -64,6 +65,32 @@ def test_it_serves_aspires_own_denoiser_as_well_as_its_default():
         for basis in (DiskBasis2D(24), FFBBasis2D(24))
     )
     assert ours < 1.05 * theirs < 0.3
+
+
+def test_it_can_stop_at_an_angular_frequency():
+    ours, theirs, images = DiskBasis2D(12, ell_max=3), FBBasis2D(12, ell_max=3), projections(12)
+    coefs, expected = ours.evaluate_t(images), theirs.evaluate_t(images)
+    assert (ours.ell_max, ours.count) == (3, theirs.count)
+    np.testing.assert_allclose(np.concatenate(ours.r0), np.concatenate(theirs.r0), rtol=1e-5)
+    assert relative_error(coefs.evaluate().asnumpy(), expected.evaluate().asnumpy()) < 1e-3
+    for first in (coefs[0], coefs[0].to_complex()):
+        spectra = ours.calculate_bispectrum(first), theirs.calculate_bispectrum(expected[0])
+        assert relative_error(*spectra) < 3e-3
+
+    ctf, keyword = ctf_filter(10000), filtering(PIXEL_SIZE)
+    whole = DiskBasis2D(12).filter_to_basis_mat(ctf, **keyword).dense()[: ours.count, : ours.count]
+    np.testing.assert_allclose(ours.filter_to_basis_mat(ctf, **keyword).dense(), whole, atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "keyword"),
+    [("filter_to_basis_mat", "method"), ("_filter_to_basis_mat", "expand_method")],
+)
+def test_a_filter_takes_aspires_methods_and_no_other(name, keyword):
+    to_matrix = getattr(DiskBasis2D(8), name)
+    np.testing.assert_allclose(to_matrix(ScalarFilter(2, 3.0), **{keyword: "expand"})[0].max(), 3)
+    with pytest.raises(NotImplementedError, match="not supported"):
+        to_matrix(ScalarFilter(2, 3.0), **{keyword: "best"})
 
 
 @pytest.mark.parametrize("size", [(16, 18), (8, 8, 8), 16.5, 2])

@@ -1,6 +1,7 @@
 """``TwoStageCWF`` in the place of ``DenoiserCov2D``."""
 
 import functools
+import logging
 
 import numpy as np
 import pytest
@@ -111,6 +112,61 @@ def test_bad_images_spoil_no_others_and_float64_stays(basis):
     assert restored.dtype == np.float64
     assert np.isfinite(restored.asnumpy()).all()
     assert relative_error(restored.asnumpy()[ROWS], ours(basis).denoise[ROWS].asnumpy()) < 0.03
+
+
+@pytest.mark.parametrize("basis", ["default", "disk"])
+def test_a_mask_selects_what_it_says(basis):
+    mask = np.arange(600) % 100 == 7
+    np.testing.assert_array_equal(
+        ours(basis).denoise[mask].asnumpy(), ours(basis).denoise[7::100].asnumpy()
+    )
+
+
+def test_assigned_settings_act_as_arguments_do():
+    src, noise, basis = planted().src[:200], 3 * planted().noise_variance, DiskBasis2D(32)
+    assigned, settings = TwoStageCWF(src, method="gs"), {}
+    before = assigned.denoise[:5].asnumpy()
+    for name, value in ("covar_opt", {"shrinker": None}), ("var_noise", noise), ("basis", basis):
+        if name == "covar_opt":
+            assigned.covar_opt.update(value)
+        else:
+            setattr(assigned, name, value)
+        settings[name] = value
+        after = assigned.denoise[:5].asnumpy()
+        expected = TwoStageCWF(src, **settings, method="gs").denoise[:5].asnumpy()
+        assert relative_error(after, expected) < 1e-5 < 1e-3 < relative_error(after, before)
+        before = after
+
+
+def test_it_restores_with_an_assigned_mean_and_covariance():
+    stock, theirs = aspires()
+    few = TwoStageCWF(planted().src[:60], method="gs", restoration="normalize")
+    few.mean_est, few.covar_est, few.var_noise = stock.mean_est, stock.covar_est, stock.var_noise
+    with pytest.raises(InputError, match="Assign the basis"):
+        few.build_denoiser()
+    few.basis = stock.basis
+    images = few.denoise[:].asnumpy() * few.contrast[:, None, None]
+    assert relative_error(images, theirs) < 1e-3
+    assert few.covar_est is stock.covar_est
+
+    few.mean_est = few.covar_est = None
+    assert relative_error(few.denoise[:].asnumpy() * few.contrast[:, None, None], theirs) > 0.01
+
+
+def test_its_own_covariance_assigned_to_another_gives_the_same_images():
+    built, other = ours("disk"), TwoStageCWF(planted().src, method="gs")
+    expected = built.denoise[ROWS].asnumpy()
+    other.mean_est, other.covar_est = built.mean_est, built.covar_est
+    assert relative_error(other.denoise[ROWS].asnumpy(), expected) < 1e-3
+    assert other.cov2d.contrast_variance == pytest.approx(built.cov2d.contrast_variance, rel=1e-3)
+
+
+def test_a_script_hears_each_warning_once_a_fit(caplog):
+    few = TwoStageCWF(planted().src[:100], method="gs")
+    with caplog.at_level(logging.WARNING, "aspire_ace"):
+        few.denoise[:2], few.denoise[2:4], few.contrast
+    assert any("too few" in warning for warning in few.estimate.warnings)
+    assert tuple(caplog.messages) == few.estimate.warnings
 
 
 def test_the_dense_wiener_filter_is_its_formula():

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from aspire.basis import FFBBasis2D, FLEBasis2D
+from aspire.basis import Coef, FFBBasis2D, FLEBasis2D
 from aspire.covariance import BatchedRotCov2D
 from aspire.noise import AnisotropicNoiseEstimator
 from aspire.operators import BlkDiagMatrix
@@ -108,6 +108,17 @@ def test_it_finds_the_planted_contrasts(basis):
     assert contrast.mean() == pytest.approx(1)
     assert truth.contrast_error(contrast) < 0.4 * truth.contrast_error(1)
     assert ours.contrast_variance == pytest.approx(truth.contrast.var(), rel=0.2)
+
+
+@pytest.mark.parametrize("basis", ["disk", "ffb"])
+def test_about_a_mean_of_zero_it_gives_aspires_second_moment(basis):
+    ours = ContrastRefiner(planted().src[:100], refiner(basis).basis)
+    ours.get_covar()
+    v, zero = ours.contrast_variance, Coef(ours.basis, np.zeros(ours.basis.count, np.float32))
+    expected = BatchedRotCov2D(ours.src, ours.basis).get_covar(mean_coef=zero)[0]
+    assert relative_error(ours.get_covar(mean_coef=zero)[0], expected) < 1e-3
+    assert relative_error((1 + v) * ours.get_signal_covar(mean_coef=zero)[0], expected) < 1e-3
+    assert ours.contrast_variance == v > 0.05
 
 
 def test_it_measures_the_noise_when_it_is_not_told():
