@@ -3,149 +3,101 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from aspire_ace import __version__
 from aspire_ace.choices import METHODS, RESTORATIONS
 from aspire_ace.command.console import session, show
+from aspire_ace.command.job import ExternalJob
+from aspire_ace.command.parsing import FINITE, PATH, POSITIVE, Commands, Number, option
 from aspire_ace.command.request import Request
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-# The readers and writers check paths themselves: a missing file is bad input, not wrong usage.
-_PATH = click.Path(path_type=Path, readable=False)
-
-
-class _Number(click.FloatRange):
-    """A range that, unlike click's, refuses NaN."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(value, param, ctx)
-        if math.isnan(number):
-            self.fail(f"{value} is not a number.", param, ctx)
-        return number
-
-
-_FINITE = _Number(-math.inf, math.inf, min_open=True, max_open=True)
-_POSITIVE = _Number(0, math.inf, min_open=True, max_open=True)
-
-
-class _Option(click.Option):
-    """An option whose help leaves out the range of its type."""
-
-    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
-        record = super().get_help_record(ctx)
-        return record and (record[0], self.help or "")
-
-
-class _WrongUsage(click.ClickException):
-    exit_code = 2
-
-
-class _Commands(click.Group):
-    """Reports wrong usage in one line, like any other error."""
-
-    def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
-        with _brief_usage_errors():
-            return super().make_context(*args, **kwargs)
-
-    def invoke(self, ctx: click.Context) -> Any:
-        with _brief_usage_errors():
-            return super().invoke(ctx)
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
-
-
-@contextmanager
-def _brief_usage_errors() -> Iterator[None]:
-    try:
-        yield
-    except click.UsageError as error:
-        # With no arguments at all, the message is the help.
-        if error.ctx is None or error.message == error.ctx.get_help():
-            raise
-        hint = f"See '{error.ctx.command_path} --help'."
-        raise _WrongUsage(f"{error.format_message()}\n{hint}") from None
-
-
-def _option(*names: str, **settings: Any) -> Callable[[_Function], _Function]:
-    return click.option(*names, cls=_Option, **settings)
-
-
-_OVERWRITE = _option("--overwrite", is_flag=True, help="Replace results that are in DIR.")
-_QUIET = _option("-q", "--quiet", is_flag=True, help="Show no progress and no log.")
+_OVERWRITE = option("--overwrite", is_flag=True, help="Replace results that are in DIR.")
+_QUIET = option("-q", "--quiet", is_flag=True, help="Show no progress and no log.")
+_MIN_CONTRAST = option(
+    "--min-contrast", type=FINITE, metavar="C", help="Keep no particle below this."
+)
+_MAX_CONTRAST = option(
+    "--max-contrast", type=FINITE, metavar="C", help="Keep no particle above this."
+)
 _RUN_PARAMETERS: list[Callable[[Any], Any]] = [
-    click.argument("particles", type=_PATH),
-    _option(
-        "-o", "--output", type=_PATH, metavar="DIR", required=True, help="Folder for the results."
-    ),
+    click.argument("particles", type=PATH, required=False, metavar="PARTICLES"),
+    option("-o", "--output", type=PATH, metavar="DIR", help="Folder for the results."),
     _OVERWRITE,
-    _option(
+    option(
         "--datadir",
-        type=_PATH,
+        type=PATH,
         metavar="DIR",
         help="Where to look for the stacks first: the project folder, or their own.",
     ),
-    _option(
+    option(
         "--passthrough",
-        type=_PATH,
+        type=PATH,
         metavar="FILE",
         help="The passthrough file of a .cs file. Default: found beside it.",
     ),
-    _option("--pixel-size", type=_POSITIVE, metavar="A", help="In Å, in place of the file's."),
-    _option("--phase-flipped", is_flag=True, help="The images were phase-flipped."),
-    _option(
+    option("--pixel-size", type=POSITIVE, metavar="A", help="In Å, in place of the file's."),
+    option("--phase-flipped", is_flag=True, help="The images were phase-flipped."),
+    option(
         "--method",
         type=click.Choice(METHODS),
         default=Request.method,
         help="The estimator. Default: posterior. The others are the paper's.",
     ),
-    _option(
+    option(
         "--restoration",
         type=click.Choice(RESTORATIONS),
         default=Request.restoration,
         help="How the contrast is taken out of restored images. Default: two-stage.",
     ),
-    _option(
+    option(
         "--resolution",
-        type=_Number(0, math.inf, max_open=True),
+        type=Number(0, math.inf, max_open=True),
         metavar="A",
         help="Finest detail used, in Å; 0 for the full band. Default: what the data support.",
     ),
-    _option(
+    option(
         "--high-pass",
-        type=_Number(0, min_open=True),
+        type=Number(0, min_open=True),
         metavar="A",
         help="Coarsest detail that the posterior trusts, in Å; inf for all. Default: found.",
     ),
-    _option(
-        "--diameter", type=_POSITIVE, metavar="A", help="Of the particle, in Å. Default: found."
-    ),
-    _option("--min-contrast", type=_FINITE, metavar="C", help="Keep no particle below this."),
-    _option("--max-contrast", type=_FINITE, metavar="C", help="Keep no particle above this."),
-    _option(
+    option("--diameter", type=POSITIVE, metavar="A", help="Of the particle, in Å. Default: found."),
+    _MIN_CONTRAST,
+    _MAX_CONTRAST,
+    option(
         "--write-scale",
         is_flag=True,
-        help="Also write the contrast as the scale that RELION or cryoSPARC acts on.",
+        help="Also write the contrast as each particle's scale, which RELION's refinement uses.",
     ),
-    _option("--workers", type=click.IntRange(1), metavar="N", help="Threads. Default: all cores."),
-    _option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+    option(
+        "--selectable",
+        is_flag=True,
+        help="Also write the contrast as rlnParticleSelectZScore, on which RELION can select.",
+    ),
+    option("--workers", type=click.IntRange(1), metavar="N", help="Threads. Default: all cores."),
+    option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
     _QUIET,
+    option("--o", type=PATH, metavar="DIR", help="For -o: run as RELION's External job in DIR."),
+    option("--in_parts", type=PATH, metavar="FILE", help="RELION's name for PARTICLES."),
+    option("--j", type=click.IntRange(1), metavar="N", help="RELION's name for --workers."),
+    # RELION adds this, with the folder of --o, to any command line that holds "relion_".
+    option("--pipeline_control", hidden=True, expose_value=False),
 ]
 
 
-def _run_parameters(function: _Function) -> _Function:
+def _run_parameters(function: Callable[..., None]) -> Callable[..., None]:
     for parameter in reversed(_RUN_PARAMETERS):
         function = parameter(function)
     return function
 
 
-@click.group("aspire-ace", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group("aspire-ace", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, message="aspire-ace %(version)s")
 def main() -> None:
     """Estimate the contrast of each cryo-EM particle without poses, and denoise with it."""
@@ -158,7 +110,7 @@ def estimate(**options: Any) -> None:
 
     PARTICLES is a RELION .star or a cryoSPARC .cs file.
     """
-    _run(Request(denoise=False, **options))
+    _run(options, denoise=False)
 
 
 @main.command(short_help="Write the same, and the restored images.")
@@ -168,14 +120,46 @@ def denoise(**options: Any) -> None:
 
     PARTICLES is a RELION .star or a cryoSPARC .cs file.
     """
-    _run(Request(denoise=True, **options))
+    _run(options, denoise=True)
+
+
+@main.command(short_help="Write the raw particles of a finished run that you choose.")
+@click.argument("folder", type=PATH, metavar="DIR")
+@option(
+    "-o",
+    "--output",
+    type=PATH,
+    metavar="FILE",
+    required=True,
+    help="The .star or .cs file to write.",
+)
+@_MIN_CONTRAST
+@_MAX_CONTRAST
+@option(
+    "--like",
+    type=PATH,
+    metavar="CHOSEN",
+    help="Keep only the particles of this file, such as a selection of the restored images.",
+)
+@option("--overwrite", is_flag=True, help="Replace FILE.")
+def select(**options: Any) -> None:
+    """Write the raw particles that are flagged ok and within the limits. No image is read.
+
+    DIR holds the results of estimate or denoise. The limits of that run do not apply.
+    """
+    _require_range(options["min_contrast"], options["max_contrast"])
+    with session(quiet=False):
+        from aspire_ace.command.select import run_select
+
+        lines = run_select(**options)
+    show(lines)
 
 
 @main.command(short_help="Simulate a small project, run on it and print the error.")
-@_option(
+@option(
     "-o",
     "--output",
-    type=_PATH,
+    type=PATH,
     metavar="DIR",
     help="Folder for the project and its results. Default: a new temporary one.",
 )
@@ -190,12 +174,43 @@ def demo(output: Path | None, overwrite: bool, quiet: bool) -> None:
     show(lines)
 
 
-def _run(request: Request) -> None:
-    low, high = request.contrast_range
-    if low > high:
-        raise click.UsageError("--min-contrast is above --max-contrast, which would keep nothing.")
-    with session(request.quiet):
+def _run(options: dict[str, Any], *, denoise: bool) -> None:
+    job: ExternalJob | None = click.get_current_context().obj
+    request = Request(denoise=denoise, **_without_relion_names(options))
+    _require_range(request.min_contrast, request.max_contrast)
+    with session(request.quiet, stdout=job is not None), job.watch() if job else nullcontext():
         from aspire_ace.command.run import run
 
-        lines = run(request).lines
-    show(lines)
+        finished = run(request)
+        if job:
+            job.succeed([file for file in finished.files if file.suffix == ".star"])
+    show(finished.lines)
+
+
+def _without_relion_names(options: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a request, from our own arguments or from those that RELION passes."""
+    options = dict(options)
+    folder, particles, threads = (options.pop(name) for name in ("o", "in_parts", "j"))
+    if particles and options["particles"]:
+        raise click.UsageError(
+            f"Got {str(options['particles'])!r} as well as --in_parts. Give the particles once, "
+            "and no value after a flag."
+        )
+    if folder and options["output"]:
+        raise click.UsageError("Give one of -o and --o.")
+    options["particles"] = particles or options["particles"]
+    options["workers"] = options["workers"] or threads
+    if folder:
+        # RELION runs a job again in the folder of its first run.
+        options |= {"output": folder, "overwrite": True, "external_job": True}
+    if options["particles"] is None:
+        where = " In RELION, fill in 'Input particles'." if folder else ""
+        raise click.UsageError(f"Missing argument 'PARTICLES'.{where}")
+    if options["output"] is None:
+        raise click.UsageError("Missing option '-o' / '--output'.")
+    return options
+
+
+def _require_range(low: float | None, high: float | None) -> None:
+    if low is not None and high is not None and low > high:
+        raise click.UsageError("--min-contrast is above --max-contrast, which would keep nothing.")

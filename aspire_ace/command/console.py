@@ -7,8 +7,9 @@ import signal
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr
 from types import FrameType
+from typing import TextIO
 
 import click
 
@@ -24,14 +25,20 @@ class _Log(logging.Handler):
         from tqdm import tqdm
 
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(_printable(prefix + record.getMessage()), file=sys.stderr)
+        tqdm.write(_encodable(prefix + record.getMessage(), sys.stderr), file=sys.stderr)
+        sys.stderr.flush()
 
 
 @contextmanager
-def session(quiet: bool) -> Iterator[None]:
-    """Log to standard error, and turn bad input into exit status 1."""
+def session(quiet: bool, *, stdout: bool = False) -> Iterator[None]:
+    """Log to standard error, and turn bad input into exit status 1.
+
+    :param stdout: Put the log and the progress on standard output, leaving the other for errors.
+    """
     logger = logging.getLogger("aspire_ace")
     with ExitStack() as stack:
+        if stdout:
+            stack.enter_context(redirect_stderr(sys.stdout))
         handler = _Log()
         logger.addHandler(handler)
         stack.callback(logger.removeHandler, handler)
@@ -54,10 +61,15 @@ def session(quiet: bool) -> Iterator[None]:
 
 
 def show(lines: Iterable[str]) -> None:
-    """Print results on standard output, even where its encoding lacks a character."""
-    encoding = sys.stdout.encoding or "utf-8"
+    """Print results on standard output."""
     for line in lines:
-        click.echo(_printable(line).encode(encoding, "replace").decode(encoding))
+        click.echo(_encodable(line, sys.stdout))
+
+
+def _encodable(text: str, stream: TextIO) -> str:
+    """Printable text, without the characters that the stream's encoding lacks."""
+    encoding = stream.encoding or "utf-8"
+    return _printable(text).encode(encoding, "replace").decode(encoding)
 
 
 def _printable(text: str) -> str:

@@ -11,7 +11,8 @@ import numpy as np
 
 from aspire_ace.command.fonts import import_matplotlib_in
 from aspire_ace.command.request import Request
-from aspire_ace.command.run import result_names, run
+from aspire_ace.command.run import run
+from aspire_ace.command.writing import result_names
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.errors import InputError

@@ -9,9 +9,10 @@ from pathlib import Path
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """After ``denoise`` and ``particles``, each field is the command-line option of its name."""
+    """From ``output`` on, each field is the command-line option of its name."""
 
     denoise: bool
+    external_job: bool = False
     particles: Path
     output: Path
     datadir: Path | None = None
@@ -26,32 +27,25 @@ class Request:
     min_contrast: float | None = None
     max_contrast: float | None = None
     write_scale: bool = False
+    selectable: bool = False
     workers: int | None = None
     scheduler: str | None = None
     overwrite: bool = False
     quiet: bool = False
-
-    @property
-    def contrast_range(self) -> tuple[float, float]:
-        """The contrasts that are kept, ends included."""
-        return (
-            -math.inf if self.min_contrast is None else self.min_contrast,
-            math.inf if self.max_contrast is None else self.max_contrast,
-        )
 
     def options(self) -> dict[str, object]:
         """Each option as a value that JSON can hold."""
         return {
             name: str(value) if isinstance(value, Path) or value == math.inf else value
             for name, value in vars(self).items()
-            if name != "denoise"
+            if name not in ("denoise", "external_job")
         }
 
     def words(self) -> list[str]:
         """The command that repeats this run."""
         words = ["aspire-ace", "denoise" if self.denoise else "estimate"]
-        words += [_word(self.particles), "-o", _word(self.output)]
-        for option in fields(self)[3:]:
+        words += [_word(self.particles), "--o" if self.external_job else "-o", _word(self.output)]
+        for option in fields(self)[4:]:
             value = getattr(self, option.name)
             if value != option.default:
                 words.append(f"--{option.name.replace('_', '-')}")

@@ -1,20 +1,24 @@
-"""Writing restored images as a stack, with a STAR file that asks for no second CTF correction."""
+"""The STAR file of the restored images.
+
+It has no defocus, so nothing corrects their CTF twice. It must not say so with
+``rlnCtfDataAreCtfCorrected``: re-extraction copies the optics table to the raw images, and on that
+flag RELION 5 refines without CTF correction. Finding no defocus, it takes the micrographs'.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from itertools import pairwise
+import os
 from pathlib import Path
 
-import mrcfile
 import numpy as np
 
-from aspire_ace.io.columns import Column, chunk_slices, text_column
+from aspire_ace.io.columns import Column, as_text, chunk_slices, text_column
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.particles import Particles
 from aspire_ace.io.relion import OPTICS_LABELS
-from aspire_ace.io.star import Table
+from aspire_ace.io.star import Table, quote, unquote
 
+_GROUP_NAME = "_rlnOpticsGroupName"
 # What restoration has applied, and what the new optics table and origins supersede.
 _SPENT_LABELS = (
     *OPTICS_LABELS,
@@ -30,7 +34,7 @@ _SPENT_LABELS = (
     "_rlnMagnification",
     "_rlnDetectorPixelSize",
     "_rlnPixelSize",
-    "_rlnOpticsGroupName",
+    _GROUP_NAME,
     "_rlnOriginX",
     "_rlnOriginY",
     "_aceInputScale",
@@ -41,50 +45,20 @@ _SPENT_LABELS = (
 )
 
 
-def write_stack(
-    path: Path,
-    batches: Iterable[tuple[np.ndarray, np.ndarray]],
-    *,
-    count: int,
-    box: int,
-    pixel_size: float,
-) -> None:
-    """Stream ``(rows, images)``, in any order, into a float32 stack of ``count`` images."""
-    with mrcfile.new_mmap(path, (count, box, box), mrc_mode=2) as stack:
-        stack.set_image_stack()
-        stack.voxel_size = pixel_size
-        start = stack.header.nbytes
-    low, high, total, squares = np.inf, -np.inf, 0.0, 0.0
-    # Plain writes, because a full disk under a mapped file is a bus error and no exception.
-    with path.open("r+b") as file:
-        for rows, batch in batches:
-            images = np.ascontiguousarray(batch, np.float32)
-            breaks = np.flatnonzero(np.diff(rows) != 1) + 1
-            for begin, end in pairwise([0, *breaks.tolist(), len(rows)]):
-                file.seek(start + int(rows[begin]) * images[0].nbytes)
-                file.write(images[begin:end].data)
-            low, high = min(low, images.min()), max(high, images.max())
-            total += images.sum(dtype=float)
-            squares += np.einsum("ijk,ijk->", images, images, dtype=float)
-    mean = total / (count * box**2)
-    with mrcfile.mmap(path, "r+") as stack:
-        header = stack.header
-        header.dmin, header.dmax, header.dmean = low, high, mean
-        header.rms = np.sqrt(max(squares / (count * box**2) - mean**2, 0))
-
-
 def write_denoised_star(path: Path, stack_name: str, particles: Particles, table: Metadata) -> None:
     """Describe the restored stack in RELION 3.1's layout, whatever the input's was.
 
+    :param stack_name: The stack's path, as the file is to give it.
     :param table: The particles' table with the estimate's columns.
     """
     optics, group = _optics_table(particles)
-    spent = {label.lower() for label in _SPENT_LABELS}
-    kept = {label: c for label, c in table.star_columns().items() if label.lower() not in spent}
-    rows = Table("particles", kept)
-    numbers, pattern = range(1, len(table) + 1), b"%06d@" + stack_name.encode()
-    names = (np.array([pattern % n for n in numbers[part]]) for part in chunk_slices(len(table)))
-    columns = {"_rlnImageName": Column(names), "_rlnOpticsGroup": text_column(group)}
+    rows = _unspent(table.star_columns(), "particles")
+    numbers, stack = range(1, len(table) + 1), os.fsencode(stack_name)
+    names = Column(
+        quote(np.array([b"%06d@%b" % (number, stack) for number in numbers[part]]))
+        for part in chunk_slices(len(table))
+    )
+    columns = {"_rlnImageName": names, "_rlnOpticsGroup": text_column(group)}
     original = rows.get("_rlnImageOriginalName") or rows.get("_rlnImageName")
     if original is not None:
         columns["_rlnImageOriginalName"] = original
@@ -97,9 +71,17 @@ def write_denoised_star(path: Path, stack_name: str, particles: Particles, table
             block.write(file)
 
 
+def lists_restored(table: Metadata) -> bool:
+    """Whether a table is one of these, or a selection from one: it has contrasts and no defocus."""
+    return table.numbers("_aceContrast") is not None and table.numbers("_rlnDefocusU") is None
+
+
 def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
-    """A row for each distinct microscope setting, and each particle's group number."""
-    ctf = particles.ctf
+    """The input's optics groups as they hold for the restored images, and each particle's group.
+
+    Re-extraction finds a group among the micrographs' by its name, and keeps its other columns.
+    """
+    ctf, table = particles.ctf, particles.table
     # RELION refuses an optics table without the voltage and Cs, even when it corrects no CTF.
     settings = {
         "_rlnImagePixelSize": ctf.pixel_size,
@@ -108,20 +90,45 @@ def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
         "_rlnAmplitudeContrast": ctf.amplitude_contrast,
     }
     first, group = np.zeros(1, int), np.zeros(len(ctf), np.int64)
-    for values in (particles.table.numbers("_rlnOpticsGroup"), *settings.values()):
+    for values in (table.numbers("_rlnOpticsGroup"), *settings.values()):
         if values is not None and np.ptp(values):
             key = group * len(ctf) + np.unique(values, return_inverse=True)[1]
             _, first, group = np.unique(key, return_index=True, return_inverse=True)
+    cells = {label: values[first] for label, values in table.optics_columns().items()}
+    inherited = Table("optics", {label: Column.of(values) for label, values in cells.items()})
+    # Without gaps, as RELION would renumber them.
     numbers = np.arange(1, len(first) + 1)
     columns = {
         "_rlnOpticsGroup": numbers,
-        "_rlnOpticsGroupName": np.array([f"opticsGroup{number}" for number in numbers]),
         **{label: values[first] for label, values in settings.items()},
         "_rlnImageSize": np.full_like(numbers, particles.dataset.box),
         "_rlnImageDimensionality": np.full_like(numbers, 2),
-        "_rlnCtfDataAreCtfCorrected": np.ones_like(numbers),
         "_aspireNoCTF": np.ones_like(numbers),
     }
-    return Table(
-        "optics", {label: text_column(values) for label, values in columns.items()}
-    ), group + 1
+    optics = _unspent(inherited.columns, "optics").updated(
+        {label: text_column(values) for label, values in columns.items()}
+        | {_GROUP_NAME: _group_names(inherited, table, first, numbers)}
+    )
+    return optics, group + 1
+
+
+def _group_names(optics: Table, table: Metadata, first: np.ndarray, numbers: np.ndarray) -> Column:
+    """The input's names. Where it has none, or a group had to be split, they end in the number.
+
+    :param first: A particle of each group.
+    """
+    names = np.array([b"opticsGroup"] * len(first))
+    if (listed := optics.get(_GROUP_NAME)) is not None:
+        names = unquote(listed.array())
+    elif table.suffix == ".star" and (own := Table("", table.star_columns()).get(_GROUP_NAME)):
+        names = unquote(own.array()[first])
+    else:
+        return Column.of(np.char.add(names, as_text(numbers)))
+    if len(np.unique(names)) < len(names):
+        names = np.char.add(np.char.add(names, b"_"), as_text(numbers))
+    return Column.of(quote(names))
+
+
+def _unspent(columns: dict[str, Column], block: str) -> Table:
+    spent = {label.lower() for label in _SPENT_LABELS}
+    return Table(block, {label: c for label, c in columns.items() if label.lower() not in spent})

@@ -10,8 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.errors import InputError
 from aspire_ace.io.columns import as_strings, chunk_slices
 from aspire_ace.io.metadata import Metadata
+
+#: RELION selects and sorts only on labels that it knows. No program of 3.1 to 5 uses this one.
+SELECTABLE = "_rlnParticleSelectZScore"
 
 
 def estimate_columns(estimate: Contrasts) -> dict[str, np.ndarray]:
@@ -21,6 +25,18 @@ def estimate_columns(estimate: Contrasts) -> dict[str, np.ndarray]:
         "_aceContrastStd": estimate.std,
         "_aceFlag": estimate.flags,
     }
+
+
+def selectable_column(table: Metadata, contrast: np.ndarray, asked: bool) -> dict[str, np.ndarray]:
+    """The contrast as :data:`SELECTABLE`, if asked for or if it holds an earlier run's."""
+    if not asked:
+        try:
+            column, earlier = table.numbers(SELECTABLE), table.numbers("_aceContrast")
+        except InputError:
+            return {}  # Not numbers, so not ours.
+        if column is None or earlier is None or not np.allclose(column, earlier, atol=1e-5):
+            return {}
+    return {SELECTABLE: contrast}
 
 
 def write_particles(path: Path, table: Metadata, keep: np.ndarray | None = None) -> None:

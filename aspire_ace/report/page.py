@@ -7,6 +7,7 @@ import io
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -25,7 +26,7 @@ from aspire_ace.report.galleries import ImagesOf, make_galleries, model_tiles
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.summary import FLAG_MEANINGS, findings
 from aspire_ace.report.templating import render
-from aspire_ace.report.threshold import threshold_data
+from aspire_ace.report.threshold import select_command, threshold_data
 
 MAX_BYTES = 5_000_000
 
@@ -39,14 +40,17 @@ class Provenance:
     """What made a report.
 
     :param command: The words of an ``estimate`` or ``denoise`` command that repeats the run, from
-        the program's name on. The threshold adds its limits to them.
-    :param options: Their values by name. ``particles``, the input's path, titles the page.
+        the program's name on.
+    :param options: Their values by name. ``particles``, the input's path, titles the page. The
+        threshold starts at ``min_contrast`` and ``max_contrast``, and selects from ``output``.
     :param versions: Of each package, by name.
+    :param suffix: Of the particle files that the run wrote.
     """
 
     command: list[str]
     options: dict[str, Any]
     versions: dict[str, str]
+    suffix: str = ".star"
 
 
 def render_report(
@@ -68,7 +72,10 @@ def render_report(
     """
     model = estimate.diagnostics
     bins = distribution.histogram(estimate)
-    source = PurePath(str(provenance.options.get("particles", "")))
+    options = provenance.options
+    source = PurePath(str(options.get("particles", "")))
+    select = partial(select_command, options.get("output", "."), provenance.suffix)
+    limits = options.get("min_contrast"), options.get("max_contrast")
     ok = estimate.contrast[estimate.flags == "ok"]
     has_boxes = dataset.defocus is not None and len(ok) > 0
     values = {
@@ -76,11 +83,12 @@ def render_report(
         "model": model,
         "box": dataset.box,
         "source": source.name,
-        "kept_name": "kept.cs" if source.suffix.lower() == ".cs" else "kept.star",
         "findings": findings(estimate),
         "histogram": _histogram_view(bins),
         "is_shrunk": len(ok) > 0 and ok.var() < estimate.variance / 2,
-        "threshold": threshold_data(estimate, bins.edges, provenance.command),
+        "threshold": threshold_data(estimate, bins.edges, select(), limits),
+        "like_command": provenance.command[1] == "denoise"
+        and select("--like", f"CHOSEN{provenance.suffix}"),
         "galleries": _gallery_views(estimate, dataset, restore, polarity, image_names),
         "defocus_plot": has_boxes and _plot(figures.plot_defocus, estimate, dataset.defocus),
         "has_defocus": dataset.defocus is not None,

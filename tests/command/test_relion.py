@@ -133,7 +133,7 @@ def finished(request, tmp_path_factory):
         noise = np.fft.ifft2(np.fft.fft2(noise) * ctf.reshape(noise.shape)).real
     images = contrast[:, None, None] * signal / signal.std() + noise / noise.std()
     write_mrc(folder / "picks.mrcs", images.astype("f4"))
-    aspire_ace(folder, "denoise picks.star -o Ace --write-scale --min-contrast 0.7")
+    aspire_ace(folder, "denoise --in_parts picks.star --o Ace --write-scale --min-contrast 0.7")
     return folder, flags, signal, contrast
 
 
@@ -150,15 +150,13 @@ def test_the_written_scale_gives_its_projections_their_contrasts(finished):
 @pytest.mark.parametrize("table", ["kept", "denoised"])
 def test_it_classifies_our_tables_and_keeps_our_columns(finished, table):
     folder = finished[0]
-    text = (folder / f"Ace/{table}.star").read_text()
-    (folder / "given.star").write_text(text.replace("@denoised.mrcs", "@Ace/denoised.mrcs"))
     options = "--K 2 --iter 1 --particle_diameter 120 --psi_step 45 --offset_range 0"
     options += " --oversampling 0 --zero_mask --dont_check_norm"
     correct = "--ctf" if table == "kept" else ""
-    relion(folder, f"relion_refine --i given.star --o ./{table} {options} {correct}")
+    relion(folder, f"relion_refine --i Ace/{table}.star --o ./{table} {options} {correct}")
     given, classified = (
         starfile.read(folder / name)["particles"].set_index("rlnImageName").sort_index()
-        for name in ("given.star", f"{table}_it001_data.star")
+        for name in (f"Ace/{table}.star", f"{table}_it001_data.star")
     )
     assert classified["rlnClassNumber"].isin([1, 2]).all()
     ours = given.filter(regex="^ace").columns

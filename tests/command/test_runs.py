@@ -8,16 +8,18 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import mrcfile
 import numpy as np
 import pytest
 import starfile
+import yaml
 from click.testing import CliRunner
-from particle_files import write_npy
+from particle_files import write_mrc, write_npy
 
 from aspire_ace.cli import main
-from aspire_ace.command import run
+from aspire_ace.command import writing
 
 FILES = {"contrast.csv", "particles.star", "kept.star", "micrographs.csv", "report.html"}
 FILES |= {"summary.json", "denoised.mrcs", "denoised.star"}
@@ -113,6 +115,31 @@ def test_restored_images_are_the_clean_ones_in_white(finished, planted):
     assert np.std(restored - clean) < 0.3 * np.std(clean)
 
 
+def test_it_says_what_it_assumed_and_that_refinement_needs_the_raw_images(finished, tmp_path):
+    out, result = finished
+    assert "Protein is dark" in result.stderr
+    assert "as not phase-flipped (if they were, add --phase-flipped)" in result.stderr
+    assert "aspire-ace select out -o out/selected.star --like CHOSEN.star" in result.stdout
+    for text in (result.stdout, (out / "report.html").read_text(encoding="utf-8")):
+        assert "Refinement needs the raw images" in text
+    assert ".mrc." not in result.stdout
+    again = invoke("estimate", out / "denoised.star", "-o", tmp_path)
+    assert again.exit_code == 1
+    assert "CTF-corrected" in again.stderr
+
+
+def test_white_flipped_images_in_a_stack_that_relion_refuses(planted, tmp_path):
+    project = replace(planted[0], folder=tmp_path)
+    write_mrc(tmp_path / "a.mrc", -np.nan_to_num(project.images))
+    project.rows = project.rows | {"rlnImageName": [f"{i + 1}@a.mrc" for i in range(150)]}
+    words = ["-o", tmp_path / "out", "--method", "gs", "--phase-flipped"]
+    result = invoke("estimate", project.star(), *words)
+    assert "Protein is white" in result.stderr
+    assert "taken as phase-flipped\n" in result.stderr
+    assert "RELION reads stacks only as .mrcs" in result.stdout
+    assert "Refinement" not in result.stdout
+
+
 def test_a_second_run_on_our_output_repeats_the_first(finished, tmp_path):
     out, _ = finished
     result = invoke("estimate", out / "particles.star", "-o", tmp_path, "--write-scale", "-q")
@@ -139,6 +166,10 @@ def test_shuffled_cs_on_a_cluster_gives_the_same(finished, planted, tmp_path):
     np.testing.assert_array_equal(table["uid"], fields["uid"])
     np.testing.assert_allclose(table["ace/contrast"], contrasts(finished[0])[order], atol=1e-3)
     assert len(np.load(tmp_path / "out/kept.cs")) == np.sum(table["ace/flag"] == b"ok")
+    for name in ("particles", "kept"):
+        blob = yaml.safe_load((tmp_path / f"out/{name}.csg").read_text())["results"]["blob"]
+        assert blob["metafile"] == f">{name}.cs"
+        assert blob["num_items"] == len(np.load(tmp_path / f"out/{name}.cs"))
     ours, first = (mrcfile.read(f / "denoised.mrcs") for f in (tmp_path / "out", finished[0]))
     np.testing.assert_allclose(ours, first[order], atol=0.01)
 
@@ -170,7 +201,7 @@ def test_a_disk_that_fills_up(again):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_writing(again, monkeypatch, number):
-    monkeypatch.setattr(run, "write_particles", lambda *_: signal.raise_signal(number))
+    monkeypatch.setattr(writing, "write_particles", lambda *_: signal.raise_signal(number))
     # A shell starts background jobs with Ctrl-C ignored.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

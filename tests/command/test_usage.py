@@ -6,7 +6,7 @@ import sys
 
 import pytest
 from click.testing import CliRunner
-from particle_files import Project
+from particle_files import Project, write_npy
 
 from aspire_ace import __version__
 from aspire_ace.cli import main
@@ -45,10 +45,21 @@ def test_version_and_bare_command():
         "--workers 0",
         "--min-contrast 1.2 --max-contrast 0.8",
         "--unknown",
+        "--in_parts other.star",
     ],
 )
 def test_wrong_usage(words):
     assert words.split()[0] in refused(2, "estimate", "in.star", "-o", "out", *words.split())
+
+
+def test_the_input_and_the_output_are_required():
+    assert "PARTICLES" in refused(2, "estimate", "-o", "out")
+    assert "--output" in refused(2, "estimate", "in.star")
+
+
+def test_a_cs_file_has_no_column_for_relion(tmp_path):
+    cs = write_npy(tmp_path / "in.cs", Project.make(tmp_path).fields())
+    assert "not a STAR file" in refused(1, "estimate", cs, "-o", tmp_path / "out", "--selectable")
 
 
 def test_bad_input(tmp_path):

@@ -7,6 +7,7 @@ import mrcfile
 import numpy as np
 import pytest
 import starfile
+import yaml
 from aspire.operators import IdentityFilter
 from aspire.source import RelionSource
 from gemmi import cif
@@ -14,10 +15,12 @@ from particle_files import Project, loop, table_of, write_csdat, write_npy
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import CHUNK_ROWS, Strings
-from aspire_ace.io.denoised import write_denoised_star, write_stack
-from aspire_ace.io.particles import read_particles
-from aspire_ace.io.results import write_csv, write_particles
+from aspire_ace.io.denoised import lists_restored, write_denoised_star
+from aspire_ace.io.group_writer import write_group
+from aspire_ace.io.particles import read_particles, read_table
+from aspire_ace.io.results import SELECTABLE, selectable_column, write_csv, write_particles
 from aspire_ace.io.scale import scale_columns
+from aspire_ace.io.stack_writer import write_stack
 
 CONTRAST = np.array([0.64, 1.44, 1.0, -0.2, 30.0, 0.81])
 FLAGS = np.array(["ok", "ok", "ok", "empty", "outlier", "ok"])
@@ -197,5 +200,73 @@ def test_denoised_star_asks_for_no_ctf_correction(project, tmp_path, layout):
     assert float(block.find_values("_rlnOriginXAngst")[0]) == 6
     assert block.find_values("_rlnImageOriginalName")[1] == "000002@Extract/a.mrcs"
     assert "Defocus" not in star.read_text()
-    with pytest.raises(InputError, match="CTF-corrected"):
+    assert "CtfCorrected" not in star.read_text()
+    assert lists_restored(read_table(star))
+    with pytest.raises(InputError, match="CTF"):
         read_particles(star)
+
+
+def denoised_blocks(project, stack="d.mrcs"):
+    particles = project.read()
+    write_denoised_star(project.folder / "d.star", stack, particles, particles.table.updated(OURS))
+    return starfile.read(project.folder / "d.star")
+
+
+def test_denoised_star_keeps_the_optics_groups(project):
+    project.optics |= {"rlnOpticsGroup": [7, 3], "rlnOpticsGroupName": ["krios", "'old glacios'"]}
+    project.optics |= {"rlnBeamTiltX": [0.25, -0.5], "rlnCtfDataAreCtfPremultiplied": 1}
+    project.optics |= {"rlnCtfDataAreCtfCorrected": 0}
+    project.rows["rlnOpticsGroup"] = [7, 3, 3, 7, 7, 3]
+    blocks = denoised_blocks(project, "my 100% job/d.mrcs")
+    optics = blocks["optics"].set_index("rlnOpticsGroup").loc[blocks["particles"].rlnOpticsGroup]
+    groups = {7: ["krios", 0.25], 3: ["old glacios", -0.5]}
+    expected = [groups[number] for number in project.rows["rlnOpticsGroup"]]
+    assert optics[["rlnOpticsGroupName", "rlnBeamTiltX"]].values.tolist() == expected
+    assert not any("CtfData" in label for label in optics)
+    assert blocks["particles"].rlnImageName[1] == "000002@my 100% job/d.mrcs"
+
+
+@pytest.mark.parametrize(("voltage", "names"), [(300, "a b"), ([200] + [300] * 5, "a_1 a_2 b_3")])
+def test_denoised_star_takes_the_names_of_groups_from_a_lone_table(project, voltage, names):
+    project.rows |= project.optics | {"rlnVoltage": voltage, "rlnOpticsGroup": [1, 1, 1, 2, 2, 2]}
+    project.rows["rlnOpticsGroupName"] = list("aaabbb")
+    project.optics = {}
+    assert denoised_blocks(project)["optics"].rlnOpticsGroupName.tolist() == names.split()
+
+
+def test_the_selectable_column_is_renewed_only_where_it_is_ours(project):
+    project.rows["rlnParticleSelectZScore"] = 3.5
+    theirs = read_table(rewrite(project.read(), OURS))
+    assert not selectable_column(theirs, CONTRAST, asked=False)
+    columns = OURS | selectable_column(theirs, CONTRAST, asked=True)
+    ours = read_table(rewrite(project.read(), columns))
+    np.testing.assert_array_equal(ours.numbers(SELECTABLE), CONTRAST)
+    assert selectable_column(ours, 2 * CONTRAST, asked=False)[SELECTABLE][0] == 1.28
+
+
+@pytest.mark.parametrize(
+    ("source", "version", "mine"),
+    [
+        (None, "v4.4.1", "particle.mine"),
+        ("results: [", "v4.4.1", "particle.mine"),
+        ("results: {mine: {type: particle.blob}}\nversion: v5.0.6", "v5.0.6", "particle.blob"),
+    ],
+)
+def test_csg_describes_each_prefix_of_the_rows_written(project, source, version, mine):
+    fields = project.fields() | {"alignments_class_1/alpha": 1.0, "mine/idx": 0}
+    particles = read_particles(write_npy(project.folder / "in.cs", fields))
+    if source:
+        (project.folder / "in.csg").write_text(source)
+    path = write_group(rewrite(particles, OURS, FLAGS == "ok"), particles.table.files)
+    group = yaml.safe_load(path.read_text())
+    types = {"blob": "particle.blob", "ctf": "particle.ctf", "mine": mine}
+    types["alignments_class_1"] = "particle.alignments3D"
+    assert group["results"] == {
+        prefix: {"metafile": ">in_out.cs", "num_items": 4, "type": kind}
+        for prefix, kind in types.items()
+    }
+    assert (path.name, group["group"]["type"], group["version"]) == (
+        "in_out.csg",
+        "particle",
+        version,
+    )

@@ -21,7 +21,9 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no chromium on PATH")
 
 MARKUP = "<script>window.ran = 1</script><img src=x onerror='window.ran = 1'><!--&amp;\"{{7*7}}"
 NAMES = [MARKUP, *(f"mic_{number}.mrc" for number in range(1, 15))]
-COMMAND = ["aspire-ace", "estimate", f"my {MARKUP}.star", "-o", "it's $HOME"]
+OUTPUT = f"it's $HOME {MARKUP}"
+COMMAND = ["aspire-ace", "denoise", f"my {MARKUP}.star", "-o", OUTPUT]
+SELECT = ["aspire-ace", "select", OUTPUT, "-o", f"{OUTPUT}/selected.star"]
 ESTIMATE, DATASET = project(607, len(NAMES))
 OK = ESTIMATE.contrast[ESTIMATE.flags == "ok"]
 
@@ -35,8 +37,8 @@ def browser():
 
 @pytest.fixture(scope="module")
 def address(tmp_path_factory):
-    command = [*COMMAND, "--overwrite", "--min-contrast=0.7137"]
-    html = page_of(ESTIMATE, DATASET, NAMES, command=command, image_name=MARKUP, datadir=MARKUP)
+    options = {"output": OUTPUT, "min_contrast": 0.7137, "datadir": MARKUP}
+    html = page_of(ESTIMATE, DATASET, NAMES, command=COMMAND, image_name=MARKUP, **options)
     path = tmp_path_factory.mktemp("report") / "report.html"
     path.write_text(html, encoding="utf-8")
     return path.as_uri()
@@ -64,9 +66,9 @@ def column(page, index):
     return page.locator(f"tbody td:nth-child({index})").all_text_contents()
 
 
-def pasted(page):
+def pasted(page, element="#command"):
     """The words that a shell makes of the page's command."""
-    script = f"printf '%s\\n' {page.text_content('#command')}"
+    script = f"printf '%s\\n' {page.text_content(element)}"
     return subprocess.check_output(["sh", "-c", script], text=True).splitlines()
 
 
@@ -81,7 +83,7 @@ def test_page_opens_with_the_summary_and_whole_images_and_fits_a_phone(page):
 
 def test_threshold_counts_what_its_command_keeps(page):
     assert kept(page) == np.sum(OK >= 0.7137)
-    assert pasted(page) == [*COMMAND, "--min-contrast", "0.7137", "--overwrite"]
+    assert pasted(page) == [*SELECT, "--min-contrast", "0.7137", "--overwrite"]
 
     # Both limits fall on contrasts, which they keep.
     assert {0.93, 1.1} <= set(OK)
@@ -90,7 +92,7 @@ def test_threshold_counts_what_its_command_keeps(page):
     page.keyboard.press("Enter")
     assert kept(page) == np.sum((OK >= 0.93) & (OK <= 1.1))
     limits = ["--min-contrast", "0.93", "--max-contrast", "1.10"]
-    assert pasted(page) == [*COMMAND, *limits, "--overwrite"]
+    assert pasted(page) == [*SELECT, *limits, "--overwrite"]
 
     page.press("#min-handle", "End")
     assert kept(page) == np.sum(OK == 1.1)
@@ -98,7 +100,8 @@ def test_threshold_counts_what_its_command_keeps(page):
     page.press("#min-handle", "Home")
     page.press("#max-handle", "End")
     assert kept(page) == len(OK)
-    assert pasted(page) == [*COMMAND, "--overwrite"]
+    assert pasted(page) == [*SELECT, "--overwrite"]
+    assert pasted(page, "#like-command") == [*SELECT, "--like", "CHOSEN.star"]
 
 
 def test_the_pasted_command_keeps_as_many_as_the_page_said(browser, tmp_path, monkeypatch):
@@ -111,7 +114,7 @@ def test_the_pasted_command_keeps_as_many_as_the_page_said(browser, tmp_path, mo
     page.fill("#min-handle", "0.85")
     page.fill("#max-handle", "1.2")
     assert CliRunner().invoke(main, pasted(page)[1:]).exit_code == 0
-    assert 0 < len(starfile.read("it's out/kept.star")["particles"]) == kept(page) < 150
+    assert 0 < len(starfile.read("it's out/selected.star")["particles"]) == kept(page) < 150
 
 
 def test_a_handle_dragged_to_a_tick_sets_that_contrast(page):

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from report.planted import COMMAND, dataset_of, estimate_of, page_of, project
+from report.planted import dataset_of, estimate_of, page_of, project
 
 from aspire_ace.report.atlas import atlas_data
 from aspire_ace.report.distribution import histogram
 from aspire_ace.report.micrographs import micrograph_table
-from aspire_ace.report.threshold import threshold_data
+from aspire_ace.report.threshold import select_command, threshold_data
 
 
 def test_a_million_particles_on_many_long_names_stay_under_5_mb():
@@ -46,7 +46,7 @@ def test_what_stays_of_a_table_too_large_is_its_extremes_with_their_own_maps(roo
 def test_counts_are_exact_at_every_stop(dtype):
     estimate = project()[0]
     estimate = replace(estimate, contrast=estimate.contrast.astype(dtype))
-    data = threshold_data(estimate, histogram(estimate).edges, COMMAND)
+    data = threshold_data(estimate, histogram(estimate).edges, "", (None, None))
     ok = estimate.contrast[estimate.flags == "ok"].tolist()
     typed = [float(f"{stop:.2f}") for stop in data["stops"]]
     assert data["below"] == [sum(c < limit for c in ok) for limit in typed]
@@ -87,6 +87,10 @@ def test_a_result_with_nothing_in_it_still_has_a_page(flag):
 def test_a_histogram_narrower_than_the_spread_is_explained(variance, is_said):
     estimate, dataset = project()
     assert ("drawn towards 1" in page_of(replace(estimate, variance=variance), dataset)) == is_said
+
+
+def test_a_folder_that_looks_like_an_option_stays_a_folder():
+    assert select_command("-x y", ".cs") == "aspire-ace select './-x y' -o './-x y/selected.cs'"
 
 
 def test_a_path_that_is_not_unicode_can_be_written():

@@ -50,7 +50,7 @@ function show() {
   }
   // Where the handles meet, the one on top must be the one with room to move.
   lower.handle.style.zIndex = lower.handle.valueAsNumber > (lower.end + upper.end) / 2 ? 1 : 0;
-  byId("command").textContent = [data.before, ...options, data.after].join(" ");
+  byId("command").textContent = [data.command, ...options, "--overwrite"].join(" ");
   byId("copy").textContent = "Copy";
 }
 

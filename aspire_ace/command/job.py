@@ -1,0 +1,139 @@
+"""RELION's External job, which talks to RELION only through files in the job's folder.
+
+RELION calls ``EXECUTABLE --o External/job010/ --in_parts FILE --j N`` from the project folder, and
+shows the job as running until one of the exit files appears.
+"""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import pairwise, takewhile
+from pathlib import Path
+
+import click
+
+from aspire_ace.errors import InputError
+
+SUCCESS = "RELION_JOB_EXIT_SUCCESS"
+FAILURE = "RELION_JOB_EXIT_FAILURE"
+ABORTED = "RELION_JOB_EXIT_ABORTED"
+ABORT_NOW = "RELION_JOB_ABORT_NOW"
+OUTPUT_NODES = "RELION_OUTPUT_NODES.star"
+POLL_SECONDS = 0.5
+
+# The type of a particle file: a number in RELION 3.1, and a label since.
+_PARTICLES_3 = "3"
+_PARTICLES_4 = "ParticlesData.star.relion"
+_PARTICLES_5 = "ParticleGroupMetadata.star.relion"
+
+
+class ExternalJob:
+    """A job, which has failed unless it is told otherwise."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.exit_file = FAILURE
+
+    @contextmanager
+    def watch(self) -> Iterator[None]:
+        """Turn RELION's request to abort into SIGTERM, on which a run cleans up and stops."""
+        done = threading.Event()
+
+        def poll() -> None:
+            while not done.wait(POLL_SECONDS):
+                if self._must_abort():
+                    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+                    return
+
+        if self._must_abort():  # While the job waited in a queue.
+            signal.raise_signal(signal.SIGTERM)
+        watcher = threading.Thread(target=poll, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
+
+    def succeed(self, particle_files: Sequence[Path]) -> None:
+        """Offer these STAR files to RELION's next jobs."""
+        import numpy as np
+
+        from aspire_ace.io.columns import Column
+        from aspire_ace.io.star import Table, quote
+
+        names = [bytes(project_path(file)) for file in particle_files]
+        columns = {
+            "_rlnPipeLineNodeName": names,
+            "_rlnPipeLineNodeType": [_PARTICLES_3] * len(names),
+            "_rlnPipeLineNodeTypeLabel": [_particles_label()] * len(names),
+        }
+        cells = {label: Column.of(quote(np.array(each, "S"))) for label, each in columns.items()}
+        try:
+            with (self.folder / OUTPUT_NODES).open("wb") as file:
+                file.write(b"data_output_nodes\n\n")
+                Table("output_nodes", cells).write(file)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self.folder / OUTPUT_NODES}: {error.strerror}. Check the folder's "
+                "permissions and free space."
+            ) from None
+        self.exit_file = SUCCESS
+
+    def _must_abort(self) -> bool:
+        with suppress(OSError):
+            if (self.folder / ABORT_NOW).exists():
+                self.exit_file = ABORTED
+        return self.exit_file == ABORTED
+
+    def _clear(self, *names: str) -> None:
+        for name in names:
+            with suppress(OSError):
+                (self.folder / name).unlink()
+
+
+@contextmanager
+def external_job(words: Sequence[str]) -> Iterator[ExternalJob | None]:
+    """The job that ``--o`` in a command line asks for, or None. However it ends, RELION is told."""
+    folder = _job_folder(words)
+    if folder is None:
+        yield None
+        return
+    job = ExternalJob(folder)
+    job._clear(SUCCESS, FAILURE, ABORTED)
+    try:
+        yield job
+    finally:
+        job._clear(SUCCESS, FAILURE, ABORTED, ABORT_NOW)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / job.exit_file).touch()
+        except OSError as error:
+            click.echo(f"Cannot write {job.exit_file} for RELION: {error.strerror}.", err=True)
+
+
+def project_path(path: Path) -> Path:
+    """A path as RELION's files give it: from the project folder, which is the working folder."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _job_folder(words: Sequence[str]) -> Path | None:
+    folder = None
+    for word, following in pairwise([*takewhile(lambda word: word != "--", words), ""]):
+        if word == "--o" and following:
+            folder = Path(following)
+        elif word.startswith("--o="):
+            folder = Path(word.removeprefix("--o="))
+    return folder
+
+
+def _particles_label() -> str:
+    """The label that this project's RELION looks for. Its pipeline lists the job's input."""
+    with suppress(OSError):
+        pipeline = Path("default_pipeline.star").read_text(errors="replace")
+        if _PARTICLES_4 in pipeline and _PARTICLES_5 not in pipeline:
+            return _PARTICLES_4
+    return _PARTICLES_5

@@ -1,0 +1,150 @@
+"""Staging the files of a run."""
+
+from __future__ import annotations
+
+import json
+import logging
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from aspire_ace.command import record
+from aspire_ace.command.fonts import import_matplotlib_in
+from aspire_ace.command.job import project_path
+from aspire_ace.command.request import Request
+from aspire_ace.engine.run import Fit
+from aspire_ace.io.columns import Strings
+from aspire_ace.io.denoised import write_denoised_star
+from aspire_ace.io.folder import SUMMARY, ResultFolder
+from aspire_ace.io.group_writer import write_group
+from aspire_ace.io.metadata import Metadata
+from aspire_ace.io.particles import Particles
+from aspire_ace.io.results import (
+    SELECTABLE,
+    estimate_columns,
+    selectable_column,
+    write_contrast_csv,
+    write_csv,
+    write_particles,
+)
+from aspire_ace.io.scale import scale_columns
+from aspire_ace.io.selection import kept_rows, written_contrast
+from aspire_ace.io.stack_writer import write_stack
+from aspire_ace.result import ContrastEstimate
+
+logger = logging.getLogger(__name__)
+
+
+def result_names(suffix: str, *, micrographs: bool, denoise: bool) -> list[str]:
+    """The files that a run writes."""
+    names = ["contrast.csv", f"particles{suffix}", f"kept{suffix}", "report.html", SUMMARY]
+    names += ["particles.csg", "kept.csg"] * (suffix == ".cs")
+    return names + ["micrographs.csv"] * micrographs + ["denoised.mrcs", "denoised.star"] * denoise
+
+
+def least_size(particles: Particles, denoise: bool) -> int:
+    """Bytes that the results will take at least."""
+    images = len(particles) * particles.dataset.box**2 * 4
+    return 100 * len(particles) + images * denoise
+
+
+def write_results(
+    folder: ResultFolder,
+    request: Request,
+    particles: Particles,
+    model: Fit,
+    estimate: ContrastEstimate,
+) -> int:
+    """Stage every file, and return how many particles were kept."""
+    staging = folder.staging
+    table, scale_column = _with_estimate(request, particles, estimate)
+    contrast = written_contrast(table)
+    keep = kept_rows(contrast, estimate.flags == "ok", request.min_contrast, request.max_contrast)
+    write_contrast_csv(staging / "contrast.csv", table, estimate)
+    for name, rows in (("particles", None), ("kept", keep)):
+        path = staging / f"{name}{table.suffix}"
+        write_particles(path, table, rows)
+        if table.suffix == ".cs":
+            write_group(path, table.files)
+    import_matplotlib_in(folder.scratch)
+    _write_report(staging, request, particles, model, estimate, contrast)
+    if request.denoise:
+        _write_restored(staging, request, particles, model, table)
+    kept = int(keep.sum())
+    summary = record.summary(
+        request,
+        particles,
+        estimate,
+        kept=kept,
+        polarity=model.polarity,
+        scale_column=scale_column,
+        files=folder.names,
+    )
+    (staging / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    return kept
+
+
+def _with_estimate(
+    request: Request, particles: Particles, estimate: ContrastEstimate
+) -> tuple[Metadata, str | None]:
+    """The particle table with its new columns, and the name of the scale among them."""
+    table, columns, scale_column = particles.table, estimate_columns(estimate), None
+    if request.write_scale:
+        scales = scale_columns(table, particles.ctf, estimate.contrast, estimate.flags)
+        columns |= scales
+        scale_column = table.name_of(next(iter(scales)))
+        doubt = ", which no cryoSPARC job is known to use" if scale_column == "ctf/scale" else ""
+        logger.info("Writing the contrasts to %s%s", scale_column, doubt)
+    if selectable := selectable_column(table, estimate.contrast, request.selectable):
+        columns |= selectable
+        logger.info("Writing the contrasts to %s", table.name_of(SELECTABLE))
+    return table.updated(columns), scale_column
+
+
+def _write_restored(
+    staging: Path, request: Request, particles: Particles, model: Fit, table: Metadata
+) -> None:
+    dataset, stack = particles.dataset, "denoised.mrcs"
+    restored = model.restore_all(request.restoration)
+    write_stack(
+        staging / stack,
+        ((rows, images * np.float32(model.polarity)) for rows, images in restored),
+        count=len(dataset),
+        box=dataset.box,
+        pixel_size=dataset.pixel_size,
+    )
+    # RELION opens stacks from the project folder, and ASPIRE from the STAR file's.
+    named = project_path(request.output / stack).as_posix() if request.external_job else stack
+    write_denoised_star(staging / "denoised.star", named, particles, table)
+
+
+def _write_report(
+    staging: Path,
+    request: Request,
+    particles: Particles,
+    model: Fit,
+    estimate: ContrastEstimate,
+    contrast: np.ndarray,
+) -> None:
+    """:param contrast: As written, so that the page counts what ``select`` will keep."""
+    # These import matplotlib, which has to wait for its scratch folder.
+    from aspire_ace.report.micrographs import micrograph_table
+    from aspire_ace.report.page import Provenance, render_report
+
+    micrographs = micrograph_table(estimate, particles.dataset, particles.micrograph_names)
+    if micrographs is not None:
+        write_csv(staging / "micrographs.csv", list(micrographs), [list(micrographs.values())])
+    page = render_report(
+        replace(estimate, contrast=contrast),
+        dataset=particles.dataset,
+        restore=partial(model.restore, restoration=request.restoration),
+        polarity=model.polarity,
+        image_names=Strings(particles.table.image_names()),
+        micrograph_names=particles.micrograph_names,
+        provenance=Provenance(
+            request.words(), request.options(), record.versions(), particles.table.suffix
+        ),
+    )
+    (staging / "report.html").write_text(page, encoding="utf-8")

@@ -1,0 +1,124 @@
+"""Choosing rows of a run's particle file: by flag and contrast, or as another file lists them."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from pathlib import Path
+
+import numpy as np
+
+from aspire_ace.errors import InputError
+from aspire_ace.io.columns import Column
+from aspire_ace.io.csfile import read_cs
+from aspire_ace.io.folder import SUMMARY
+from aspire_ace.io.metadata import Metadata
+from aspire_ace.io.star import Table, unquote
+
+# cryoSPARC imports a stack as a link whose name has a uid in front.
+_FOLDER_AND_UID = re.compile(rb"(?<=@)(?:.*[/\\])?(?:\d+_)?")
+
+
+def written_contrast(table: Metadata) -> np.ndarray:
+    """``(n,)``, rounded as in the file, so that a limit keeps the same rows in every program."""
+    contrast = table.numbers("_aceContrast")
+    if contrast is None:
+        raise _lacks(table, "_aceContrast")
+    return contrast
+
+
+def flagged_ok(table: Metadata) -> np.ndarray:
+    """``(n,)``, the mask of the particles that a file of ours flags ``ok``."""
+    if table.suffix == ".cs":
+        flags = read_cs(table.path).get(table.name_of("_aceFlag"))
+    else:
+        flags = _star_column(table, "_aceFlag")
+    if flags is None:
+        raise _lacks(table, "_aceFlag")
+    return flags.array() == b"ok"
+
+
+def kept_rows(
+    contrast: np.ndarray, ok: np.ndarray, low: float | None, high: float | None
+) -> np.ndarray:
+    """The mask of the ``ok`` particles with ``low ≤ contrast ≤ high``. None is no limit."""
+    above = contrast >= (-np.inf if low is None else low)
+    return ok & above & (contrast <= (np.inf if high is None else high))
+
+
+def rows_like(
+    chosen: Metadata, raw: Metadata, restored: Metadata | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the rows of ``raw`` that ``chosen`` lists, and that of its rows which name none.
+
+    A row is known by its restored image, which tells apart rows that share a raw one. Failing
+    that, it is known by its raw image, under ``rlnImageName`` or ``rlnImageOriginalName``.
+
+    :param restored: The table of the restored images, row for row with ``raw``.
+    """
+    mask, strangers = np.zeros(len(raw), bool), np.ones(len(chosen), bool)
+    if restored is not None:
+        for place, row in _restored_rows(chosen, restored):
+            mask[row], strangers[place] = True, False
+    if strangers.any():
+        raw_names = list(_names(raw.image_names()))
+        known, wanted = set(raw_names), set()
+        for column in (chosen.image_names(), _original_names(chosen)):
+            for place, name in enumerate(() if column is None else _names(column)):
+                if strangers[place] and name in known:
+                    wanted.add(name)
+                    strangers[place] = False
+        mask |= np.array([name in wanted for name in raw_names])
+    return mask, strangers
+
+
+def _restored_rows(chosen: Metadata, restored: Metadata) -> Iterator[tuple[int, int]]:
+    """Pairs of a row of ``chosen`` and the row of ``restored`` with the same image.
+
+    Programs change the stack's folder, and every run's stack has the same name. So the original
+    names must agree too, and without them the path must not lead to another run.
+    """
+    names = _names(restored.image_names())
+    rows = {_FOLDER_AND_UID.sub(b"", name, 1): row for row, name in enumerate(names)}
+    ours, theirs = _original_names(restored), _original_names(chosen)
+    originals = [] if ours is None or theirs is None else list(_names(ours))
+    claims: Iterable[bytes | None] = _names(theirs) if theirs and originals else repeat(None)
+    written = chosen.locations()
+    foreign = np.array([_is_of_another_run(stack, restored.path) for stack in written.stacks])
+    entries = zip(_names(chosen.image_names()), claims, foreign[written.stack], strict=False)
+    for place, (name, original, is_foreign) in enumerate(entries):
+        row = rows.get(_FOLDER_AND_UID.sub(b"", name, 1))
+        if row is not None and (not is_foreign if original is None else original == originals[row]):
+            yield place, row
+
+
+def _is_of_another_run(stack: bytes, restored: Path) -> bool:
+    """Whether a path leads, through any links, into a folder of results other than ours."""
+    if b"/" not in stack or b"\0" in stack:
+        return False
+    folder = Path(os.path.realpath(os.fsdecode(stack))).parent
+    return os.path.isfile(folder / SUMMARY) and not folder.samefile(restored.parent)  # noqa: PTH113
+
+
+def _names(column: Column) -> Iterator[bytes]:
+    """Each ``N@path`` without the zeros before N, which programs pad as they like."""
+    for chunk in column.chunks():
+        yield from (name.lstrip(b"0") for name in chunk.tolist())
+
+
+def _original_names(table: Metadata) -> Column | None:
+    return _star_column(table, "_rlnImageOriginalName") if table.suffix == ".star" else None
+
+
+def _star_column(table: Metadata, label: str) -> Column | None:
+    column = Table("", table.star_columns()).get(label)
+    return None if column is None else column.map(unquote)
+
+
+def _lacks(table: Metadata, label: str) -> InputError:
+    return InputError(
+        f"{table.path} has no {table.name_of(label)}, so it has been changed since the run. "
+        "Run estimate or denoise again."
+    )
