@@ -54,6 +54,8 @@ class Dataset:
         Rows of equal rank are the same image, listed several times.
     :param stacks: ``(n,)`` integer codes from 0 of the files that hold the images.
     :param optics_groups: ``(n,)`` integers, as the metadata number them.
+    :param grids: ``(n,)`` integer codes from 0 of the box and pixel size in which each image is
+        stored, where those differ and reading brings them to ``box`` and ``pixel_size``.
     :param helical: Whether the images are segments of filaments, which run through the box.
     """
 
@@ -68,6 +70,7 @@ class Dataset:
     storage_rank: np.ndarray | None = None
     stacks: np.ndarray | None = None
     optics_groups: np.ndarray | None = None
+    grids: np.ndarray | None = None
     helical: bool = False
 
     def __len__(self) -> int:

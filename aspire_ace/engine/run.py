@@ -19,6 +19,7 @@ from aspire_ace.engine.advice import advise
 from aspire_ace.engine.batches import BatchReader, storage_order
 from aspire_ace.engine.contrast_fit import ContrastFit
 from aspire_ace.engine.executor import Threads, single_threaded_blas
+from aspire_ace.engine.merging import Merged, merge
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.paper import estimate_by_paper
 from aspire_ace.engine.posterior import estimate_by_posterior
@@ -34,24 +35,30 @@ _RESTORE_IMAGES = 256
 def fit(dataset: Dataset, options: Options) -> Fit:
     """Estimate the contrasts of a data set, and the model that restores its images."""
     with single_threaded_blas():
-        prepared = prepare(dataset, options)
+        merged = merge(dataset, options)
+        prepared = prepare(merged.distinct, options)
         if options.method == "posterior" and prepared.extent.has_signal:
             contrast_fit = estimate_by_posterior(prepared)
         else:
             # Without signal there are no views to learn, and every method gives the same answer.
             contrast_fit = estimate_by_paper(prepared, options.method.replace("posterior", "gs"))
-        return Fit(prepared, contrast_fit)
+        return Fit(prepared, contrast_fit, merged)
 
 
 class Fit:
     """An estimate of contrast, and restoration with it. It keeps none of the images.
 
     :ivar polarity: +1 or −1: restored images, times this, have white protein.
+    :ivar dataset: The input as it was fitted: all its rows, in the sign and grey scale of most.
     """
 
-    def __init__(self, prepared: PreparedDataset, contrast_fit: ContrastFit) -> None:
-        self._dataset, self._executor, self._options = (
-            prepared.dataset,
+    def __init__(
+        self, prepared: PreparedDataset, contrast_fit: ContrastFit, merged: Merged
+    ) -> None:
+        warnings = (*merged.warnings, *advise(prepared, contrast_fit))
+        contrast_fit = merged.expand(contrast_fit)
+        self.dataset, self._executor, self._options = (
+            merged.every_row(),
             prepared.executor,
             prepared.options,
         )
@@ -69,7 +76,7 @@ class Fit:
             contrast_fit.variance,
             contrast_fit.flags,
             prepared.options.method,
-            tuple(advise(prepared, contrast_fit)),
+            warnings,
             _diagnostics(prepared, contrast_fit, self.polarity * mean_image),
             _quantiles=contrast_fit.quantiles,
         )
@@ -100,9 +107,10 @@ class Fit:
         """The restored images ``rows``, float32 ``(len(rows), box, box)``, made on this machine.
 
         They keep the frame and the units of the input, and have the sign that its transfer implies.
+        Where parts of the input differ in sign or grey scale, all have those of the majority.
         """
         rows = np.asarray(rows, int)
-        box = self._dataset.box
+        box = self.dataset.box
         images = np.empty((len(rows), box, box), np.float32)
         threads = Threads(self._options.workers)
         length = min(self._task_length(), -(-len(rows) // threads.workers))
@@ -116,12 +124,12 @@ class Fit:
         self, restoration: str = "two-stage"
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Pairs of rows and their restored images, that cover the data set in storage order."""
-        order = storage_order(self._dataset)
+        order = storage_order(self.dataset)
         parts = [order[run] for run in runs(len(order), self._task_length())]
         return zip(parts, self._restored(self._executor, parts, restoration), strict=True)
 
     def _task_length(self) -> int:
-        return min(_RESTORE_IMAGES, max(1, _RESTORE_FLOATS // self._dataset.box**2))
+        return min(_RESTORE_IMAGES, max(1, _RESTORE_FLOATS // self.dataset.box**2))
 
     def _restored(
         self, executor: Threads, parts: list[np.ndarray], restoration: str
@@ -130,7 +138,7 @@ class Fit:
         contrast_fit = self._contrast_fit
         jobs = (
             _RestorationBatch(
-                self._dataset.take(rows),
+                self.dataset.take(rows),
                 contrast_fit.levels[rows],
                 contrast_fit.contrast[rows],
                 None if contrast_fit.shifts is None else contrast_fit.shifts[rows],
