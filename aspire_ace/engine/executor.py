@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
-
+from aspire_ace.engine.cores import limit_blas, single_threaded_blas, usable_cores
 from aspire_ace.engine.options import Options
+from aspire_ace.engine.progress import Progress
+from aspire_ace.engine.remote import Remote
 
 T = TypeVar("T")
 
@@ -22,7 +20,7 @@ class Threads:
     """Runs tasks on this machine's cores. While one thread reads, the others compute."""
 
     def __init__(self, workers: int | None = None, progress: bool = False) -> None:
-        self.workers = workers or _usable_cores()
+        self.workers = workers or usable_cores()
         self.progress = progress
 
     def map(
@@ -56,15 +54,16 @@ class Threads:
         with single_threaded_blas():
             return task(kept, self, *shared)
 
-    def bar(self, label: str, total: int) -> tqdm:
-        """A progress bar on standard error, where that was asked for."""
-        layout = "{desc:<22}{percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
-        hidden = not (self.progress and label)
-        return tqdm(desc=label, total=total, bar_format=layout, disable=hidden)
+    def bar(self, label: str, total: int) -> Progress:
+        """A count of progress, shown where that was asked for."""
+        return Progress(label if self.progress else "", total)
 
     @contextmanager
     def _submitter(self, task: Callable, shared: tuple) -> Iterator[Callable]:
-        with single_threaded_blas(), ThreadPoolExecutor(self.workers) as pool:
+        with (
+            single_threaded_blas(),
+            ThreadPoolExecutor(self.workers, initializer=limit_blas) as pool,
+        ):
             yield lambda item: pool.submit(task, item, *shared)
 
 
@@ -73,24 +72,24 @@ class Cluster(Threads):
 
     def __init__(self, client: Any, progress: bool = False) -> None:
         self.client, self.progress = client, progress
+        self._remote = Remote(client)
 
     @property
     def workers(self) -> int:  # type: ignore[override]
         # Asked anew each time, as a queue may still be starting workers.
-        return max(2, sum(self.client.nthreads().values()))
+        return max(2, self._remote.threads())
 
     def keep(self, task: Callable[..., Any], items: list, label: str = "") -> list:
-        return [self.client.submit(_on_worker, task, item, (), pure=False) for item in items]
+        return [self._remote.submit(task, item) for item in items]
 
     def call(self, task: Callable[..., T], kept: list, *shared: Any) -> T:
-        arguments = _Parcel((Threads(), *shared))
-        return self.client.submit(_call_on_worker, task, kept, arguments, pure=False).result()
+        return self._remote.submit(_call_on_worker, task, kept, shared).result()
 
     @contextmanager
     def _submitter(self, task: Callable, shared: tuple) -> Iterator[Callable]:
         # A task's result can be made again after a loss. Scattered data could not.
-        arguments = self.client.submit(_Parcel.open, _Parcel(shared), pure=False)
-        yield lambda item: self.client.submit(_on_worker, task, item, arguments, pure=False)
+        arguments = self._remote.submit(tuple, shared)
+        yield lambda item: self._remote.submit(_on_worker, task, item, arguments)
 
 
 def executor_for(options: Options) -> Threads:
@@ -100,39 +99,11 @@ def executor_for(options: Options) -> Threads:
     return Threads(options.workers, options.progress)
 
 
-def single_threaded_blas() -> AbstractContextManager:
-    """Our products are small and many, so threads across them beat threads within them."""
-    return _blas().limit(limits=1, user_api="blas")
-
-
-class _Parcel:
-    """Keeps Dask from looking for tasks inside a tuple of arguments."""
-
-    def __init__(self, arguments: tuple) -> None:
-        self._arguments = arguments
-
-    def open(self) -> tuple:
-        return self._arguments
-
-
 def _on_worker(task: Callable[..., T], item: Any, shared: tuple) -> T:
     return task(item, *shared)
 
 
-def _call_on_worker(task: Callable[..., T], kept: list, parcel: _Parcel) -> T:
+def _call_on_worker(task: Callable[..., T], kept: list, shared: tuple) -> T:
     from distributed import get_worker
 
-    threads, *shared = parcel.open()
-    threads.workers = get_worker().state.nthreads
-    return threads.call(task, kept, *shared)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):  # What a queue system allows, not what the node has.
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return Threads(get_worker().state.nthreads).call(task, kept, *shared)

@@ -61,6 +61,7 @@ def watched(images, log, fatal_read):
 @pytest.mark.parametrize("method", ["gs", "posterior"])
 @pytest.mark.parametrize("fatal_read", [np.inf, 5], ids=["whole", "a worker is killed"])
 def test_a_cluster_gives_what_one_process_does(client, dataset, method, fatal_read, tmp_path):
+    client.wait_for_workers(2)  # An earlier case may have killed one.
     log = tmp_path / "reads"
     remote = replace(dataset, images=watched(dataset.images, str(log), fatal_read))
     ours, theirs = (

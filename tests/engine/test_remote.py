@@ -1,0 +1,152 @@
+"""Clusters that cannot do the work. Each is real, on loopback, and started by its test."""
+
+import os
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack
+
+import pytest
+
+from aspire_ace import InputError, __version__
+from aspire_ace.engine import remote
+from aspire_ace.engine.executor import Cluster
+
+distributed = pytest.importorskip("distributed")
+
+# A process of Dask's to which the package is missing, or is an empty one of another version.
+FOREIGN = """
+import asyncio, sys, types, distributed
+
+version, *scheduler = sys.argv[1:]
+sys.modules["aspire_ace"] = types.SimpleNamespace(__version__=version) if version else None
+
+async def serve():
+    settings = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    kind = distributed.Worker if scheduler else distributed.Scheduler
+    async with kind(*scheduler, **settings) as server:
+        print(server.address, flush=True)
+        await server.finished()
+
+asyncio.run(serve())
+"""
+
+
+@pytest.fixture(autouse=True)
+def _short_waits(monkeypatch):
+    monkeypatch.setattr(remote, "POLL_SECONDS", 0.02)
+    monkeypatch.setattr(remote, "RESTART_SECONDS", 0.1)
+
+
+@pytest.fixture
+def start_foreign(tmp_path):
+    """Starts a scheduler, or a worker of a given one, and returns its process and address."""
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            process = subprocess.Popen(
+                [sys.executable, "-c", FOREIGN, *arguments],
+                stdout=subprocess.PIPE,
+                text=True,
+                env=os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)},
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process, process.stdout.readline().strip()
+
+        yield start
+
+
+@pytest.fixture
+def client(tmp_path):
+    """Of a cluster in this process, with one worker."""
+    with (
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=str(tmp_path),
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def scale(client, workers):
+    async def settle():
+        await client.cluster
+
+    client.cluster.scale(workers)
+    client.cluster.sync(settle)
+
+
+def test_a_scheduler_without_the_package_is_named(start_foreign):
+    _, address = start_foreign("")
+    with (
+        distributed.Client(address, set_as_default=False) as client,
+        pytest.raises(InputError, match=f"scheduler at {address} cannot import aspire-ace"),
+    ):
+        Cluster(client)
+
+
+def test_a_scheduler_with_another_version_is_named(client, monkeypatch):
+    monkeypatch.setattr(remote, "__version__", "99")
+    with pytest.raises(InputError, match=f"scheduler at tcp:.* has aspire-ace {__version__}"):
+        Cluster(client)
+
+
+@pytest.mark.parametrize(
+    ("version", "fault"), [("", "cannot import aspire-ace"), ("0.0.7", "has aspire-ace 0.0.7")]
+)
+def test_a_foreign_worker_is_named_whenever_it_joins(client, start_foreign, version, fault):
+    executor = Cluster(client)
+    assert list(executor.map(pow, [2, 3], 2)) == [4, 9]
+    scale(client, 0)
+    _, address = start_foreign(version, client.scheduler.address)
+    message = f"worker at {address} {fault}"
+
+    # This reaches the newcomer before any check has. It must refuse, and live.
+    (unchecked,) = executor.keep(abs, [-1])
+    assert isinstance(unchecked.future.exception(timeout=60), ImportError)
+    with pytest.raises(InputError, match=message):
+        unchecked.result()
+    with pytest.raises(InputError, match=message):
+        list(executor.map(pow, [2, 3], 2))
+    with pytest.raises(InputError, match=message):
+        Cluster(client)
+
+
+def test_a_worker_that_lacks_a_dependency(client):
+    with pytest.raises(InputError, match="worker cannot run the task: No module named 'absent'"):
+        list(Cluster(client).map(__import__, ["absent"]))
+
+
+def test_a_tasks_own_error_is_not_blamed_on_the_cluster(client, tmp_path):
+    with pytest.raises(FileNotFoundError):
+        list(Cluster(client).map(os.stat, [tmp_path / "absent"]))
+
+
+def test_the_first_worker_is_waited_for_and_the_last_is_missed(client):
+    scale(client, 0)
+    executor = Cluster(client)
+    queue = threading.Timer(4 * remote.RESTART_SECONDS, scale, [client, 1])
+    queue.start()
+    kept = executor.keep(abs, [-2, -3])
+    assert list(executor.map(pow, kept, 2)) == [4, 9]
+    queue.join()
+    scale(client, 0)
+    with pytest.raises(InputError, match="has no worker left"):
+        list(executor.map(pow, kept, 2))
+
+
+def test_a_scheduler_that_is_killed(start_foreign):
+    process, address = start_foreign(__version__)
+    with distributed.Client(address, set_as_default=False, timeout=1) as client:
+        (waiting,) = Cluster(client).keep(abs, [-1])
+        threading.Timer(0.1, process.kill).start()
+        with pytest.raises(InputError, match="The Dask cluster failed"):
+            waiting.result()
