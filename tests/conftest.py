@@ -1,10 +1,12 @@
 """Set-up that all tests share."""
 
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+import aspire_ace
 from aspire_ace.bridge.quiet import import_aspire_quietly
 
 # Before any test module imports ASPIRE, which would leave logs/ in the working folder.
@@ -14,10 +16,22 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--installed", action="store_true", help="refuse to test the checkout's code")
+
+
+def pytest_configure(config):
+    source = Path(aspire_ace.__file__).resolve().parent
+    if config.getoption("installed") and source.parent == config.rootpath.resolve():
+        raise pytest.UsageError(f"aspire_ace is imported from {source}, not from an installation.")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real particles and maps, which is no part of the repository."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("needs the real data in ../shared/data, beside the repository")
-    return folder
+    folder = os.environ.get("ASPIRE_ACE_DATA")
+    if not folder:
+        pytest.skip("needs the real data: set ASPIRE_ACE_DATA, as docs/install.md describes")
+    if not Path(folder).is_dir():
+        pytest.fail(f"ASPIRE_ACE_DATA is {folder}, which is not a folder.", pytrace=False)
+    return Path(folder).resolve()
