@@ -64,7 +64,8 @@ def test_a_system_without_cgroups_has_no_quota(tmp_path):
 
 
 def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """Of NumPy's own BLAS. Other packages bring copies that are built without threads."""
+    return {pool["num_threads"] for pool in threadpool_info() if "numpy" in pool["filepath"]}
 
 
 @pytest.fixture
