@@ -34,15 +34,13 @@ write_project(simulated, project)
 # At a terminal this is ``aspire-ace estimate particles.star -o Contrast --write-scale``. The last
 # option also writes each contrast to ``rlnCtfScalefactor``, which RELION multiplies into the CTF.
 
-arguments = ["estimate", "particles.star", "-o", "Contrast", "--write-scale", "--quiet"]
-run = subprocess.run(
-    [sys.executable, "-m", "aspire_ace", *arguments],
-    cwd=project,
-    check=True,
-    capture_output=True,
-    text=True,
-)
-print(run.stdout)
+
+def aspire_ace(arguments):
+    command = [sys.executable, "-m", "aspire_ace", *arguments.split()]
+    print(subprocess.check_output(command, cwd=project, text=True))
+
+
+aspire_ace("estimate particles.star -o Contrast --write-scale --quiet")
 
 # %%
 # What goes back to RELION
@@ -55,6 +53,13 @@ print("\n".join(lines[2:18]))
 
 kept = open_particles(project / "Contrast" / "kept.star")
 print(f"\nKept {kept.n} of {len(simulated)} picks")
+
+# %%
+# Another threshold
+# -----------------
+# ``select`` cuts the finished results again, and reads no image.
+
+aspire_ace("select Contrast -o Contrast/selected.star --min-contrast 0.8")
 
 # %%
 # The same from Python
