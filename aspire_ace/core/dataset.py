@@ -48,7 +48,7 @@ class Dataset:
     :param shifts: ``(n, 2)`` as (x, y) in pixels. Moving an image by +shift centres its particle.
     :param defocus: ``(n,)`` mean defocus in Å. Without micrographs, equal values form a group.
     :param micrographs: ``(n,)`` integer codes from 0, which do not depend on the order of rows.
-    :param coordinates: ``(n, 2)`` as (x, y) on the micrograph, in any one unit.
+    :param coordinates: ``(n, 2)`` as (x, y) on the micrograph, in any one unit. NaN if unknown.
     :param storage_rank: ``(n,)`` place of each image when sorted by stack and position in it.
         Reading follows it, and so does sampling, which makes results independent of row order.
         Rows of equal rank are the same image, listed several times.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import logging
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -13,9 +13,11 @@ from typing import BinaryIO
 import numpy as np
 
 from aspire_ace.errors import InputError
+from aspire_ace.io.alignments import alignment_shifts, chosen_alignments
 from aspire_ace.io.columns import Column, aligned_chunks, as_text, factorize, text_column
 from aspire_ace.io.csfile import read_cs, write_cs
 from aspire_ace.io.metadata import ImageLocations, Metadata
+from aspire_ace.io.result_group import read_result_group
 from aspire_ace.io.star import quote
 
 logger = logging.getLogger(__name__)
@@ -48,11 +50,15 @@ _ORIGINS = ("_rlnOriginXAngst", "_rlnOriginYAngst")
 _COORDINATES = ("_rlnCoordinateX", "_rlnCoordinateY")
 _FRACTIONS = ("location/center_x_frac", "location/center_y_frac")
 _ESSENTIAL = ("blob/path", "ctf/df1_A")
+_OTHER_KINDS = {"micrograph_blob": "micrographs", "movie_blob": "movies", "map": "volumes"}
 _USEFUL = (*_ESSENTIAL, "location/micrograph_path")
 
 
 class CryosparcMetadata(Metadata):
-    """The fields of a ``.cs`` file, and after them those that only its passthrough file has."""
+    """The fields of a ``.cs`` file, and after them those that only its passthrough file has.
+
+    For a ``.csg`` file, each result comes from the ``.cs`` file that it names.
+    """
 
     suffix = ".cs"
     how_to_split = "Split the particles by exposure group in cryoSPARC, and run on each part."
@@ -61,14 +67,19 @@ class CryosparcMetadata(Metadata):
         self, path: Path, passthrough: Path | None = None, max_rows: int | None = None
     ) -> None:
         super().__init__(path)
-        self._fields = {name: column.head(max_rows) for name, column in read_cs(path).items()}
-        if passthrough is None:
-            self._find_passthrough()
-        else:
+        group = read_result_group(path) if path.suffix.lower() == ".csg" else {path: set()}
+        first, *others = group
+        self._fields = {name: column.head(max_rows) for name, column in read_cs(first).items()}
+        if first != path:
+            self.files.append(first)
+        for other in others:
+            self._join(other, preferred=group[other])
+        if passthrough is not None:
             self._join(passthrough)
-        for name in ("blob/path", "blob/idx"):
-            if name not in self._fields:
-                raise InputError(f"{path} has no {name}. {HOW_TO_ADD_FIELDS}")
+        elif first == path:
+            self._find_passthrough()
+        self._require_particles()
+        self._alignments = chosen_alignments(self._fields)
 
     def __len__(self) -> int:
         return len(next(iter(self._fields.values())))
@@ -76,7 +87,7 @@ class CryosparcMetadata(Metadata):
     def name_of(self, label: str) -> str:
         names = {
             **_FIELDS,
-            **dict.fromkeys(_ORIGINS, f"{self._alignment()}/shift"),
+            **dict.fromkeys(_ORIGINS, f"{next(iter(self._alignments), 'alignments2D')}/shift"),
             **dict(zip(_COORDINATES, _FRACTIONS, strict=True)),
             "_rlnImageSize": "blob/shape",
             "_rlnImageName": "blob/idx",
@@ -88,10 +99,11 @@ class CryosparcMetadata(Metadata):
         if name not in self._fields:
             return None
         if label in _ORIGINS:
-            # Shifts are in pixels of the alignment, which may have used binned images.
-            own = f"{self._alignment()}/psize_A"
-            pixel_size = self._floats(own if own in self._fields else "blob/psize_A")
-            return self._floats(name, (2,))[:, _ORIGINS.index(label)] * pixel_size
+            stored = np.full(len(self), np.nan)
+            if "blob/psize_A" in self._fields:
+                stored = self._floats("blob/psize_A")
+            shifts = alignment_shifts(self.path, self._fields, self._alignments, stored)
+            return shifts[:, _ORIGINS.index(label)]
         if label in _COORDINATES:
             if "location/micrograph_shape" not in self._fields:
                 return None
@@ -157,8 +169,16 @@ class CryosparcMetadata(Metadata):
     def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
         write_cs(file, self._fields, keep)
 
-    def _alignment(self) -> str:
-        return "alignments3D" if "alignments3D/shift" in self._fields else "alignments2D"
+    def _require_particles(self) -> None:
+        for name in ("blob/path", "blob/idx"):
+            if name not in self._fields:
+                prefixes = {field.partition("/")[0] for field in self._fields}
+                if kinds := [kind for prefix, kind in _OTHER_KINDS.items() if prefix in prefixes]:
+                    raise InputError(
+                        f"{self.path} lists {kinds[0]} and no particle images. Give the particles "
+                        "of an extraction or a later job."
+                    )
+                raise InputError(f"{self.path} has no {name}. {HOW_TO_ADD_FIELDS}")
 
     def _field(self, name: str, kinds: str, shape: tuple[int, ...] = ()) -> Column:
         column = self._fields.get(name)
@@ -193,7 +213,10 @@ class CryosparcMetadata(Metadata):
                 logger.info("Joined %s", sibling)
                 return
 
-    def _join(self, passthrough: Path, needed: Iterable[str] = ()) -> None:
+    def _join(
+        self, passthrough: Path, needed: Iterable[str] = (), preferred: Container[str] = ()
+    ) -> None:
+        """Add the fields that only another file has, and those with the prefixes ``preferred``."""
         other = read_cs(passthrough)
         if lacking := {"uid", *needed} - other.keys():
             raise InputError(
@@ -215,7 +238,7 @@ class CryosparcMetadata(Metadata):
                 f"{ours[absent[0]]} in row {absent[0] + 1}. Give the passthrough file of that job."
             )
         for name, column in other.items():
-            if name not in self._fields:
+            if name not in self._fields or name.partition("/")[0] in preferred:
                 self._fields[name] = Column.of(column.array()[rows])
         self.files.append(passthrough)
 

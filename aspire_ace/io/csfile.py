@@ -18,6 +18,7 @@ import numpy as np
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
 from aspire_ace.io.columns import CHUNK_ROWS, Column, aligned_chunks
+from aspire_ace.io.kinds import other_table
 
 NUMPY_MAGIC = b"\x93NUMPY"
 CSDAT_MAGIC = b"\x95CSDAT"
@@ -29,7 +30,8 @@ def read_cs(path: Path) -> dict[str, Column]:
     with path.open("rb") as file:
         magic = file.read(len(NUMPY_MAGIC))
         if magic not in (NUMPY_MAGIC, CSDAT_MAGIC):
-            raise InputError(f"{path} is not a cryoSPARC .cs file. Export the particles again.")
+            fault = f"{path} is not a cryoSPARC .cs file. Export the particles again."
+            raise other_table(path) or InputError(fault)
         try:
             return _read_numpy(path, file) if magic == NUMPY_MAGIC else _read_csdat(path, file)
         except (InputError, OSError):

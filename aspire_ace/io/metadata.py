@@ -85,8 +85,9 @@ class Metadata(ABC):
         """Refuse the first row that is not ``good``."""
         if not good.all():
             row = int(np.argmin(good))
+            value = "nan, or has no value" if np.isnan(values[row]) else f"{values[row]:g}"
             raise InputError(
-                f"{self.path}, row {row + 1}: {self.name_of(label)} is {values[row]:g}. {remedy}"
+                f"{self.path}, row {row + 1}: {self.name_of(label)} is {value}. {remedy}"
             )
 
     def finite(self, label: str) -> np.ndarray | None:

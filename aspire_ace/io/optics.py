@@ -10,10 +10,21 @@ from aspire_ace.core.ctf import Ctf
 from aspire_ace.errors import InputError
 from aspire_ace.io.cryosparc import HOW_TO_ADD_FIELDS, CryosparcMetadata
 from aspire_ace.io.metadata import Metadata
+from aspire_ace.io.relion import OPTICS_LABELS, RelionMetadata
 from aspire_ace.io.scale import original_scale
 
-#: Groups whose pixel sizes differ by less than this share one model; each keeps its own CTF.
-PIXEL_SIZE_TOLERANCE = 0.02
+#: The columns in which a row may lack its value, as where unlike tables were joined.
+UNKNOWN_ALLOWED = (
+    *(f"_rln{name}{axis}" for name in ("Coordinate", "Origin") for axis in "XY"),
+    "_rlnOriginXAngst",
+    "_rlnOriginYAngst",
+    "_rlnPhaseShift",
+    "_rlnCtfBfactor",
+    "_rlnCtfScalefactor",
+    "_rlnCtfDataAreCtfPremultiplied",
+    "_rlnCtfDataArePhaseFlipped",
+    "_rlnCtfDataAreCtfCorrected",
+)
 #: The usual value for vitreous ice, for the old files that give none.
 DEFAULT_AMPLITUDE_CONTRAST = 0.1
 
@@ -127,26 +138,35 @@ def _stated_ctf(
     )
 
 
-def read_shifts(table: Metadata, ctf: Ctf, box: int) -> np.ndarray | None:
-    """``(n, 2)`` as (x, y) in pixels of the stacks, or None where the table has no origins."""
-    shifts = read_pair(table, "_rlnOriginXAngst", "_rlnOriginYAngst")
-    if shifts is None:
-        shifts = read_pair(table, "_rlnOriginX", "_rlnOriginY")
-    else:
-        # Origins became Å by the file's own pixel size, even where the user corrects that.
-        stated = _stated_pixel_sizes(table)
-        if stated is None or not (np.isfinite(stated) & (stated > 0)).all():
-            return shifts / ctf.pixel_size[:, None]
-        shifts /= stated[:, None]
+def read_shifts(table: Metadata, ctf: Ctf, box: int | np.ndarray) -> np.ndarray | None:
+    """``(n, 2)`` as (x, y) in pixels of the stacks, or None where the table has no origins.
+
+    An origin that is not known is 0.
+
+    :param box: Of the stacks; one for all, or ``(n,)``.
+    """
+    angstroms = read_pair(table, "_rlnOriginXAngst", "_rlnOriginYAngst")
+    pixels = None
+    if angstroms is None or np.isnan(angstroms).any():
+        pixels = read_pair(table, "_rlnOriginX", "_rlnOriginY")
     stated_box = table.finite("_rlnImageSize")
-    if shifts is not None and stated_box is not None and (stated_box > 0).all():
-        shifts *= (box / stated_box)[:, None]
-    return shifts
+    zoom = box / stated_box if stated_box is not None and (stated_box > 0).all() else 1.0
+    if pixels is not None:
+        pixels = np.nan_to_num(pixels) * np.reshape(zoom, (-1, 1))
+    if angstroms is None:
+        return pixels
+    # Origins became Å by the file's own pixel size, even where the user corrects that.
+    stated = stated_pixel_sizes(table)
+    if stated is None or not (np.isfinite(stated) & (stated > 0)).all():
+        shifts = angstroms / ctf.pixel_size[:, None]
+    else:
+        shifts = angstroms / stated[:, None] * np.reshape(zoom, (-1, 1))
+    return np.where(np.isnan(shifts), 0 if pixels is None else pixels, shifts)
 
 
 def read_pair(table: Metadata, x_label: str, y_label: str) -> np.ndarray | None:
-    """Two columns as ``(n, 2)``, or None where the table has neither."""
-    x, y = table.finite(x_label), table.finite(y_label)
+    """Two columns as ``(n, 2)``, or None where the table has neither. NaN is not known."""
+    x, y = table.numbers(x_label), table.numbers(y_label)
     if x is None and y is None:
         return None
     if x is None or y is None:
@@ -154,21 +174,9 @@ def read_pair(table: Metadata, x_label: str, y_label: str) -> np.ndarray | None:
             f"{table.path} has only one of {table.name_of(x_label)} and {table.name_of(y_label)}. "
             "Add the other, or remove it."
         )
+    for label, values in ((x_label, x), (y_label, y)):
+        table.require(~np.isinf(values), label, values, "Correct or remove that particle.")
     return np.stack([x, y], axis=1)
-
-
-def mixed_groups_error(table: Metadata, sizes: np.ndarray, what: str, unit: str) -> InputError:
-    """The refusal of particles that differ in ``sizes``, naming the groups."""
-    groups = table.numbers("_rlnOpticsGroup")
-    distinct, first_rows = np.unique(sizes, return_index=True)
-    described = []
-    for size, row in zip(distinct[:6], first_rows, strict=False):
-        where = f"from row {row + 1}"
-        if groups is not None:
-            numbers = ", ".join(f"{group:g}" for group in np.unique(groups[sizes == size])[:6])
-            where = f"in {table.name_of('_rlnOpticsGroup')} {numbers}"
-        described.append(f"{size:g} {unit} {where}")
-    return InputError(f"{table.path} mixes {what}: {'; '.join(described)}.\n{table.how_to_split}")
 
 
 def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -209,18 +217,18 @@ def _pixel_sizes(table: Metadata, given: float | None) -> np.ndarray:
             raise InputError(f"The pixel size must be from {low} to {high} Å, not {given}.")
         return np.array(given)
     remedy = "Give the size in Å with --pixel-size (pixel_size= in Python)."
-    sizes = _stated_pixel_sizes(table)
+    sizes = stated_pixel_sizes(table)
     if sizes is None:
         raise InputError(
-            f"{table.path} has no pixel size ({table.name_of('_rlnImagePixelSize')}). {remedy}"
+            f"{table.path} has no pixel size ({table.name_of('_rlnImagePixelSize')}). "
+            + (_optics_fault(table) or remedy)
         )
     table.require((sizes >= low) & (sizes <= high), "_rlnImagePixelSize", sizes, remedy)
-    if sizes.max() > sizes.min() * (1 + PIXEL_SIZE_TOLERANCE):
-        raise mixed_groups_error(table, sizes, "pixel sizes", "Å")
     return sizes
 
 
-def _stated_pixel_sizes(table: Metadata) -> np.ndarray | None:
+def stated_pixel_sizes(table: Metadata) -> np.ndarray | None:
+    """``(n,)`` in Å and unchecked, or None where the table gives none."""
     # Micrograph pixel sizes are no substitute: they ignore the binning of the particles.
     sizes = table.numbers("_rlnImagePixelSize")
     if sizes is not None:
@@ -233,9 +241,16 @@ def _stated_pixel_sizes(table: Metadata) -> np.ndarray | None:
         return 1e4 * microns / magnification
 
 
-def _checked(table: Metadata, label: str) -> np.ndarray | None:
-    values = table.finite(label)
+def _optics_fault(table: Metadata) -> str | None:
+    return table.optics_fault() if isinstance(table, RelionMetadata) else None
+
+
+def _checked(table: Metadata, label: str, default: float = np.nan) -> np.ndarray | None:
+    values = table.numbers(label)
     if values is not None:
+        if label in UNKNOWN_ALLOWED:
+            values = np.where(np.isnan(values), default, values)
+        table.require(np.isfinite(values), label, values, "Correct or remove that particle.")
         low, high, unit = _RANGES[label]
         remedy = f"It must be from {low:g} to {high:g}{unit}: correct the value or its unit."
         table.require((values >= low) & (values <= high), label, values, remedy)
@@ -248,6 +263,8 @@ def _required(table: Metadata, label: str) -> np.ndarray:
         remedy = "Give particles that were extracted after CTF estimation, or add the column."
         if isinstance(table, CryosparcMetadata):
             remedy = HOW_TO_ADD_FIELDS
+        elif label in OPTICS_LABELS:
+            remedy = _optics_fault(table) or remedy
         raise _NoCtfError(
             f"{table.path} has no {table.name_of(label)}, which the CTF needs. {remedy}"
         )
@@ -255,7 +272,7 @@ def _required(table: Metadata, label: str) -> np.ndarray:
 
 
 def _optional(table: Metadata, label: str, default: float) -> np.ndarray:
-    values = _checked(table, label)
+    values = _checked(table, label, default)
     return np.array(float(default)) if values is None else _compact(values)
 
 

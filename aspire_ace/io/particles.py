@@ -7,6 +7,7 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -16,10 +17,25 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.columns import as_strings, factorize
 from aspire_ace.io.cryosparc import CryosparcMetadata
 from aspire_ace.io.csfile import CSDAT_MAGIC, NUMPY_MAGIC
+from aspire_ace.io.doubts import doubts_about
+from aspire_ace.io.kinds import require_file
 from aspire_ace.io.metadata import Metadata
-from aspire_ace.io.optics import MissingCtf, mixed_groups_error, read_ctf, read_pair, read_shifts
+from aspire_ace.io.optics import (
+    UNKNOWN_ALLOWED,
+    MissingCtf,
+    read_ctf,
+    read_pair,
+    read_shifts,
+)
 from aspire_ace.io.paths import StackFinder
-from aspire_ace.io.relion import RelionMetadata
+from aspire_ace.io.relion import UNKNOWN, RelionMetadata
+from aspire_ace.io.sizes import (
+    Size,
+    describe_sizes,
+    find_sizes,
+    on_common_grid,
+    require_one_pixel_size,
+)
 from aspire_ace.io.stacks import StackReader, open_stack
 from aspire_ace.io.star import unquote
 
@@ -33,6 +49,8 @@ class Particles:
     """An opened particle file.
 
     :param ctf: The same object as ``dataset.transfer``.
+    :param sizes: Each box and pixel size that the stacks have, with its rows. Where there are
+        several, ``dataset`` and ``ctf`` are on their common grid.
     :param micrograph_names: One for each code of ``dataset.micrographs``, or None.
     :param stack_files: The absolute paths of the stacks.
     :param stack_roots: The folders from which the paths in the file led to them.
@@ -43,6 +61,7 @@ class Particles:
     table: Metadata
     dataset: Dataset
     ctf: Ctf
+    sizes: tuple[Size, ...]
     micrograph_names: np.ndarray | None
     stack_files: tuple[Path, ...]
     stack_roots: tuple[Path, ...]
@@ -93,7 +112,7 @@ def read_particles(
     require_ctf: bool = True,
     max_rows: int | None = None,
 ) -> Particles:
-    """Open a RELION ``.star`` or cryoSPARC ``.cs`` file. Every stack is checked, and none is read.
+    """Open a RELION ``.star`` or cryoSPARC ``.cs`` or ``.csg`` file. Stacks are checked, not read.
 
     :param datadir: A folder in which to look for the stacks first.
     :param passthrough: A ``.cs`` file with more fields of the same particles.
@@ -118,9 +137,12 @@ def read_particles(
             f"{error.filename or path} cannot be read: {error.strerror}. Check its path and "
             "permissions."
         ) from None
-    box = images.stacks[0].box
+    boxes = np.array([stack.box for stack in images.stacks])[stacks]
     if pixel_size is None:
-        _require_stated_box(table, box)
+        _require_stated_box(table, boxes)
+    elif np.ptp(boxes):
+        require_one_pixel_size(table)
+    warnings += doubts_about(table, None if isinstance(ctf, MissingCtf) else ctf)
     if finder.rival:
         warnings.append(
             "{} was read, but {} has the same relative path. Choose with --datadir.".format(
@@ -129,12 +151,13 @@ def read_particles(
         )
     names, codes = _micrographs(table)
     groups = table.finite("_rlnOpticsGroup")
+    sizes, grids = find_sizes(boxes, ctf.pixel_size)
     dataset = Dataset(
         images=images,
         transfer=ctf,
-        box=box,
-        pixel_size=float(np.median(ctf.pixel_size)),
-        shifts=read_shifts(table, ctf, box),
+        box=sizes[0].common.box,
+        pixel_size=sizes[0].common.pixel_size,
+        shifts=read_shifts(table, ctf, boxes),
         defocus=None if isinstance(ctf, MissingCtf) else ctf.defocus,
         micrographs=codes,
         coordinates=read_pair(table, "_rlnCoordinateX", "_rlnCoordinateY"),
@@ -143,13 +166,17 @@ def read_particles(
         optics_groups=None if groups is None else groups.astype(np.int32),
         helical=table.is_helical(),
     )
+    if len(sizes) > 1:
+        warnings.append(describe_sizes(table, sizes))
+        dataset = on_common_grid(dataset, ctf, sizes, grids)
     for warning in warnings:
         logger.warning("%s: %s", path, warning)
     return Particles(
         path=path,
         table=table,
         dataset=dataset,
-        ctf=ctf,
+        ctf=cast(Ctf, dataset.transfer),
+        sizes=sizes,
         micrograph_names=names,
         stack_files=tuple(Path(stack.path) for stack in images.stacks),
         stack_roots=tuple(sorted(finder.roots_used)),
@@ -162,14 +189,10 @@ def read_table(
 ) -> Metadata:
     """The table alone, in the format that the file's first bytes show."""
     for file in filter(None, (path, passthrough)):
-        if not file.is_file():
-            fault = "is not a regular file" if file.exists() else "does not exist"
-            raise InputError(f"{file} {fault}. Give the path of a .star or .cs particle file.")
-        if not file.stat().st_size:
-            raise InputError(f"{file} is empty. Copy or export it again.")
+        require_file(file)
     with path.open("rb") as opened:
         magic = opened.read(len(NUMPY_MAGIC))
-    if magic in (NUMPY_MAGIC, CSDAT_MAGIC) or path.suffix.lower() == ".cs":
+    if magic in (NUMPY_MAGIC, CSDAT_MAGIC) or path.suffix.lower() in (".cs", ".csg"):
         return CryosparcMetadata(path, passthrough, max_rows)
     if passthrough is not None:
         raise InputError(f"{path} is not a .cs file, so it takes no passthrough. Leave that out.")
@@ -179,6 +202,10 @@ def read_table(
 def _open_images(table: Metadata, finder: StackFinder) -> tuple[StackReader, np.ndarray]:
     written = table.locations()
     found = [str(finder.find(name)) for name in written.stacks]
+    # A job's alias is a link, so one stack can have several paths. The first stands for all.
+    real = list(map(os.path.realpath, found))
+    first = dict(sorted(zip(real, found, strict=True), reverse=True))
+    found = [first[path] for path in real]
     # Sorted by real path, so that the order of storage does not depend on a path's spelling.
     paths, place = np.unique(np.array(found, object), return_inverse=True)
     stacks = [open_stack(Path(path)) for path in paths]
@@ -194,17 +221,15 @@ def _open_images(table: Metadata, finder: StackFinder) -> tuple[StackReader, np.
             f"{start}, but the row asks for number {written.index[row] + 1:,} (counting from 1). "
             "Check that it is the stack that this file was made with."
         )
-    boxes = np.array([each.box for each in stacks])
-    if np.ptp(boxes):
-        raise mixed_groups_error(table, boxes[stack], "boxes", "px")
     return StackReader(stacks, stack, np.maximum(written.index, 0), stacks[0].box), stack
 
 
-def _require_stated_box(table: Metadata, box: int) -> None:
+def _require_stated_box(table: Metadata, boxes: np.ndarray) -> None:
     stated = table.finite("_rlnImageSize")
     if stated is not None:
+        box = boxes[np.argmin(stated == boxes)]
         table.require(
-            stated == box,
+            stated == boxes,
             "_rlnImageSize",
             stated,
             f"The stacks have {box} px, so its pixel size may not be theirs. If they are the right "
@@ -225,4 +250,8 @@ def _typed(label: str, values: np.ndarray) -> np.ndarray:
         for number in (np.int64, np.float64):
             with suppress(ValueError, OverflowError):
                 return values.astype(number)
+        if label in UNKNOWN_ALLOWED:
+            unknown = np.isin(np.char.lower(values), UNKNOWN)
+            with suppress(ValueError):
+                return np.where(unknown, b"nan", values).astype(float)
     return as_strings(values)

@@ -10,13 +10,17 @@ from pathlib import Path
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import read_summary
+from aspire_ace.io.kinds import broken_link
+
+_JOB = re.compile(r"job\d+|J\d+")  # As RELION and cryoSPARC name a job's folder.
 
 
 class StackFinder:
     """Looks under ``datadir``, the particle file's folder and those above, and the working folder.
 
     Only under ``datadir`` are a path's leading folders dropped. Elsewhere that could take another
-    job's stack of the same name for the missing one.
+    job's stack of the same name for the missing one. The last resort is a job's folder that was
+    moved out of its project: the rest of a path that goes through a folder of its name.
     """
 
     def __init__(self, particle_file: Path, datadir: Path | None) -> None:
@@ -26,10 +30,12 @@ class StackFinder:
         self._datadir = datadir.resolve() if datadir else None
         self._working_folder = Path.cwd()
         link, target = particle_file.parent.resolve(), particle_file.resolve().parent
-        near = [link, *link.parents, target, *target.parents]
-        self._roots = list(
-            dict.fromkeys([*_recorded_roots(particle_file), *near, self._working_folder])
-        )
+        # Where a job's folder is a link to another disk, its project is above the link.
+        above = [folder.resolve() for folder in _as_typed(particle_file.parent).parents]
+        near = [link, *above, *link.parents, target, *target.parents]
+        recorded = _recorded_roots(particle_file)
+        self._roots = list(dict.fromkeys([*recorded, *near, self._working_folder]))
+        self._job_folders = list(dict.fromkeys([*recorded, link, target]))
         self._named_as: dict[Path, str] = {}
         #: The folders under which stacks were found.
         self.roots_used: set[Path] = set()
@@ -43,7 +49,17 @@ class StackFinder:
             for root, tail in self._candidates(name):
                 if _is_file(root / tail):
                     return self._accept(name, root, tail)
-        name = spellings[-1] if b"\\" in written else spellings[0]
+        name = spellings[-1] if b"\\" in written else spellings[0].removeprefix(">")
+        for root, tail in self._candidates(name):
+            if link := broken_link(root / tail):
+                raise InputError(f"{self._file} names the stack {name}, but {link}")
+        parts = Path(name).parts
+        for folder in self._job_folders:
+            if folder.name in parts[:-1] and _JOB.fullmatch(folder.name):
+                tail = Path(*parts[parts.index(folder.name) + 1 :])
+                if _is_file(folder / tail):
+                    self.roots_used.add(folder)
+                    return folder / tail
         folders = list(dict.fromkeys(str(root) for root, _ in self._candidates(name)))
         where = "at that path" if folders == ["/"] else f"under {', '.join(folders)}"
         raise InputError(
@@ -87,11 +103,22 @@ def _spellings(written: bytes) -> list[str]:
     """What a written path may be called on this computer, the most literal first."""
     # RELION marks a stack that is not named .mrcs with a suffix.
     written = re.sub(rb":mrcs?$", b"", written)
-    forms = [written]
+    # cryoSPARC marks the paths of an export with >, and converters keep that.
+    forms = [written, written.removeprefix(b">")]
     with suppress(UnicodeError):
-        forms.append(written.decode().encode("cp1252"))
+        forms.append(forms[-1].decode().encode("cp1252"))
     forms += [form.replace(b"\\", b"/") for form in reversed(forms) if b"\\" in form]
     return [os.fsdecode(form) for form in dict.fromkeys(forms)]
+
+
+def _as_typed(folder: Path) -> Path:
+    """The absolute path of a folder with its links kept, also those that the shell went through."""
+    for start in (os.environ.get("PWD", ""), Path.cwd()):
+        typed = Path(os.path.normpath(Path(start, folder)))
+        with suppress(OSError):
+            if typed.is_absolute() and typed.samefile(folder):
+                return typed
+    return folder.resolve()
 
 
 def _is_file(path: Path) -> bool:

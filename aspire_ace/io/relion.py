@@ -10,6 +10,7 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import CHUNK_ROWS, Column, factorize, text_column
+from aspire_ace.io.kinds import other_table
 from aspire_ace.io.metadata import ImageLocations, Metadata
 from aspire_ace.io.star import Table, read_star, unquote
 
@@ -25,6 +26,8 @@ OPTICS_LABELS = (
 )
 _TOMOGRAPHY_LABELS = ("_rlnTomoName", "_rlnTomoParticleName", "_rlnCtfImage")
 _HELICAL_LABELS = ("_rlnHelicalTubeID", "_rlnHelicalTrackLength", "_rlnHelicalTrackLengthAngst")
+#: How STAR, pandas and R spell a value that is not known, in lower case.
+UNKNOWN = (b"", b"?", b".", b"<na>", b"na", b"n/a", b"none", b"null")
 _BOOLEANS = {b"true": 1.0, b"yes": 1.0, b"false": 0.0, b"no": 0.0}
 
 
@@ -39,7 +42,10 @@ class RelionMetadata(Metadata):
 
     def __init__(self, path: Path, max_rows: int | None = None) -> None:
         super().__init__(path)
-        self._parts = read_star(path, _is_wanted)
+        try:
+            self._parts = read_star(path, _is_wanted)
+        except InputError as error:
+            raise other_table(path) or error from None
         tables = [part for part in self._parts if isinstance(part, Table)]
         self._table = self._particle_table(tables)
         self._table.columns = {k: v.head(max_rows) for k, v in self._table.columns.items()}
@@ -69,6 +75,21 @@ class RelionMetadata(Metadata):
 
     def micrograph_names(self) -> Column | None:
         return self._values("_rlnMicrographName")
+
+    def labels(self) -> list[str]:
+        """Those of the particle table and of the optics table, as they are spelt."""
+        return [*self._table.columns, *self._optics.columns]
+
+    def optics_fault(self) -> str | None:
+        """Why the optics table that the particles refer to gives nothing, if it does not."""
+        if len(self._optics):
+            return None
+        tables = (part for part in self._parts if isinstance(part, Table))
+        if any(table.block.lower() == "optics" for table in tables):
+            return "Its optics table is empty: copy the rows from the file that it was made from."
+        if self._table.spelling("_rlnOpticsGroup"):
+            return "Its optics table is missing or empty: copy data_optics from the original file."
+        return None
 
     def is_helical(self) -> bool:
         return any(map(self._table.spelling, _HELICAL_LABELS))
@@ -129,7 +150,7 @@ class RelionMetadata(Metadata):
     def _particle_table(self, tables: list[Table]) -> Table:
         found = [table for table in tables if table.spelling("_rlnImageName")]
         if not found:
-            raise InputError(
+            raise other_table(self.path) or InputError(
                 f"{self.path} has no table with rlnImageName, so it lists no particle images (it "
                 "may list micrographs, coordinates or tomograms). Give the particles.star of an "
                 "Extract or later job."
@@ -183,6 +204,8 @@ class RelionMetadata(Metadata):
     def _number(self, cell: bytes, label: str, row_name: str, row: int) -> float:
         if label.startswith("_rlnCtfDataAre") and cell.lower() in _BOOLEANS:
             return _BOOLEANS[cell.lower()]
+        if cell.strip().lower() in UNKNOWN:
+            return np.nan
         try:
             return float(cell)
         except ValueError:

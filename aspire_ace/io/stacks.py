@@ -19,9 +19,11 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
+from aspire_ace.io.kinds import other_stack
 
 _PIXEL_TYPES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _BYTES_TO_JUDGE_SIGN = 2**18
+_WINDOW_BYTES = 2**26  # Mapped at a time, since `ulimit -v` counts even the pages that go unread.
 # Looking a float16 up by its bits takes half as long as NumPy's cast.
 with np.errstate(invalid="ignore"):
     _HALF_FLOATS = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
@@ -41,6 +43,9 @@ def open_stack(path: Path) -> Stack:
     """Check a stack's header. Its stamps, voxel size and space group, often wrong, go unused."""
     with path.open("rb") as file:
         raw, size = file.read(HEADER_DTYPE.itemsize), os.fstat(file.fileno()).st_size
+        # A real MRC file is left alone, even if its width spells another format's first bytes.
+        if raw[208:211] != b"MAP" and (error := other_stack(path, raw)):
+            raise error
         if len(raw) < HEADER_DTYPE.itemsize:
             raise InputError(f"{path} is too short to be an MRC file. Copy it again.")
         # The width, height and mode are small numbers only in the right byte order.
@@ -87,10 +92,10 @@ def _is_unsigned(file: BinaryIO, size: int, header_maximum: float) -> bool:
 
 
 class StackReader:
-    """An :class:`~aspire_ace.core.dataset.ImageReader` over stacks of one box.
+    """An :class:`~aspire_ace.core.dataset.ImageReader` over stacks. One read takes one box.
 
-    It holds nothing open. Each read maps a stack, copies from it and unmaps it, so threads share
-    no state, and neither descriptors nor mapped pages build up.
+    It holds nothing open. Each read maps part of a stack, copies from it and unmaps it, so threads
+    share no state, and neither descriptors nor mapped pages build up.
 
     :param stack: ``(n,)``, each image's place in ``stacks``.
     :param index: ``(n,)``, its place in that stack, from 0.
@@ -110,7 +115,8 @@ class StackReader:
     def take(self, rows: np.ndarray) -> StackReader:
         used, stack = np.unique(self._stack[rows], return_inverse=True)
         stacks = [self.stacks[place] for place in used]
-        return StackReader(stacks, stack.astype(np.int32), self._index[rows], self._box)
+        box = stacks[0].box if stacks else self._box
+        return StackReader(stacks, stack.astype(np.int32), self._index[rows], box)
 
     def storage_rank(self) -> np.ndarray:
         """Each image's place when all are sorted by stack and by position in it.
@@ -122,8 +128,10 @@ class StackReader:
 
     def read(self) -> np.ndarray:
         images = np.empty((len(self), self._box, self._box), np.float32)
-        order = np.argsort(self._stack, kind="stable")
-        starts = np.flatnonzero(np.diff(self._stack[order], prepend=-1))
+        a_window = max(1, _WINDOW_BYTES // (4 * self._box**2))
+        window = self._stack.astype(np.int64) << 32 | self._index // a_window
+        order = np.argsort(window, kind="stable")
+        starts = np.flatnonzero(np.diff(window[order], prepend=-1))
         for start, stop in pairwise([*starts, len(order)]):
             rows = order[start:stop]
             stack = self.stacks[self._stack[rows[0]]]

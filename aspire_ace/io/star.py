@@ -26,6 +26,9 @@ _WORD = re.compile(rb"""#.*|".*?(?:"(?!\S)|$)|'.*?(?:'(?!\S)|$)|\S+""")
 # RELION leaves these bare, but gemmi, and so ASPIRE, reads them only in quotes.
 _RESERVED = re.compile(rb"[\x80-\xff]|^(?:[_;$]|data_|loop_|save_|stop_|global_)", re.I)
 _NEEDS_QUOTES = re.compile(rb"""\s|#|^(?:$|['"])|%b""" % _RESERVED.pattern, re.I)
+_NUMBERED = re.compile(rb"#\d*$")  # A label's number, where no space sets it off as a comment.
+#: Stands in a row for a cell that was left blank between tabs.
+_BLANK = b"<NA>"
 _KEYWORDS = (b"_", b"data_", b"loop_", b"stop_")
 
 
@@ -188,6 +191,7 @@ class _Parser:
         while self._words and all(word.startswith(b"_") for word in self._words):
             labels += self._words
             self._keep_line()
+        labels = [_NUMBERED.sub(b"", label) for label in labels]
         if self._wanted(self._block, [label.decode() for label in labels]):
             self._add_table(start, labels, self._rows(len(labels)))
         else:
@@ -197,7 +201,11 @@ class _Parser:
     def _rows(self, width: int) -> Iterator[list[bytes]]:
         """The cells of a loop, row after row, in lists of one chunk."""
         cells: list[bytes] = []
+        previous = None
         while self._words and not _ends_loop(self._words, width):
+            if len(self._words) < width:
+                self._words = _with_blanks(self._line, width, previous) or self._words
+            previous = self._line
             if len(self._words) != width:
                 raise self._error(
                     f"has {len(self._words)} values for {width} columns",
@@ -271,6 +279,17 @@ class _Parser:
 
     def _error(self, fault: str, remedy: str) -> InputError:
         return InputError(f"{self._path}, line {self._number} {fault}. {remedy}.")
+
+
+def _with_blanks(line: bytes, width: int, previous: bytes | None) -> list[bytes] | None:
+    """The cells of a short row, where single tabs show which of them are blank."""
+    # Where rows have spare tabs, as at their ends, a row that lost a value would look the same.
+    if (previous or line.strip()).count(b"\t") != width - 1:
+        return None
+    cells = [_WORD.findall(cell) or [_BLANK] for cell in line.split(b"\t")]
+    if len(cells) != width or any(len(cell) > 1 or cell[0].startswith(b"#") for cell in cells):
+        return None
+    return [word for (word,) in cells]
 
 
 def _ends_loop(words: list[bytes], width: int) -> bool:

@@ -93,3 +93,32 @@ def test_shuffled_subset_of_many_stacks(project):
     particles = project.read()
     project.check(particles)
     assert particles.dataset.storage_rank.tolist() == [2, 3, 5, 1, 4, 0]
+
+
+@pytest.mark.parametrize("with_datadir", [False, True])
+def test_the_mark_of_a_cryosparc_export_in_a_star_file(project, with_datadir):
+    project.rows["rlnImageName"] = [n.replace("@", "@>") for n in project.rows["rlnImageName"]]
+    project.check(project.read(datadir=project.folder if with_datadir else None))
+
+
+@pytest.mark.parametrize("start", ["outside", "inside the link", "on the other disk"])
+def test_a_job_folder_that_is_a_link_to_another_disk(project, tmp_path, monkeypatch, start):
+    moved, link = tmp_path / "disk/job012", project.folder / "Select/job012"
+    moved.mkdir(parents=True)
+    link.parent.mkdir()
+    link.symlink_to(moved)
+    if start == "on the other disk":
+        project.stack.rename(moved / "a.mrcs")
+        project.rows["rlnImageName"] = [f"{i + 1}@Select/job012/a.mrcs" for i in range(6)]
+    path = project.star(name="Select/job012/in.star")
+    folder = link if start == "inside the link" else tmp_path
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("PWD", str(folder))
+    given = {"outside": path, "inside the link": "in.star", "on the other disk": moved / "in.star"}
+    project.check(read_particles(given[start]))
+
+
+def test_a_stack_under_a_jobs_alias_is_the_same_stack(project):
+    (project.folder / "alias").symlink_to("Extract")
+    project.rows["rlnImageName"][3] = "1@alias/a.mrcs"
+    assert project.read().dataset.storage_rank.tolist() == [0, 1, 2, 0, 3, 4]

@@ -1,6 +1,7 @@
 """MRC stacks of every mode and header, and a reader that keeps nothing."""
 
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -132,3 +133,25 @@ def test_threads_leave_nothing_open_or_mapped(scattered):
     np.testing.assert_array_equal(read, images[batches])
     assert "scattered" not in Path("/proc/self/maps").read_text()
     assert not [fd for fd in Path("/proc/self/fd").iterdir() if "scattered" in str(fd.resolve())]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="measures the address space in /proc")
+def test_a_few_rows_of_a_stack_larger_than_the_address_space(project):
+    import resource
+
+    step, size = 400_000, project.images[0].nbytes
+    with project.stack.open("r+b") as file:
+        file.seek(8)
+        file.write(np.int32(6 * step).tobytes())
+        file.truncate(1024 + 6 * step * size)  # 2.5 GB, of which the disk holds next to nothing.
+        for place, image in enumerate(project.images):
+            file.seek(1024 + place * step * size)
+            file.write(image.tobytes())
+    project.rows["rlnImageName"] = [f"{place * step + 1}@Extract/a.mrcs" for place in range(6)]
+    used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, before[1]))
+    try:
+        project.check(project.read())
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)

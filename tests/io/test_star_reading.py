@@ -1,5 +1,6 @@
 """STAR files as programs and people write them give the same particles, or a clear error."""
 
+import os
 import re
 
 import numpy as np
@@ -251,7 +252,7 @@ def third_image(name):
         (
             {"rlnOpticsGroup": [1, 4], "rlnImagePixelSize": [2, 3]},
             {"rlnOpticsGroup": third_row(4, 1)},
-            "2 Å in rlnOpticsGroup 1; 3 Å in rlnOpticsGroup 4.\n.*relion_star_handler",
+            "2 Å in rlnOpticsGroup 1; 16 px at 3 Å in rlnOpticsGroup 4.\n.*relion_star_handler",
         ),
     ],
 )
@@ -259,14 +260,6 @@ def test_refusals_name_the_file_and_the_cause(project, optics, rows, message):
     project.optics = {k: v for k, v in (project.optics | optics).items() if v is not None}
     project.rows = {k: v for k, v in (project.rows | rows).items() if v is not None}
     with pytest.raises(InputError, match=r"in\.star.*" + message):
-        project.read()
-
-
-def test_mixed_boxes_name_their_groups(project):
-    write_mrc(project.folder / "b.mrcs", np.zeros((1, 20, 20), "f4"))
-    project.optics |= {"rlnOpticsGroup": [1, 2], "rlnImageSize": [16, 20]}
-    project.rows |= third_image("1@b.mrcs") | {"rlnOpticsGroup": third_row(2, 1)}
-    with pytest.raises(InputError, match="16 px in rlnOpticsGroup 1; 20 px in rlnOpticsGroup 2"):
         project.read()
 
 
@@ -289,8 +282,11 @@ def test_broken_files(project, change, message):
 def test_paths_that_are_no_file(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         read_particles(tmp_path / "none.star")
-    with pytest.raises(InputError, match="not a regular file"):
+    with pytest.raises(InputError, match="is a folder"):
         read_particles(tmp_path)
+    os.mkfifo(tmp_path / "pipe.star")
+    with pytest.raises(InputError, match="not a regular file"):
+        read_particles(tmp_path / "pipe.star")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,73 @@
+"""Each particle's shift from the alignments of any kind of cryoSPARC job."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from aspire_ace.errors import InputError
+from aspire_ace.io.columns import Column, aligned_chunks
+
+# The best first: refinement, 3-D classification, ab initio reconstruction, 2-D classification.
+_KINDS = (r"alignments3D", r"alignments3D_multi", r"alignments_class_\d+", r"alignments2D")
+
+
+def chosen_alignments(fields: dict[str, Column]) -> list[str]:
+    """The prefixes of the best kind of alignment that a job has filled in; one for each class."""
+    prefixes = [name.removesuffix("/shift") for name in fields if name.endswith("/shift")]
+    kinds = [[prefix for prefix in prefixes if re.fullmatch(kind, prefix)] for kind in _KINDS]
+    kinds = [kind for kind in kinds if kind]
+    for kind in kinds:
+        # cryoSPARC fills a field that no job has set with zeros.
+        chunks = (chunk for prefix in kind for chunk in fields[f"{prefix}/shift"].chunks())
+        if any(chunk.dtype.kind != "f" or chunk.any() for chunk in chunks):
+            return kind
+    return kinds[0] if kinds else []
+
+
+def alignment_shifts(
+    path: Path, fields: dict[str, Column], prefixes: list[str], pixel_size: np.ndarray
+) -> np.ndarray:
+    """``(n, 2)`` as (x, y) in Å, each from the particle's likeliest class.
+
+    :param pixel_size: ``(n,)`` of the stacks, for alignments that do not state their own.
+    """
+    names = [
+        name
+        for prefix in prefixes
+        for name in (f"{prefix}/shift", f"{prefix}/psize_A", f"{prefix}/class_posterior")
+        if name in fields
+    ]
+    parts = []
+    columns = [Column.of(pixel_size), *(fields[name] for name in names)]
+    for stored, *chunks in aligned_chunks(columns):
+        chunk = dict(zip(names, chunks, strict=True))
+        classes = [_classes(path, chunk, prefix, stored) for prefix in prefixes]
+        shifts, posterior = (np.concatenate(each, axis=1) for each in zip(*classes, strict=True))
+        parts.append(shifts[np.arange(len(shifts)), np.nan_to_num(posterior).argmax(axis=1)])
+    return np.concatenate(parts)
+
+
+def _classes(
+    path: Path, chunk: dict[str, np.ndarray], prefix: str, stored: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shifts in Å, ``(n, classes, 2)``, and the posteriors, ``(n, classes)``."""
+    count = len(stored)
+
+    def values(name: str, widths: tuple[int, ...] | None) -> np.ndarray:
+        found = chunk.get(f"{prefix}/{name}", np.zeros(count))
+        if found.dtype.kind not in "fiu":
+            raise InputError(f"{path} has no usable {prefix}/{name}. Export the particles again.")
+        fits = found.shape[1:][-1:] == (2,) if widths is None else found[0].size in widths
+        if not fits:
+            raise InputError(f"{path}: {prefix}/{name} has the wrong shape. Export the file again.")
+        return found.astype(float).reshape(count, -1)
+
+    with np.errstate(invalid="ignore"):  # NaN is an unknown shift.
+        shifts = values("shift", None).reshape(count, -1, 2)
+        own, posterior = (values(n, (1, shifts.shape[1])) for n in ("psize_A", "class_posterior"))
+        # Shifts are in pixels of the alignment, which may have used binned images.
+        shifts *= np.where(own > 0, own, stored[:, None])[..., None]
+    return shifts, np.broadcast_to(posterior, shifts.shape[:2])

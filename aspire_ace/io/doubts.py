@@ -1,0 +1,80 @@
+"""Warnings about a particle table that can be read, but may not say what was meant."""
+
+from __future__ import annotations
+
+from difflib import get_close_matches
+
+import numpy as np
+
+from aspire_ace.core.ctf import Ctf
+from aspire_ace.io.metadata import Metadata
+from aspire_ace.io.optics import UNKNOWN_ALLOWED
+from aspire_ace.io.relion import RelionMetadata
+
+# Without one of these the CTF has a default, so a slip of the pen would pass in silence.
+_DEFAULTED = (
+    "_rlnDefocusV",
+    "_rlnPhaseShift",
+    "_rlnCtfBfactor",
+    "_rlnCtfScalefactor",
+    "_rlnCtfDataAreCtfPremultiplied",
+)
+# Without a phase plate nobody images this near focus, and nearly every defocus in nm is below it.
+_LEAST_USUAL_DEFOCUS = 5000
+
+
+def doubts_about(table: Metadata, ctf: Ctf | None) -> list[str]:
+    """Each doubt with its remedy.
+
+    :param ctf: That of the table, or None where it has none.
+    """
+    doubts = _unknown_values(table)
+    if ctf is not None:
+        doubts += _misspelt_labels(table, ctf) + _defocus_in_nanometres(table, ctf)
+    return doubts
+
+
+def _unknown_values(table: Metadata) -> list[str]:
+    unknown = np.zeros(len(table), bool)
+    names = []
+    for label in UNKNOWN_ALLOWED:
+        values = table.numbers(label)
+        if values is not None and np.isnan(values).any():
+            unknown |= np.isnan(values)
+            names.append(table.name_of(label))
+    if not names:
+        return []
+    return [
+        f"{unknown.sum():,} of {len(table):,} rows, first row {unknown.argmax() + 1:,}, have no "
+        f"value for {', '.join(dict.fromkeys(names))}. They were read as if the file lacked that "
+        "column. Fill them in if they are known."
+    ]
+
+
+def _misspelt_labels(table: Metadata, ctf: Ctf) -> list[str]:
+    labels = table.labels() if isinstance(table, RelionMetadata) else []
+    spelt = {label.lower(): label for label in labels if label.lower() != "_rlndefocusu"}
+    doubts = []
+    for label in _DEFAULTED:
+        near = get_close_matches(label.lower(), list(spelt), 1, cutoff=0.9)
+        if near and label.lower() not in spelt:
+            doubts.append(
+                f"The column {spelt[near[0]][1:]} was not used, and there is no {label[1:]}. If "
+                "that was meant, correct the label."
+            )
+        elif label == "_rlnDefocusV" and ctf.defocus_angle.any() and table.numbers(label) is None:
+            doubts.append(
+                f"The file has an angle of astigmatism but no {table.name_of(label)}, so no "
+                "astigmatism was assumed. Add that column, or correct its label."
+            )
+    return doubts
+
+
+def _defocus_in_nanometres(table: Metadata, ctf: Ctf) -> list[str]:
+    high = np.quantile(np.abs(ctf.defocus), 0.95)
+    if high >= _LEAST_USUAL_DEFOCUS or ctf.phase_shift.any():
+        return []
+    return [
+        f"{table.name_of('_rlnDefocusU')} is about {np.median(ctf.defocus):,.0f}, which was read "
+        "as Å but looks like nm. If it is, multiply the defocus columns by 10."
+    ]

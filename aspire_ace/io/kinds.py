@@ -1,0 +1,139 @@
+"""Naming a file that is not what was needed, with what to give in its place."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from aspire_ace.errors import InputError
+
+#: Bytes at the start of a file that tell its kind.
+HEAD = 4096
+_GIVE = "Give the .star or .cs file that lists the particles with their CTFs."
+_EXPORT = "Export the particles from there as a RELION STAR file, and give that."
+_UNPACK = "Unpack it."
+
+_ARCHIVES = {
+    b"\x1f\x8b": "compressed with gzip",
+    b"BZh": "compressed with bzip2",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"PK\x03\x04": "a zip archive",
+}
+_IMAGES = {
+    b"\x89HDF": "an HDF5 file",
+    b"II*\0": "a TIFF or EER file",
+    b"MM\0*": "a TIFF file",
+    b"II+\0": "a TIFF or EER file",
+    b"\x89PNG": "a PNG picture",
+    b"\xff\xd8\xff": "a JPEG picture",
+}
+# What a file with no table of particles is, by the first pattern found in its start.
+_TABLES = (
+    (rb"\ASQLite format", "an SQLite database, as Scipion and cisTEM keep", _EXPORT),
+    (rb"\A\x80[\x02-\x05]", "a Python pickle, as cryoDRGN writes", _GIVE),
+    (rb"^\s*_cisTEM", "a cisTEM STAR file", _EXPORT),
+    (rb"\A# XMIPP_STAR", "an Xmipp metadata file", _EXPORT),
+    (rb"\A#LS[TX]", "an EMAN list of images", _EXPORT),
+    (rb"^C\s+PSI\s+THETA", "a Frealign parameter file", _EXPORT),
+    (
+        rb"^data_(optimiser|model|sampling)_general",
+        "the optimiser, model or sampling file of a RELION job",
+        "Give the _data.star beside it.",
+    ),
+    (rb"\A(\s*[^\s#_][^\r\n]*\.mrcs?\s*$)", "a list of stacks, which holds no CTFs", _GIVE),
+    (rb"\A[^\s#]*,[^\r\n]*,", "a table of comma-separated values", _GIVE),
+)
+
+
+def require_file(path: Path) -> None:
+    """Refuse a particle file that is missing, empty, or no file."""
+    if path.is_dir():
+        inside = sorted(p.name for p in path.iterdir() if p.suffix in (".star", ".cs", ".csg"))
+        likely = [name for name in inside if "particles" in name or "_data" in name] or inside
+        example = f", such as {path / likely[-1]}" if likely else ""
+        raise InputError(f"{path} is a folder. Give a .star or .cs particle file{example}.")
+    if not path.is_file():
+        if link := broken_link(path):
+            raise InputError(f"{path} cannot be read: {link}")
+        fault = "is not a regular file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {fault}. Give the path of a .star or .cs particle file.")
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty. Copy or export it again.")
+
+
+def broken_link(path: Path) -> str | None:
+    """A message on the link that cuts a path short, if one does."""
+    for step in (path, *path.parents):
+        try:
+            target = step.readlink()
+        except (OSError, ValueError):
+            continue
+        try:
+            step.stat()
+        except OSError:
+            return f"{step} is a broken link to {target}. Mount that disk, or mend the link."
+    return None
+
+
+def other_table(path: Path) -> InputError | None:
+    """The refusal of a file that lists no particles, if it is of a kind that is known."""
+    with path.open("rb") as file:
+        head = file.read(HEAD)
+    if kind := _by_magic(head, _ARCHIVES):
+        return InputError(f"{path} is {kind}. {_UNPACK}")
+    if kind := _image_format(head) or ("an MRC stack or map" if _is_mrc(head) else None):
+        return InputError(f"{path} is {kind}, which holds images but no CTFs. {_GIVE}")
+    if b"_rlnimagename" not in head.lower():
+        for pattern, kind, remedy in _TABLES:
+            if re.search(pattern, head, re.MULTILINE):
+                return InputError(f"{path} is {kind}. {remedy}")
+    return None
+
+
+def other_stack(path: Path, head: bytes) -> InputError | None:
+    """The refusal of a file that is no MRC stack, if its first bytes show what it is."""
+    if kind := _by_magic(head, _ARCHIVES):
+        return InputError(f"{path} is {kind}. {_UNPACK}")
+    kind = _image_format(head)
+    if kind is None and path.suffix.lower() in (".img", ".hed"):
+        kind = "an IMAGIC stack" if path.with_suffix(".hed").exists() else None
+    if kind is None:
+        return None
+    return InputError(
+        f"{path} is {kind}, and only MRC is read. Convert it to an .mrcs stack, and name that in "
+        "the particle file."
+    )
+
+
+def _by_magic(head: bytes, kinds: dict[bytes, str]) -> str | None:
+    return next((kind for magic, kind in kinds.items() if head.startswith(magic)), None)
+
+
+def _image_format(head: bytes) -> str | None:
+    return "a SPIDER stack" if _is_spider(head) else _by_magic(head, _IMAGES)
+
+
+def _is_spider(head: bytes) -> bool:
+    """Its header is floats: slices, rows, columns, and records times their length in bytes."""
+    if len(head) < 92:
+        return False
+    for order in "<>":
+        words = np.frombuffer(head, f"{order}f4", 23)[[0, 1, 11, 12, 22, 21]].tolist()
+        if all(abs(word) >= 1 and word.is_integer() for word in words):
+            *_, records, length, size = words
+            return bool(records * length == size)
+    return False
+
+
+def _is_mrc(head: bytes) -> bool:
+    """Three sizes and a mode, which are small numbers in one byte order, as text never is."""
+    if len(head) < 1024:
+        return False
+    headers = (np.frombuffer(head, f"{order}u4", 4).tolist() for order in "<>")
+    return any(
+        0 < nx < 2**16 and 0 < ny < 2**16 and mode in (0, 1, 2, 3, 4, 6, 12, 101)
+        for nx, ny, _, mode in headers
+    )
