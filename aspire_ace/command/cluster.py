@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from aspire_ace.engine.remote import first_line
@@ -31,5 +32,16 @@ def connect(address: str | None) -> Iterator[Any]:
             f"No Dask scheduler answers at {address!r} ({first_line(error)}).\nGive the address "
             "that it printed when it started, such as tcp://HOST:8786."
         ) from None
-    with client:
+    with _without_tracebacks(), client:
         yield client
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask logs one for each attempt to reach a lost scheduler. Our own error says enough."""
+    with ExitStack() as stack:
+        for name in ("distributed", "distributed.client"):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield

@@ -1,5 +1,6 @@
 """Clusters that cannot do the work. Each is real, on loopback, and started by its test."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 from aspire_ace import InputError, __version__
+from aspire_ace.command.cluster import connect
 from aspire_ace.engine import remote
 from aspire_ace.engine.executor import Cluster
 
@@ -143,10 +145,12 @@ def test_the_first_worker_is_waited_for_and_the_last_is_missed(client):
         list(executor.map(pow, kept, 2))
 
 
-def test_a_scheduler_that_is_killed(start_foreign):
+def test_a_scheduler_that_is_killed(start_foreign, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [caplog.handler])
     process, address = start_foreign(__version__)
-    with distributed.Client(address, set_as_default=False, timeout=1) as client:
+    with connect(address) as client:
         (waiting,) = Cluster(client).keep(abs, [-1])
         threading.Timer(0.1, process.kill).start()
         with pytest.raises(InputError, match="The Dask cluster failed"):
             waiting.result()
+    assert "Traceback" not in caplog.text
