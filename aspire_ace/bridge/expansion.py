@@ -143,6 +143,9 @@ class Expansion:
         row = self._groups[0][place : place + 1]
         if self.frequencies is not None:
             return diagonal_matrix(self.basis, self.blocks, self._diagonal(row)[0])
+        if self._transfer.microscope is None and not self._transfer.steps:
+            # A basis would find the identity by quadrature, and only nearly.
+            return BlkDiagMatrix.eye(self.basis.blk_diag_cov_shape, dtype=self.basis.dtype)
         keyword = versions.filtering(self._dataset.pixel_size)
         return self.basis.filter_to_basis_mat(_AsFilter(self._transfer.take(row)), **keyword)
 

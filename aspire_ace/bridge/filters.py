@@ -57,7 +57,9 @@ class LazyFilters(Sequence):
         if isinstance(places, range):
             return [self[each] for each in places]
         ctf = self.ctf.take(np.array([places]))
-        core = IdentityFilter() if isinstance(ctf, MissingCtf) else FullCtfFilter(ctf)
+        core: Filter = IdentityFilter() if isinstance(ctf, MissingCtf) else FullCtfFilter(ctf)
+        if versions.RECOMPUTES_CTFS:
+            core = MultiplicativeFilter(core)
         return reduce(MultiplicativeFilter, self.whiteners, core)
 
     def zoomed(self, zoom: float) -> LazyFilters:

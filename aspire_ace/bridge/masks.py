@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,12 @@ from aspire_ace.errors import InputError
 class Accessor(_ImageAccessor):
     """ASPIRE's ``images[...]``, which also takes a mask."""
 
+    def __init__(self, fun: Callable[[np.ndarray], Any], n: int) -> None:
+        super().__init__(fun, n)
+        self._n = n  # The parent's name for it varies with the release.
+
     def __getitem__(self, indices: Any) -> Any:
-        return super().__getitem__(_unmasked(indices, self.n_images))
+        return super().__getitem__(_unmasked(indices, self._n))
 
 
 def rows_of(indices: Any, n: int) -> np.ndarray:
@@ -42,7 +46,7 @@ def with_masks(src: ImageSource) -> ImageSource:
         src.__class__ = _masked_class(plain_class(src))
     for name, value in vars(src).items():
         if type(value) is _ImageAccessor:
-            vars(src)[name] = Accessor(value.fun, value.n_images)
+            vars(src)[name] = Accessor(value.fun, src.n)
     return src
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +16,10 @@ from numpy.typing import DTypeLike
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.particle_source import ParticleSource
 from aspire_ace.errors import InputError
+from aspire_ace.io.optics import MissingCtf
 from aspire_ace.io.particles import PathLike, read_particles
+
+logger = logging.getLogger(__name__)
 
 
 def open_particles(
@@ -78,7 +82,12 @@ def open_particles(
         max_rows=max_rows,
     )
     dataset, ctf = particles.dataset, particles.ctf
-    if B:
+    if isinstance(ctf, MissingCtf):
+        # ASPIRE's classes will go on without a CTF, which a defocus suggests is not meant.
+        defocus = particles.table.numbers("_rlnDefocusU")
+        level = logging.WARNING if defocus is not None and defocus.any() else logging.INFO
+        logger.log(level, "Opened without a CTF: %s", ctf.reason)
+    elif B:
         ctf = replace(ctf, b_factor=ctf.b_factor + versions.B_FACTOR_UNIT * B)
     return ParticleSource(
         replace(dataset, transfer=ctf),

@@ -41,6 +41,9 @@ B_FACTOR_UNIT = 400 if _FROM_0_13 else 4
 SLICES_KEEP_FILTERS = _FROM_0_13
 #: Whether the images of a ``Simulation`` change with its ``amplitudes``.
 SIMULATES_FROM_METADATA = not _FROM_0_13
+#: Whether ``BatchedRotCov2D`` puts its own formula in the place of any subclass of ``CTFFilter``.
+#: It does on the development branch ``rco``.
+RECOMPUTES_CTFS = hasattr(CTFFilter, "ctf_formula")
 
 PIXEL_ORIGINS = ("_rlnOriginX", "_rlnOriginY")
 ANGSTROM_ORIGINS = ("_rlnOriginXAngst", "_rlnOriginYAngst")

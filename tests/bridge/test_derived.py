@@ -11,8 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from aspire.basis import FBBasis3D
 from aspire.denoising import DenoisedSource
 from aspire.noise import WhiteNoiseAdder
+from aspire.reconstruction import MeanEstimator
 from aspire.source import ImageSource
 from bridge.sources import (
     array_source,
@@ -124,6 +126,22 @@ def test_amplitudes_change_neither_images_nor_ctfs(star):
         assert relative_error(pixels(weighted), pixels(src)) < 1e-6
         transfers = (dataset_of(each).transfer.evaluate(*grid(8)) for each in (weighted, src))
         np.testing.assert_array_equal(*transfers)
+
+
+def test_amplitudes_give_aspire_a_better_map_than_ignoring_or_dividing(tmp_path):
+    n, volume = 150, lumps(12, 1.2, 3)
+    contrast = np.random.default_rng(0).uniform(0.2, 1.8, n)
+    truth = simulation(volume, n, [], amplitudes=contrast)
+    images = pixels(truth) + np.random.default_rng(1).normal(0, pixels(truth).std(), (n, 12, 12))
+    src = array_source(images.astype(np.float32)).update(angles=truth.angles)
+    known = replace(result(), contrast=contrast, std=contrast, flags=np.full(n, "ok"))
+
+    def error(source):
+        estimator = MeanEstimator(source, basis=basis, maxiter=10, checkpoint_prefix=prefix)
+        return relative_error(estimator.estimate().asnumpy(), volume.asnumpy())
+
+    basis, prefix = FBBasis3D(12, ell_max=4), str(tmp_path / "map")
+    assert error(known.attach(src, amplitudes=True)) < error(src) < error(known.normalize(src))
 
 
 def test_amplitudes_are_what_is_left_of_the_contrast(star):

@@ -120,6 +120,12 @@ def test_a_file_with_no_ctf_is_refused_only_by_what_needs_one(tmp_path):
             needs_one()
 
 
+def test_half_a_ctf_opens_with_a_warning(tmp_path, caplog):
+    columns = {label: values for label, values in COLUMNS.items() if label != "_rlnVoltage"}
+    assert open_particles(write_particles(tmp_path, IMAGES, columns)).n_ctf_filters == 0
+    assert "no rlnVoltage" in caplog.text
+
+
 @pytest.mark.parametrize("opened", [open_particles, relion_source])
 def test_stacks_groups_filaments_and_repeated_images_reach_the_fit(opened, tmp_path):
     names = ["2@stack.mrcs", "1@a.mrcs", "1@stack.mrcs", "2@./stack.mrcs"]

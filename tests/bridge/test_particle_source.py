@@ -24,7 +24,7 @@ from bridge.sources import (
 )
 
 from aspire_ace import InputError, open_particles
-from aspire_ace.bridge import filters
+from aspire_ace.bridge import filters, versions
 
 pytestmark = pytest.mark.aspire
 
@@ -58,7 +58,7 @@ def filter_values(src):
 def test_it_has_the_files_images_filters_and_offsets(src):
     assert isinstance(src, ImageSource)
     assert (src.n, src.L, src.pixel_size, src.n_ctf_filters) == (N, BOX, PIXEL_SIZE, N)
-    assert isinstance(src.unique_filters[-1], CTFFilter)
+    assert isinstance(src.unique_filters[-1], CTFFilter) != versions.RECOMPUTES_CTFS
     np.testing.assert_array_equal(src.images[[7, 3, 7]].asnumpy(), IMAGES[[7, 3, 7]])
     np.testing.assert_array_equal(src.offsets, np.tile([2, -1], (N, 1)))
     assert (
