@@ -57,7 +57,10 @@ class ContrastEstimate(Contrasts):
         return kept(src, self, min_contrast, max_contrast)
 
     def normalize(self, src: aspire_ace.ImageSource) -> aspire_ace.ImageSource:
-        """A lazy source of the images of ``src``, each divided by its contrast."""
+        """A lazy source of the images of ``src``, each divided by its contrast, or by 0.2 if more.
+
+        That scales the noise too. For a reconstruction, :meth:`attach` amplitudes instead.
+        """
         from aspire_ace.bridge.derived import normalize
 
         return normalize(src, self)

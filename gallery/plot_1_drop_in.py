@@ -81,3 +81,13 @@ plt.show()
 
 error = np.mean(np.abs(after.denoiser.contrast / contrast - 1))
 print(f"Contrast error {error:.3f}; guessing 1 gives {np.mean(np.abs(1 / contrast - 1)):.3f}")
+
+# %%
+# On to a reconstruction
+# ----------------------
+# ASPIRE's ``MeanEstimator`` weighs each image by its amplitude. Give it the raw images with their
+# contrasts as amplitudes: dividing by the contrasts would raise the noise of the faint ones.
+
+result = after.denoiser.estimate
+kept = result.kept(result.attach(src, amplitudes=True), min_contrast=0.6)
+print(f"{kept.n} of {src.n} kept, with amplitudes from {kept.amplitudes.min():.2f}")

@@ -112,7 +112,7 @@ def test_it_finds_the_planted_contrasts(basis):
 
 @pytest.mark.parametrize("basis", ["disk", "ffb"])
 def test_about_a_mean_of_zero_it_gives_aspires_second_moment(basis):
-    ours = ContrastRefiner(planted().src[:100], refiner(basis).basis)
+    ours = refiner(basis)
     ours.get_covar()
     v, zero = ours.contrast_variance, Coef(ours.basis, np.zeros(ours.basis.count, np.float32))
     expected = BatchedRotCov2D(ours.src, ours.basis).get_covar(mean_coef=zero)[0]
