@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ from aspire_ace.engine.posterior import estimate_by_posterior
 from aspire_ace.engine.preparation import PreparedDataset, prepare
 from aspire_ace.errors import require_choice
 from aspire_ace.result import ContrastEstimate, Diagnostics
+
+T = TypeVar("T")
 
 _EIGENIMAGES = 8
 _RESTORE_FLOATS = 1 << 23  # A task of restoration returns at most this many pixels.
@@ -128,16 +131,33 @@ class Fit:
         parts = [order[run] for run in runs(len(order), self._task_length())]
         return zip(parts, self._restored(self._executor, parts, restoration), strict=True)
 
+    def restore_each(
+        self, task: Callable[[np.ndarray, np.ndarray], T], restoration: str = "two-stage"
+    ) -> Iterator[T]:
+        """``task(rows, restored images)`` for parts that cover the data set in storage order.
+
+        The task runs where the images are restored, so only its result travels. It may be run
+        twice for a part, if a worker is lost.
+        """
+        order = storage_order(self.dataset)
+        parts = [order[run] for run in runs(len(order), self._task_length())]
+        return self._restored(self._executor, parts, restoration, task)
+
     def _task_length(self) -> int:
         return min(_RESTORE_IMAGES, max(1, _RESTORE_FLOATS // self.dataset.box**2))
 
     def _restored(
-        self, executor: Threads, parts: list[np.ndarray], restoration: str
-    ) -> Iterator[np.ndarray]:
+        self,
+        executor: Threads,
+        parts: list[np.ndarray],
+        restoration: str,
+        task: Callable | None = None,
+    ) -> Iterator:
         require_choice("restoration", restoration, RESTORATIONS)
         contrast_fit = self._contrast_fit
         jobs = (
             _RestorationBatch(
+                rows,
                 self.dataset.take(rows),
                 contrast_fit.levels[rows],
                 contrast_fit.contrast[rows],
@@ -145,7 +165,7 @@ class Fit:
             )
             for rows in parts
         )
-        shared = (self._batch_reader, self._noise, contrast_fit.model, restoration)
+        shared = (self._batch_reader, self._noise, contrast_fit.model, restoration, task)
         return executor.map(
             _RestorationBatch.run, jobs, *shared, label="Restoring", total=len(parts)
         )
@@ -155,14 +175,20 @@ class Fit:
 class _RestorationBatch:
     """Some images to restore, unread, with what the fit found of each."""
 
+    rows: np.ndarray
     dataset: Dataset
     levels: NoiseLevels
     contrast: np.ndarray
     found_shifts: np.ndarray | None
 
     def run(
-        self, batch_reader: BatchReader, noise: NoiseModel, model: CleanModel, restoration: str
-    ) -> np.ndarray:
+        self,
+        batch_reader: BatchReader,
+        noise: NoiseModel,
+        model: CleanModel,
+        restoration: str,
+        task: Callable | None,
+    ) -> Any:
         dataset, levels = self.dataset, self.levels
         moves = [s for s in (dataset.shifts, self.found_shifts) if s is not None and s.any()]
         shifts = np.sum(moves, axis=0) if moves else None
@@ -181,7 +207,8 @@ class _RestorationBatch:
         whitened.ring_power[~levels.valid] = whitened.transfer[~levels.valid] = 0
         coefs = model.restore(whitened, self.contrast / levels.excess, restoration)
         coefs *= batch_reader.survey.unit
-        return model.expansion.images(coefs, None if shifts is None else -shifts)
+        images = model.expansion.images(coefs, None if shifts is None else -shifts)
+        return task(self.rows, images) if task else images
 
 
 def _diagnostics(
