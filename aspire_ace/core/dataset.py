@@ -54,6 +54,8 @@ class Dataset:
         Rows of equal rank are the same image, listed several times.
     :param stacks: ``(n,)`` integer codes from 0 of the files that hold the images.
     :param optics_groups: ``(n,)`` integers, as the metadata number them.
+    :param stated_signs: ``(n,)``, the sign that the metadata claim. It is often wrong, and only
+        tells which images may differ.
     :param grids: ``(n,)`` integer codes from 0 of the box and pixel size in which each image is
         stored, where those differ and reading brings them to ``box`` and ``pixel_size``.
     :param helical: Whether the images are segments of filaments, which run through the box.
@@ -70,6 +72,7 @@ class Dataset:
     storage_rank: np.ndarray | None = None
     stacks: np.ndarray | None = None
     optics_groups: np.ndarray | None = None
+    stated_signs: np.ndarray | None = None
     grids: np.ndarray | None = None
     helical: bool = False
 

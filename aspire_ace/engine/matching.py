@@ -13,15 +13,17 @@ from aspire_ace.core.noise.grey_levels import (
     GreyLevels,
     find_populations,
     group_medians,
+    normalised_ratio,
+    outer_levels,
 )
 from aspire_ace.core.noise.polarity import ProfileFit
 from aspire_ace.core.noise.survey import is_valid
 from aspire_ace.core.rows import runs
 from aspire_ace.engine.batches import images_a_run, storage_order
 from aspire_ace.engine.executor import Threads
+from aspire_ace.engine.parts import LEAST_PART, describe_rows, find_parts, joint_codes
 from aspire_ace.engine.rescaled import RescaledReader, RescaledTransfer
 
-_LEAST_PART = 4  # Fewer images on another scale are junk, to be flagged.
 _FIRST_LOOK = 8  # Images of each part,
 _FIRST_LOOK_IN_ALL = 2_000  # or more where there are few parts.
 _SECOND_LOOK = 128  # Images of each part that is in doubt.
@@ -37,7 +39,7 @@ def match_grey_levels(
 
     :param input_rows: ``(n,)``, the row by which the user knows each image.
     """
-    parts = _parts(dataset)
+    parts = find_parts(dataset)
     if not parts.any():
         return dataset, []
     rows, levels = _sample(dataset, parts, executor)
@@ -46,6 +48,7 @@ def match_grey_levels(
     grid_factor, signal_factor = _grid_factors(dataset, rows, levels)
     levels = _divided(levels, grid_factor[rows], signal_factor[rows])
     factor = _scales(levels, parts[rows], np.bincount(parts))[parts]
+    factor = _made_exact(dataset, factor, rows, executor)
     levels = _divided(levels, factor[rows])
     negated = _negated(dataset, parts, rows, levels)
 
@@ -58,34 +61,6 @@ def match_grey_levels(
     if (signal_factor != 1).any():
         matched = replace(matched, transfer=RescaledTransfer(dataset.transfer, 1 / signal_factor))
     return matched, _warnings(dataset, negated, factor, input_rows)
-
-
-def _parts(dataset: Dataset) -> np.ndarray:
-    """``(n,)`` codes of the rows that share a stack, a micrograph and an optics group.
-
-    Parts that are too small to judge are pooled: by stack, else by micrograph, else by group.
-    """
-    parts = np.full(len(dataset), -1)
-    common = (dataset.grids, dataset.optics_groups)
-    stacks, micrographs = dataset.stacks, dataset.micrographs
-    for columns in ((stacks, micrographs), (stacks,), (micrographs,), ()):
-        left = np.flatnonzero(parts < 0)
-        codes = _codes(left, *common, *columns)
-        large = np.bincount(codes)[codes] >= _LEAST_PART
-        parts[left[large]] = parts.max() + 1 + codes[large]
-    # The last few rows go with the largest part.
-    parts[parts < 0] = np.bincount(parts[parts >= 0], minlength=1).argmax()
-    return np.unique(parts, return_inverse=True)[1]
-
-
-def _codes(rows: np.ndarray, *columns: np.ndarray | None) -> np.ndarray:
-    """Codes from 0 of the distinct combinations of these columns in ``rows``."""
-    codes = np.zeros(len(rows), np.int64)
-    for column in columns:
-        if column is not None:
-            own = np.unique(column[rows], return_inverse=True)[1]
-            codes = np.unique(codes * len(rows) + own, return_inverse=True)[1]
-    return codes
 
 
 def _sample(
@@ -181,7 +156,7 @@ def _grid_factors(
     if dataset.grids is None or not _has_noise(levels):
         return ones, ones
     grids = np.argsort(np.argsort(-np.bincount(dataset.grids), kind="stable"))[dataset.grids]
-    parts = _codes(rows, dataset.stacks, dataset.micrographs, grids)
+    parts = joint_codes(rows, dataset.stacks, dataset.micrographs, grids)
     factor, odds = _against_the_first(levels, grids[rows], parts, grids.max() + 1)
     return factor[grids], np.where(odds > 0, factor, 1)[grids]
 
@@ -200,17 +175,40 @@ def _scales(levels: GreyLevels, parts: np.ndarray, sizes: np.ndarray) -> np.ndar
     return np.where(odds > _CLEAR_ODDS, 1, factor)[populations]
 
 
+def _made_exact(
+    dataset: Dataset, factor: np.ndarray, rows: np.ndarray, executor: Threads
+) -> np.ndarray:
+    """The ``(n,)`` factors, to the last digit for images that were once normalised alike."""
+    values, populations = np.unique(factor, return_inverse=True)
+    if len(values) == 1:
+        return factor
+    samples = [rows[populations[rows] == place] for place in range(len(values))]
+    readers = (dataset.images.take(some[:: 1 + len(some) // _SECOND_LOOK]) for some in samples)
+    found = list(executor.map(_outer_levels, readers))
+    usual = found[np.searchsorted(values, 1)]
+    exact = [
+        v if v == 1 else normalised_ratio(f, usual, v) for v, f in zip(values, found, strict=True)
+    ]
+    return np.array(exact)[populations]
+
+
+def _outer_levels(reader: ImageReader) -> np.ndarray:
+    singly = (reader.take(np.array([row])).read()[0] for row in range(len(reader)))
+    return np.array([outer_levels(image) for image in singly])
+
+
 def _negated(
     dataset: Dataset, parts: np.ndarray, rows: np.ndarray, levels: GreyLevels
 ) -> np.ndarray:
     """``(n,)``. Large groups are judged first, so that a faint micrograph follows its stack."""
     negated, every = np.zeros(len(dataset), bool), np.arange(len(dataset))
-    for groups in (_codes(every, dataset.optics_groups), _codes(every, dataset.stacks), parts):
+    columns = (dataset.stated_signs, dataset.optics_groups, dataset.stacks)
+    for groups in (*(joint_codes(every, column) for column in columns), parts):
         sizes = np.bincount(groups)
-        if len(sizes) > 1 and np.median(sizes) >= _LEAST_PART:
+        if len(sizes) > 1 and np.median(sizes) >= LEAST_PART:
             profile = np.where(negated[rows, None], -levels.profile, levels.profile)
             fit = ProfileFit.of(profile, levels.transfer, groups[rows], sizes)
-            negated ^= (fit.is_negated() & (sizes >= _LEAST_PART))[groups]
+            negated ^= (fit.is_negated() & (sizes >= LEAST_PART))[groups]
     return ~negated if negated.mean() > 0.5 else negated
 
 
@@ -232,31 +230,14 @@ def _warnings(
     warnings = []
     if negated.any():
         warnings.append(
-            f"{_describe(dataset, negated, input_rows)} have the other sign than the rest, and "
+            f"{describe_rows(dataset, negated, input_rows)} have the other sign than the rest, and "
             "were inverted for this run. Invert or extract them again before a refinement."
         )
     if (scaled := factor != 1).any():
         low, high = (f"{value:.3g}" for value in (factor[scaled].min(), factor[scaled].max()))
         warnings.append(
-            f"{_describe(dataset, scaled, input_rows)} are on another grey scale than the rest, "
-            f"{low if low == high else f'{low} to {high}'} times theirs with the noise, and were "
-            "rescaled for this run. Normalise all particles alike before a refinement."
+            f"{describe_rows(dataset, scaled, input_rows)} are on another grey scale than the "
+            f"rest, {low if low == high else f'{low} to {high}'} times theirs with the noise, and "
+            "were rescaled for this run. Normalise all particles alike before a refinement."
         )
     return warnings
-
-
-def _describe(dataset: Dataset, chosen: np.ndarray, input_rows: np.ndarray) -> str:
-    """Some rows in the largest units that they fill, such as "60 images (2 of 9 stacks, ...)"."""
-    where = ""
-    for name, column in (
-        ("optics groups", dataset.optics_groups),
-        ("micrographs", dataset.micrographs),
-        ("stacks", dataset.stacks),
-    ):
-        if column is not None and not np.isin(column[~chosen], column[chosen]).any():
-            found = np.unique(column[chosen])
-            where = f"{len(found):,} of {len(np.unique(column)):,} {name}, "
-            if column is dataset.optics_groups and len(found) == 1:
-                where = f"optics group {found[0]}, "
-            break
-    return f"{chosen.sum():,} images ({where}the first in row {input_rows[chosen][0] + 1:,})"

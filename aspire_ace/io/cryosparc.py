@@ -116,6 +116,12 @@ class CryosparcMetadata(Metadata):
             return None  # cryoSPARC fills a field that no job has set with zeros.
         return np.degrees(values) if name.endswith("_rad") else values
 
+    def stated_signs(self) -> np.ndarray | None:
+        if "blob/sign" not in self._fields:
+            return None
+        signs = np.where(self._floats("blob/sign") < 0, -1, 1).astype(np.int8)
+        return signs if np.ptp(signs) else None
+
     def is_helical(self) -> bool:
         return any(name.startswith("filament/") for name in self._fields)
 

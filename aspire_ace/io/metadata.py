@@ -65,6 +65,10 @@ class Metadata(ABC):
     def star_columns(self) -> dict[str, Column]:
         """The particle table as STAR cells, without a separate optics table's columns."""
 
+    def stated_signs(self) -> np.ndarray | None:
+        """``(n,)`` of ±1, where the file says that its images differ in sign."""
+        return None
+
     def is_helical(self) -> bool:
         """Whether the particles were picked along filaments."""
         return False

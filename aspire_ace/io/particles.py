@@ -164,6 +164,7 @@ def read_particles(
         storage_rank=images.storage_rank(),
         stacks=stacks,
         optics_groups=None if groups is None else groups.astype(np.int32),
+        stated_signs=table.stated_signs(),
         helical=table.is_helical(),
     )
     if len(sizes) > 1:

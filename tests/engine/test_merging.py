@@ -74,6 +74,20 @@ def test_several_scales_with_offsets_follow_the_majority():
     assert list(map(float, stated)) == pytest.approx([0.02, 20], rel=0.02)
 
 
+@pytest.mark.parametrize("told_by", ["stated_signs", "defocus"])
+def test_parts_of_one_stack_with_no_micrographs(told_by):
+    columns = {"micrographs": None, "stacks": 0 * ROWS, "defocus": None}
+    columns[told_by] = np.where(SOME, 1, -1) if told_by == "stated_signs" else 1e4 + ROWS // 40
+    merged = merge(dataset(gain=np.where(SOME, -1, 1), **columns), GS)
+    assert_recovered(merged, scene().images, 0)
+
+
+def test_images_that_extraction_normalised_are_recovered_exactly():
+    level = scene().images[:, np.hypot(*np.indices((32, 32)) - 16) > 12].std(axis=1)
+    images = (scene().images / level[:, None, None]).astype(np.float16).astype(np.float32)
+    assert_recovered(merge(dataset(images, np.where(SOME, 7.3219, 1)), GS), images, 5e-6)
+
+
 def test_results_and_restored_images_are_those_of_the_plain_set():
     fitted, plain = fit(dataset(gain=np.where(SOME, -20, 1)), GS), plain_fit()
     assert rms(fitted.estimate.contrast - plain.estimate.contrast) < 0.01

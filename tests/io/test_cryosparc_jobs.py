@@ -83,3 +83,9 @@ def test_shifts_come_from_the_likeliest_class_of_the_best_alignment(project, nam
     path = write_npy(project.folder / "in.cs", project.fields() | OLDER | fields)
     shifts = read_particles(path).dataset.shifts
     np.testing.assert_allclose(shifts * PIXEL_SIZE, angstroms, rtol=1e-6)
+
+
+def test_signs_that_differ_reach_the_data_set(project):
+    signs = np.float32([-1, -1, 1, -1, 1, -1])
+    path = write_npy(project.folder / "in.cs", project.fields() | {"blob/sign": signs})
+    np.testing.assert_array_equal(read_particles(path).dataset.stated_signs, signs)

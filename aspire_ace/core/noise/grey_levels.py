@@ -25,6 +25,7 @@ OTHER_SCALE = np.log(1.42)
 SAME_SCALE = np.log(1.2)
 
 _PROFILE_RINGS = 12  # Finer detail of a radial profile is lost when picks are off centre.
+_CONSTANT = 1e-4  # Rounding to float16 leaves a level less scatter than this, and noise far more.
 _NOISY_RIM = 0.7  # A rim with less of the middle's roughness is no measure of the noise.
 
 
@@ -114,6 +115,34 @@ def find_populations(levels: GreyLevels, groups: np.ndarray, sizes: np.ndarray) 
     rougher = roughness - np.median(levels.log_roughness[usual])
     is_other = (np.abs(rise) >= OTHER_SCALE) & (np.abs(rougher - rise) < np.abs(rougher))
     return np.unique(np.append(0, populations * is_other), return_inverse=True)[1][1:]
+
+
+def outer_levels(image: np.ndarray) -> np.ndarray:
+    """An image's standard deviation beyond each whole radius from a quarter to half its box."""
+    box = len(image)
+    rings = np.ceil(box * pixel_radii(box) - 1e-6).astype(int).ravel()
+    values = image.ravel().astype(float) - image.mean(dtype=float)
+    count, total, squares = (
+        np.cumsum(np.bincount(rings, values**power)[::-1])[::-1][box // 4 + 1 : box // 2 + 2]
+        for power in range(3)
+    )
+    return np.sqrt(np.maximum(squares / count - (total / count) ** 2, 1e-300))
+
+
+def normalised_ratio(ours: np.ndarray, theirs: np.ndarray, estimate: float) -> float:
+    """The factor between two sets' :func:`outer_levels` ``(n, radii)``, or else ``estimate``.
+
+    Extraction gives every image one level beyond some radius. Where both sets show that, the factor
+    is free of the noise's own scatter.
+    """
+    logs = np.log(ours), np.log(theirs)
+    middles = [np.median(log, axis=0) for log in logs]
+    scatter = np.add(
+        *(np.median(np.abs(v - m), axis=0) for v, m in zip(logs, middles, strict=True))
+    )
+    radius = np.argmin(scatter)
+    ratio = float(np.exp(middles[0][radius] - middles[1][radius]))
+    return ratio if scatter[radius] < _CONSTANT and abs(ratio / estimate - 1) < 0.05 else estimate
 
 
 def group_medians(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
