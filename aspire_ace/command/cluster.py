@@ -1,14 +1,17 @@
-"""The connection that ``--scheduler`` asks for."""
+"""The connection that ``--scheduler`` asks for, and its check of the output folder."""
 
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from aspire_ace.engine.remote import first_line
+from aspire_ace.engine.remote import Remote, first_line
 from aspire_ace.errors import InputError
+from aspire_ace.io.folder import ResultFolder
 
 CONNECT_SECONDS = 10
 
@@ -34,6 +37,23 @@ def connect(address: str | None) -> Iterator[Any]:
         ) from None
     with _without_tracebacks(), client:
         yield client
+
+
+def require_shared(client: Any, folder: ResultFolder) -> None:
+    """Refuse a folder that a worker cannot write in. This waits for the first worker."""
+    probe = folder.scratch.absolute() / "probe"
+    probe.touch()
+    Remote(client).submit(bool).result()
+    answers = {}
+    with suppress(OSError, CancelledError):  # The fit will say what became of the cluster.
+        answers = client.run(os.access, str(probe), os.W_OK, on_error="return")
+    for address, writable in answers.items():
+        if writable is False:
+            raise InputError(
+                f"The Dask worker at {address} cannot write in {folder.path.absolute()}, and "
+                "workers write the restored images.\nGive -o a folder that all of them see at the "
+                "same path, and may write in."
+            )
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from aspire_ace.command import notes
-from aspire_ace.command.cluster import connect
+from aspire_ace.command.cluster import connect, require_shared
 from aspire_ace.command.request import Request
 from aspire_ace.command.writing import least_size, result_names, write_results
 from aspire_ace.engine.options import Options
@@ -43,7 +43,9 @@ def run(request: Request) -> RunResult:
             "Leave it out, and choose particles with aspire-ace select."
         )
     names = result_names(
-        table.suffix, micrographs=dataset.micrographs is not None, denoise=request.denoise
+        table.suffix,
+        micrographs=dataset.micrographs is not None,
+        stacks=len(particles.sizes) * request.denoise,
     )
     inputs = [*table.files, *particles.stack_files]
     with (
@@ -51,6 +53,8 @@ def run(request: Request) -> RunResult:
         connect(request.scheduler) as client,
     ):
         folder.require_space(least_size(particles, request.denoise))
+        if client is not None and request.denoise:
+            require_shared(client, folder)
         logger.info(
             "%s: %s particles of %d px at %.4g Å, %s",
             *(request.particles, f"{len(dataset):,}", dataset.box, dataset.pixel_size),

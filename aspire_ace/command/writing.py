@@ -14,9 +14,10 @@ from aspire_ace.command import record
 from aspire_ace.command.fonts import import_matplotlib_in
 from aspire_ace.command.job import project_path
 from aspire_ace.command.request import Request
+from aspire_ace.command.restored import write_restored
 from aspire_ace.engine.run import Fit
 from aspire_ace.io.columns import Strings
-from aspire_ace.io.denoised import write_denoised_star
+from aspire_ace.io.denoised import stack_names, write_denoised_star
 from aspire_ace.io.folder import SUMMARY, ResultFolder
 from aspire_ace.io.group_writer import write_group
 from aspire_ace.io.metadata import Metadata
@@ -31,22 +32,22 @@ from aspire_ace.io.results import (
 )
 from aspire_ace.io.scale import scale_columns
 from aspire_ace.io.selection import kept_rows, written_contrast
-from aspire_ace.io.stack_writer import write_stack
 from aspire_ace.result import ContrastEstimate
 
 logger = logging.getLogger(__name__)
 
 
-def result_names(suffix: str, *, micrographs: bool, denoise: bool) -> list[str]:
-    """The files that a run writes."""
+def result_names(suffix: str, *, micrographs: bool, stacks: int) -> list[str]:
+    """The files that a run writes, with this many stacks of restored images."""
     names = ["contrast.csv", f"particles{suffix}", f"kept{suffix}", "report.html", SUMMARY]
     names += ["particles.csg", "kept.csg"] * (suffix == ".cs")
-    return names + ["micrographs.csv"] * micrographs + ["denoised.mrcs", "denoised.star"] * denoise
+    names += ["micrographs.csv"] * micrographs
+    return names + [*stack_names(stacks), "denoised.star"] * (stacks > 0)
 
 
 def least_size(particles: Particles, denoise: bool) -> int:
     """Bytes that the results will take at least."""
-    images = len(particles) * particles.dataset.box**2 * 4
+    images = sum(4 * len(size.rows) * size.box**2 for size in particles.sizes)
     return 100 * len(particles) + images * denoise
 
 
@@ -71,7 +72,10 @@ def write_results(
     import_matplotlib_in(folder.scratch)
     _write_report(staging, request, particles, model, estimate, contrast)
     if request.denoise:
-        _write_restored(staging, request, particles, model, table)
+        write_restored(folder, request, particles.sizes, model)
+        # RELION opens stacks from the project folder, and ASPIRE from the STAR file's.
+        within = project_path(request.output) if request.external_job else Path()
+        write_denoised_star(staging / "denoised.star", within, particles, table)
     kept = int(keep.sum())
     summary = record.summary(
         request,
@@ -101,23 +105,6 @@ def _with_estimate(
         columns |= selectable
         logger.info("Writing the contrasts to %s", table.name_of(SELECTABLE))
     return table.updated(columns), scale_column
-
-
-def _write_restored(
-    staging: Path, request: Request, particles: Particles, model: Fit, table: Metadata
-) -> None:
-    dataset, stack = particles.dataset, "denoised.mrcs"
-    restored = model.restore_all(request.restoration)
-    write_stack(
-        staging / stack,
-        ((rows, images * np.float32(model.polarity)) for rows, images in restored),
-        count=len(dataset),
-        box=dataset.box,
-        pixel_size=dataset.pixel_size,
-    )
-    # RELION opens stacks from the project folder, and ASPIRE from the STAR file's.
-    named = project_path(request.output / stack).as_posix() if request.external_job else stack
-    write_denoised_star(staging / "denoised.star", named, particles, table)
 
 
 def _write_report(

@@ -45,19 +45,20 @@ _SPENT_LABELS = (
 )
 
 
-def write_denoised_star(path: Path, stack_name: str, particles: Particles, table: Metadata) -> None:
-    """Describe the restored stack in RELION 3.1's layout, whatever the input's was.
+def stack_names(sizes: int) -> list[str]:
+    """The file of restored images for each of the input's sizes."""
+    return ["denoised.mrcs"] if sizes == 1 else [f"denoised_{i + 1}.mrcs" for i in range(sizes)]
 
-    :param stack_name: The stack's path, as the file is to give it.
+
+def write_denoised_star(path: Path, within: Path, particles: Particles, table: Metadata) -> None:
+    """Describe the restored stacks in RELION 3.1's layout, whatever the input's was.
+
+    :param within: The stacks' folder, as the file is to give it.
     :param table: The particles' table with the estimate's columns.
     """
     optics, group = _optics_table(particles)
     rows = _unspent(table.star_columns(), "particles")
-    numbers, stack = range(1, len(table) + 1), os.fsencode(stack_name)
-    names = Column(
-        quote(np.array([b"%06d@%b" % (number, stack) for number in numbers[part]]))
-        for part in chunk_slices(len(table))
-    )
+    names = _image_names(within, particles)
     columns = {"_rlnImageName": names, "_rlnOpticsGroup": text_column(group)}
     original = rows.get("_rlnImageOriginalName") or rows.get("_rlnImageName")
     if original is not None:
@@ -76,18 +77,41 @@ def lists_restored(table: Metadata) -> bool:
     return table.numbers("_aceContrast") is not None and table.numbers("_rlnDefocusU") is None
 
 
+def _image_names(within: Path, particles: Particles) -> Column:
+    names = stack_names(len(particles.sizes))
+    paths = [os.fsencode((within / name).as_posix()) for name in names]
+    images = np.empty((len(particles), 2), np.int64)
+    for stack, size in enumerate(particles.sizes):
+        images[size.rows, 0], images[size.rows, 1] = np.arange(1, len(size.rows) + 1), stack
+    return Column(
+        quote(np.array([b"%06d@%b" % (n, paths[stack]) for n, stack in images[part].tolist()]))
+        for part in chunk_slices(len(images))
+    )
+
+
+def _stored_grids(particles: Particles) -> tuple[np.ndarray, np.ndarray]:
+    """Each particle's own box and pixel size in Å, ``(n,)`` each."""
+    boxes, pixel_sizes = np.empty(len(particles), np.int64), particles.ctf.pixel_size.copy()
+    for size in particles.sizes:
+        boxes[size.rows] = size.box
+        pixel_sizes[size.rows] *= size.pixel_size / size.common.pixel_size
+    return boxes, pixel_sizes
+
+
 def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
     """The input's optics groups as they hold for the restored images, and each particle's group.
 
     Re-extraction finds a group among the micrographs' by its name, and keeps its other columns.
     """
     ctf, table = particles.ctf, particles.table
+    boxes, pixel_sizes = _stored_grids(particles)
     # RELION refuses an optics table without the voltage and Cs, even when it corrects no CTF.
     settings = {
-        "_rlnImagePixelSize": ctf.pixel_size,
+        "_rlnImagePixelSize": pixel_sizes,
         "_rlnVoltage": ctf.voltage,
         "_rlnSphericalAberration": ctf.spherical_aberration,
         "_rlnAmplitudeContrast": ctf.amplitude_contrast,
+        "_rlnImageSize": boxes,
     }
     first, group = np.zeros(1, int), np.zeros(len(ctf), np.int64)
     for values in (table.numbers("_rlnOpticsGroup"), *settings.values()):
@@ -101,7 +125,6 @@ def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
     columns = {
         "_rlnOpticsGroup": numbers,
         **{label: values[first] for label, values in settings.items()},
-        "_rlnImageSize": np.full_like(numbers, particles.dataset.box),
         "_rlnImageDimensionality": np.full_like(numbers, 2),
         "_aspireNoCTF": np.ones_like(numbers),
     }

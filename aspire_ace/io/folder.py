@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,8 +20,8 @@ from typing import Any
 from aspire_ace.errors import InputError
 
 SUMMARY = "summary.json"
-#: Every file that a run may write. No other is ever moved or removed.
-RESULT_NAMES = (
+# Every file that a run may write, in the order of arrival. No other is ever moved or removed.
+_RESULT_NAMES = (
     "contrast.csv",
     "particles.star",
     "particles.cs",
@@ -34,6 +35,8 @@ RESULT_NAMES = (
     "report.html",
     SUMMARY,
 )
+# Where the input has several sizes, these stand for denoised.mrcs.
+_NUMBERED_STACK = re.compile(r"denoised_(\d{1,9})\.mrcs")
 WORK_FOLDER = ".aspire-ace-unfinished"
 
 
@@ -42,7 +45,7 @@ class ResultFolder:
 
     def __init__(self, path: Path, names: Sequence[str]) -> None:
         self.path = path
-        self.names = sorted(names, key=RESULT_NAMES.index)
+        self.names = _results_among(names)
         self._work = path / WORK_FOLDER
         self.staging = self._work / "new"
         #: For files that are no result, and go when the run ends.
@@ -76,10 +79,9 @@ class ResultFolder:
 
     def _displaced(self) -> list[str]:
         """The files that this run replaces, and those of the earlier run that would be stale."""
-        names = {*self.names, *_listed_in_summary(self.path)}
-        return [
-            name for name in RESULT_NAMES if name in names and os.path.lexists(self.path / name)
-        ]
+        listed = read_summary(self.path).get("files")
+        names = _results_among([*self.names, *(listed if isinstance(listed, list) else ())])
+        return [name for name in names if os.path.lexists(self.path / name)]
 
     def _prepare(self, inputs: Iterable[Path], overwrite: bool) -> None:
         self._settle()
@@ -107,13 +109,12 @@ class ResultFolder:
         """Undo an unfinished commit, this run's or a killed one's. It is safe to interrupt."""
         if self._earlier.exists() and (self.staging / SUMMARY).exists():
             arriving = json.loads((self._work / "names.json").read_text())
-            for name in RESULT_NAMES:
-                arrived = name in arriving and not (self.staging / name).exists()
-                if arrived and (self.path / name).exists():
+            for name in _results_among(arriving):
+                if not (self.staging / name).exists() and (self.path / name).exists():
                     (self.path / name).replace(self.staging / name)
             self._earlier.replace(self._leaving)
-        for name in RESULT_NAMES:
-            if os.path.lexists(self._leaving / name):
+        if self._leaving.exists():
+            for name in _results_among(file.name for file in self._leaving.iterdir()):
                 (self._leaving / name).replace(self.path / name)
         if self._work.exists():
             shutil.rmtree(self._work)
@@ -156,9 +157,15 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return {}
 
 
-def _listed_in_summary(folder: Path) -> list[str]:
-    files = read_summary(folder).get("files")
-    return [name for name in RESULT_NAMES if isinstance(files, list) and name in files]
+def _results_among(names: Iterable[object]) -> list[str]:
+    """Those names that a run may write, in the order of arrival."""
+    places = {}
+    for name in map(str, names):
+        if numbered := _NUMBERED_STACK.fullmatch(name):
+            places[name] = _RESULT_NAMES.index("denoised.mrcs"), int(numbered[1])
+        elif name in _RESULT_NAMES:
+            places[name] = _RESULT_NAMES.index(name), 0
+    return sorted(places, key=places.__getitem__)
 
 
 def _identity(file: Path) -> tuple[int, int]:

@@ -11,7 +11,7 @@ import pytest
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import WORK_FOLDER, result_folder
 
-OLD = ["contrast.csv", "denoised.mrcs", "summary.json"]
+OLD = ["contrast.csv", "denoised_2.mrcs", "summary.json"]
 NEW = ["contrast.csv", "kept.star", "summary.json"]
 
 # Kills itself just before its nth operation on files.
@@ -96,7 +96,7 @@ def test_overwriting_drops_stale_results_and_nothing_else(tmp_path):
     }
 
 
-@pytest.mark.parametrize("name", ["contrast.csv", "denoised.mrcs"])
+@pytest.mark.parametrize("name", ["contrast.csv", "denoised_2.mrcs"])
 def test_an_input_is_never_replaced_or_dropped(tmp_path, name):
     write(tmp_path / "out", OLD, "old")
     (tmp_path / "link").symlink_to(tmp_path / "out" / name)

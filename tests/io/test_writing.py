@@ -2,6 +2,7 @@
 
 import csv
 import io
+from pathlib import Path
 
 import mrcfile
 import numpy as np
@@ -13,6 +14,7 @@ from aspire.source import RelionSource
 from gemmi import cif
 from particle_files import Project, loop, table_of, write_csdat, write_npy
 
+from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import CHUNK_ROWS, Strings
 from aspire_ace.io.denoised import lists_restored, write_denoised_star
@@ -20,7 +22,7 @@ from aspire_ace.io.group_writer import write_group
 from aspire_ace.io.particles import read_particles, read_table
 from aspire_ace.io.results import SELECTABLE, selectable_column, write_csv, write_particles
 from aspire_ace.io.scale import scale_columns
-from aspire_ace.io.stack_writer import write_stack
+from aspire_ace.io.stack_writer import StackWriter, write_stack
 
 CONTRAST = np.array([0.64, 1.44, 1.0, -0.2, 30.0, 0.81])
 FLAGS = np.array(["ok", "ok", "ok", "empty", "outlier", "ok"])
@@ -160,7 +162,10 @@ def test_stack_written_in_any_order_is_valid(tmp_path, count):
     images = np.random.default_rng(0).normal(0.01, 2, (count, 9, 9))
     batches = [np.array([4, 5, 0]), np.array([6, 2, 3, 1])] if count > 1 else [np.array([0])]
     path = tmp_path / "d.mrcs"
-    write_stack(path, ((r, images[r]) for r in batches), count=count, box=9, pixel_size=1.5)
+    stack = StackWriter(path, count, Grid(9, 1.5))
+    stack.create()
+    stack.write(batches[0], 100 + images[batches[0]])  # As by a worker that was then lost.
+    stack.finish([stack.write(rows, images[rows]) for rows in [*batches, np.arange(0)]])
     complaints = io.StringIO()
     assert mrcfile.validate(path, complaints), complaints.getvalue()
     with mrcfile.open(path) as file:
@@ -186,9 +191,9 @@ def test_denoised_star_asks_for_no_ctf_correction(project, tmp_path, layout):
             project.rows |= project.optics | {"rlnVoltage": voltage, "rlnOpticsGroup": 1}
             project.optics = {}
         particles = project.read()
-    star, batches = tmp_path / "d.star", [(np.arange(6), project.images)]
-    write_stack(tmp_path / "d.mrcs", batches, count=6, box=16, pixel_size=2)
-    write_denoised_star(star, "d.mrcs", particles, particles.table.updated(OURS))
+    star = tmp_path / "d.star"
+    write_stack(tmp_path / "denoised.mrcs", project.images, 2)
+    write_denoised_star(star, Path(), particles, particles.table.updated(OURS))
 
     source = RelionSource(str(star), pixel_size=2)
     np.testing.assert_array_equal(source.images[:].asnumpy(), project.images)
@@ -206,9 +211,9 @@ def test_denoised_star_asks_for_no_ctf_correction(project, tmp_path, layout):
         read_particles(star)
 
 
-def denoised_blocks(project, stack="d.mrcs"):
+def denoised_blocks(project, within=Path()):
     particles = project.read()
-    write_denoised_star(project.folder / "d.star", stack, particles, particles.table.updated(OURS))
+    write_denoised_star(project.folder / "d.star", within, particles, particles.table.updated(OURS))
     return starfile.read(project.folder / "d.star")
 
 
@@ -217,13 +222,13 @@ def test_denoised_star_keeps_the_optics_groups(project):
     project.optics |= {"rlnBeamTiltX": [0.25, -0.5], "rlnCtfDataAreCtfPremultiplied": 1}
     project.optics |= {"rlnCtfDataAreCtfCorrected": 0}
     project.rows["rlnOpticsGroup"] = [7, 3, 3, 7, 7, 3]
-    blocks = denoised_blocks(project, "my 100% job/d.mrcs")
+    blocks = denoised_blocks(project, Path("my 100% job"))
     optics = blocks["optics"].set_index("rlnOpticsGroup").loc[blocks["particles"].rlnOpticsGroup]
     groups = {7: ["krios", 0.25], 3: ["old glacios", -0.5]}
     expected = [groups[number] for number in project.rows["rlnOpticsGroup"]]
     assert optics[["rlnOpticsGroupName", "rlnBeamTiltX"]].values.tolist() == expected
     assert not any("CtfData" in label for label in optics)
-    assert blocks["particles"].rlnImageName[1] == "000002@my 100% job/d.mrcs"
+    assert blocks["particles"].rlnImageName[1] == "000002@my 100% job/denoised.mrcs"
 
 
 @pytest.mark.parametrize(("voltage", "names"), [(300, "a b"), ([200] + [300] * 5, "a_1 a_2 b_3")])

@@ -1,0 +1,64 @@
+"""Staging the restored stacks. Each part is written where it is restored."""
+
+from __future__ import annotations
+
+import secrets
+import socket
+from dataclasses import dataclass
+
+import numpy as np
+
+from aspire_ace.command.request import Request
+from aspire_ace.engine.run import Fit
+from aspire_ace.errors import InputError
+from aspire_ace.io.denoised import stack_names
+from aspire_ace.io.folder import ResultFolder
+from aspire_ace.io.sizes import Size
+from aspire_ace.io.stack_writer import PixelSums, StackWriter
+
+
+def write_restored(
+    folder: ResultFolder, request: Request, sizes: tuple[Size, ...], model: Fit
+) -> None:
+    """Stage a stack for each size, with protein white."""
+    names, on_cluster = stack_names(len(sizes)), request.scheduler is not None
+    # A worker that outlives a stopped run must not find its file in the next run's folder.
+    start = secrets.token_hex(4)
+    stacks = tuple(
+        StackWriter(folder.scratch.absolute() / f"{start}-{name}", len(s.rows), s.grid, on_cluster)
+        for name, s in zip(names, sizes, strict=True)
+    )
+    for stack in stacks:
+        stack.create()
+    task = _WritePart(stacks, sizes if len(sizes) > 1 else None, model.polarity, on_cluster)
+    sums = list(model.restore_each(task, request.restoration))
+    for name, stack, parts in zip(names, stacks, zip(*sums, strict=True), strict=True):
+        stack.finish(parts)
+        stack.path.replace(folder.staging / name)
+
+
+@dataclass(frozen=True)
+class _WritePart:
+    """The task that takes restored images. Only a few sums come back from it.
+
+    :param sizes: One a stack. None for a single stack, whose list of rows need not travel.
+    """
+
+    stacks: tuple[StackWriter, ...]
+    sizes: tuple[Size, ...] | None
+    polarity: int
+    on_cluster: bool
+
+    def __call__(self, rows: np.ndarray, images: np.ndarray) -> list[PixelSums]:
+        white = images if self.polarity > 0 else -images
+        parts = (s.take_back(rows, white) for s in self.sizes) if self.sizes else [(rows, white)]
+        try:
+            return [stack.write(*part) for stack, part in zip(self.stacks, parts, strict=True)]
+        except OSError as error:
+            if not self.on_cluster:
+                raise
+            raise InputError(
+                f"A Dask worker on {socket.gethostname()} cannot write in "
+                f"{self.stacks[0].path.parent}: {error.strerror or error}.\nCheck that all workers "
+                "see that folder and may write in it, and its free space."
+            ) from None
