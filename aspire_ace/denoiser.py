@@ -23,6 +23,7 @@ from aspire_ace.bridge.masks import Accessor
 from aspire_ace.bridge.reader import float_type
 from aspire_ace.bridge.restoration import CleanStatistics, restore_in_basis
 from aspire_ace.choices import RESTORATIONS
+from aspire_ace.core.basis.fourier import moved
 from aspire_ace.core.covariance.moments import SHRINKERS
 from aspire_ace.core.covariance.refinement import with_contrast
 from aspire_ace.core.dataset import Dataset
@@ -51,8 +52,11 @@ class TwoStageCWF(DenoiserCov2D):
     :param batch_size: Images read at a time, at most.
     :param covar_opt: ASPIRE's options. Only ``"shrinker"`` applies where the CTF is diagonal.
     :param method: The estimator of contrast. See :func:`estimate_contrast`, also for the rest.
-    :param restoration: ``"two-stage"`` filters again with the contrast in the model.
-        ``"normalize"`` divides the plain Wiener estimate by it.
+    :param restoration: ``"two-stage"`` filters again with the contrast in the model. On the fast
+        path of the default method it does so about each image's own view, and leaves the contrast
+        in a pick that is not ``ok``. ``"linear"`` does so about one mean, with no template.
+        ``"normalize"`` divides the plain Wiener estimate by the contrast.
+    :param centre: Whether to move each image by its ``estimate.shifts``, as common lines need.
     """
 
     # So the amplitudes that a DenoisedSource inherits no longer fit its images.
@@ -75,6 +79,7 @@ class TwoStageCWF(DenoiserCov2D):
         workers: int | None = None,
         client: Any = None,
         progress: bool = False,
+        centre: bool = False,
     ) -> None:
         require_source(src)
         require_choice("restoration", restoration, RESTORATIONS)
@@ -85,6 +90,7 @@ class TwoStageCWF(DenoiserCov2D):
         self._img_accessor = Accessor(self._denoise, self.n)
         self.dtype = float_type(src)
         self.method, self.restoration, self.batch_size = method, restoration, int(batch_size)
+        self.centre = centre
         self.covar_opt = {**self.default_opt, "precision": self.dtype, **(covar_opt or {})}
         self._options = Options(
             method=method,
@@ -177,13 +183,15 @@ class TwoStageCWF(DenoiserCov2D):
     def _denoise(self, indices: np.ndarray) -> Image:
         statistics = self._built()
         if len(indices) and self._is_fast():
-            images = self._fitted().restore(indices, self.restoration)
+            images = self._fitted().restore(indices, self.restoration, self.centre)
         else:
             images = np.empty((len(indices), self.src.L, self.src.L), self.dtype)
             model = self._own_refiner().expansion, statistics, self.var_noise, self.estimate
             for start in range(0, len(indices), self.batch_size):
                 batch = slice(start, start + self.batch_size)
                 images[batch] = restore_in_basis(*model, indices[batch], self.restoration)
+                if self.centre:
+                    images[batch] = moved(images[batch], self.estimate.shifts[indices[batch]])
         return Image(images, dtype=self.dtype, **versions.sized(versions.pixel_size_of(self.src)))
 
     def _is_fast(self) -> bool:

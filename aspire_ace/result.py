@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np  # noqa: F401
 
 import aspire_ace
-from aspire_ace.core.contrasts import Contrasts, Diagnostics
+from aspire_ace.core.contrasts import Contrasts, Diagnostics, Ranking  # noqa: F401
 
 __all__ = ["ContrastEstimate", "Diagnostics"]
 
@@ -27,6 +27,9 @@ class ContrastEstimate(Contrasts):
     :param method: The estimator.
     :param warnings: Reasons for doubt, each a sentence or two with its remedy.
     :param diagnostics: What the fit learnt about the data set as a whole.
+    :param shifts: ``(n, 2)`` as (x, y) in pixels, where x is the last axis. Moving an image by
+        +shift centres its particle, as with RELION's origins. They include the metadata's shifts,
+        which are all that the paper's methods know.
     """
 
     def attach(

@@ -1,97 +1,126 @@
-"""Every method against contrasts that were found with poses and a map.
+"""Contrasts, error bars, flags and restored images on three sets of real picks.
 
-    python benchmarks/real.py PARTICLES.star REFERENCE.csv [--micrograph WIDTH HEIGHT BOX]
-                              [--subsets N]
+    python benchmarks/real.py [SECTION ...]
 
-The reference has the columns image, scale and error. The product itself never reads it.
+The references come from poses and a 3-D map. The product itself never reads them.
 """
 
-import argparse
-import csv
-from itertools import product
-from pathlib import Path
+from functools import cache
 
 import numpy as np
+from common import SEED, main, rms, row, run, volume
+from real_sets import SETS, plant, real_set, ring_correlation, within_micrographs
 
-from aspire_ace.choices import METHODS
-from aspire_ace.engine.options import Options
-from aspire_ace.engine.run import fit
-from aspire_ace.io.particles import read_particles
+from aspire_ace import study
+from aspire_ace.study.imaging import observed
+
+LAST_RING = {"betagal": 20, "proteasome": 17}  # Apoferritin's poses are unverified.
 
 
-def rms(values):
-    return np.sqrt(np.mean(values**2))
+@cache
+def fitted(name, method="posterior"):
+    return run(real_set(name).dataset, method)
 
 
 def correlation(ours, theirs):
     return f"{np.corrcoef(ours, theirs)[0, 1]:+.2f}" if np.std(ours) > 1e-6 else "none"
 
 
-def compare(label, dataset, reference, method):
-    """Print a row of the table. The reference is ``(n, 2)``: scale and error, or NaN."""
-    result = fit(dataset, Options(method=method)).estimate
-    known = np.isfinite(reference[:, 0])
-    kept = known & (result.flags == "ok")
-    ours, (theirs, error) = result.contrast[kept], reference[kept].T
-    _, micrographs = np.unique(dataset.micrographs[kept], return_inverse=True)
-    means = [np.bincount(micrographs, v) / np.bincount(micrographs) for v in (ours, theirs)]
-    # Near 1 where the two sets of error bars explain the differences.
-    z = rms((ours - theirs) / np.hypot(result.std[kept], error))
-    print(
-        f"| {label} | {kept.sum() / known.sum():.0%} | {correlation(ours, theirs)} "
-        f"| {rms(ours - theirs):.3f} | {rms(ours - theirs) / rms(1 - theirs):.2f} "
-        f"| {correlation(*means)} | {np.sqrt(result.variance):.3f} | {z:.2f} |",
-        flush=True,
+def planted_row(name, spread, projections=None):
+    real = real_set(name)
+    dataset, truth = plant(real, spread, SEED, projections)
+    result = run(dataset).estimate
+    ok = result.flags == "ok"
+    truth = truth * result.contrast[ok].mean() / truth[ok].mean()
+    lower, upper = result.interval()
+    covered = np.mean(((lower < truth) & (truth < upper))[ok])
+    error = real.reference["error"]
+    limit = rms(spread * error / np.hypot(spread, error))
+    ours, theirs = (
+        within_micrographs(values[ok], dataset.micrographs[ok])[0]
+        for values in (result.contrast, truth)
     )
-    return result
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("particles")
-    parser.add_argument("reference", type=Path)
-    parser.add_argument(
-        "--micrograph",
-        nargs=3,
-        type=float,
-        metavar=("WIDTH", "HEIGHT", "BOX"),
-        help="in the pixels of the coordinates, to count the picks that reach past an edge",
+    row(
+        *(name, f"{spread:g}", f"{ok.mean():.0%}", rms((result.contrast - truth)[ok])),
+        *(rms(result.std[ok]), f"{covered:.0%}", limit, correlation(ours, theirs)),
+        f"{result._ranking.correlation:.2f}",
     )
-    parser.add_argument(
-        "--subsets",
-        type=int,
-        default=0,
-        metavar="N",
-        help="also run on N random subsets of nearly all the picks, and on N of half",
+
+
+PLANTED = ("set", "spread", "ok", "rms error", "stated", "covered", "limit", "r within", "claimed")
+
+
+def planted():
+    row(*PLANTED)
+    for name in SETS:
+        for spread in (0.04, 0.08, 0.15):
+            planted_row(name, spread)
+
+
+def foreign():
+    """Another molecule in the same ice, with the size, strength and offsets of the set's own."""
+    row(*PLANTED)
+    for name, molecule in zip(SETS, ("polymerase", "groel", "ribosome70s"), strict=True):
+        real = real_set(name)
+        dataset = real.dataset.take(real.rows)
+        others = study.project(volume(molecule), len(dataset)).at(slice(None), dataset.box)
+        offsets = np.column_stack([real.reference["offset_x"], real.reference["offset_y"]])
+        others = study.imaging.filtered(others, study.imaging.shift_gain(-offsets, dataset.box))
+        own, theirs = (observed(p, dataset.transfer).std() for p in (real.projections, others))
+        planted_row(name, 0.08, others * own / theirs)
+
+
+def as_they_are():
+    row(
+        *("set", "method", "ok", "true spread", "of estimates", "stated error", "both over true"),
+        *("r within", "r between"),
     )
-    arguments = parser.parse_args()
-    particles = read_particles(arguments.particles)
-    dataset = particles.dataset
-    with arguments.reference.open(newline="") as file:
-        table = list(csv.DictReader(file))
-    row_of = {name: row for row, name in enumerate(particles.image_names)}
-    rows = np.array([row_of[line["image"]] for line in table])
-    reference = np.full((len(dataset), 2), np.nan)
-    reference[rows] = [[float(line["scale"]), float(line["error"])] for line in table]
-
-    print("| method | not flagged | r | rms | of guessing 1 | r of micrographs | spread | z |")
-    results = {method: compare(method, dataset, reference, method) for method in METHODS}
-    flags = results["posterior"].flags
-    for share, seed in product((0.97, 0.5), range(arguments.subsets)):
-        some = np.flatnonzero(np.random.default_rng(seed).random(len(dataset)) < share)
-        compare(f"posterior on {share:.0%}", dataset.take(some), reference[some], "posterior")
-
-    print("\nposterior:", {flag: int(np.sum(flags == flag)) for flag in np.unique(flags).tolist()})
-    if arguments.micrograph:
-        *size, box = arguments.micrograph
-        room = np.minimum(dataset.coordinates, size - dataset.coordinates).min(axis=1)
-        streak = (box / 2 - room) * dataset.box / box  # Its width in the particles' pixels.
-        for least, most in ((2, np.inf), (0, 2)):
-            some = (least < streak) & (streak <= most)
-            print(
-                f"streaks {least}-{most} px: {np.sum(flags[some] != 'ok')} of {some.sum()} flagged"
+    for name in SETS:
+        real = real_set(name)
+        micrographs = real.dataset.micrographs[real.rows]
+        low, high = (within_micrographs(real.reference[b], micrographs)[0] for b in ("low", "high"))
+        true = np.sqrt(np.mean(low * high))
+        for method in ("posterior", "gs"):
+            result = fitted(name, method).estimate
+            ok = result.flags[real.rows] == "ok"
+            (ours, our_means), (theirs, their_means) = (
+                within_micrographs(values[ok], micrographs[ok])
+                for values in (result.contrast[real.rows], real.reference["scale"])
+            )
+            stated = rms(result.std[real.rows][ok])
+            row(
+                *(name, method, f"{ok.mean():.0%}", true, rms(ours), stated),
+                f"{np.hypot(rms(ours), stated) / true:.2f}",
+                *(correlation(ours, theirs), correlation(our_means, their_means)),
             )
 
 
+def junk():
+    real, fit = real_set("apoferritin"), fitted("apoferritin")
+    flagged, particle = fit.estimate.flags != "ok", real.labels == "particle"
+    row("junk flagged", "particles flagged", "restoration", "norm of gaps over that of particles")
+    for restoration in ("linear", "two-stage"):
+        norms = np.linalg.norm(fit.restore(np.arange(len(flagged)), restoration), axis=(1, 2))
+        ratio = np.median(norms[real.labels == "gap"]) / np.median(norms[particle])
+        row(
+            f"{flagged[~particle].mean():.1%}",
+            f"{flagged[particle].mean():.1%}",
+            restoration,
+            ratio,
+        )
+
+
+def restored():
+    row("set", "ok", "linear", "two-stage")
+    for name, last_ring in LAST_RING.items():
+        real, fit = real_set(name), fitted(name)
+        ok = fit.estimate.flags[real.rows] == "ok"
+        scores = (
+            ring_correlation(fit.restore(real.rows[ok], kind), real.projections[ok], last_ring)
+            for kind in ("linear", "two-stage")
+        )
+        row(name, f"{ok.mean():.0%}", *scores)
+
+
 if __name__ == "__main__":
-    main()
+    main(__doc__, planted, foreign, as_they_are, junk, restored)

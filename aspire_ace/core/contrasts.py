@@ -29,6 +29,9 @@ class Diagnostics:
     :param noise_power: ``(rings,)``, the spectrum of the background. White noise of variance σ²
         reads σ².
     :param particle_power: ``(rings,)``, the same in the middle of the box: signal and noise.
+    :param classes: ``(count, m, m)``, the class averages, largest first, sampled like
+        ``mean_image`` and protein white. Empty for the paper's methods.
+    :param class_sizes: ``(count,)``, how many of the ``ok`` picks each holds.
     """
 
     pixel_size: float
@@ -43,6 +46,22 @@ class Diagnostics:
     frequencies: np.ndarray
     noise_power: np.ndarray
     particle_power: np.ndarray
+    classes: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0), np.float32))
+    class_sizes: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """How far the data tell particles of one micrograph apart.
+
+    :param spread: The least and the greatest spread of their contrasts that the data allow.
+    :param correlation: Of their estimates with the truth, if the spread is the least.
+    :param by_micrograph: False where none are named, so that this holds for all particles.
+    """
+
+    spread: tuple[float, float]
+    correlation: float
+    by_micrograph: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +77,12 @@ class Contrasts:
     diagnostics: Diagnostics
     #: From ``(count,)`` probabilities to each image's quantiles, ``(count, n)``.
     _quantiles: Callable[[np.ndarray], np.ndarray] = field(kw_only=True)
+    shifts: np.ndarray = field(kw_only=True, default=None)  # type: ignore[assignment]
+    _ranking: Ranking | None = field(kw_only=True, default=None)
+
+    def __post_init__(self) -> None:
+        if self.shifts is None:
+            object.__setattr__(self, "shifts", np.zeros((len(self.contrast), 2), np.float32))
 
     def interval(self, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends, each ``(n,)``, of central intervals of probability `level`."""

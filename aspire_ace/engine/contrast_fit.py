@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from aspire_ace.core.contrasts import Ranking
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.noise.model import NoiseLevels
+from aspire_ace.core.views.restoration import ViewFilter
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,9 @@ class ContrastFit:
     :param shifts: ``(n, 2)``, that centre the images, beyond the metadata's. None for no more.
     :param offset_spread: The standard deviation of those along an axis, in pixels.
     :param high_pass: The lowest ring trusted.
+    :param views: What restores an image about its own view. None for the paper's methods.
+    :param sites: The shifts that each image's view is summed over, as in ``Measurements``.
+    :param classes: The class averages ``(count, m, m)`` in the input's sign, and their sizes.
     """
 
     contrast: np.ndarray
@@ -32,6 +37,10 @@ class ContrastFit:
     shifts: np.ndarray | None = None
     offset_spread: float | None = None
     high_pass: float | None = None
+    views: ViewFilter | None = None
+    sites: np.ndarray | None = None
+    classes: tuple[np.ndarray, np.ndarray] | None = None
+    ranking: Ranking | None = None
     warnings: list[str] = field(default_factory=list)
 
 

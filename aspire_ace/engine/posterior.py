@@ -1,202 +1,177 @@
-"""The default method: each image's posterior under learnt views and a learnt prior."""
+"""The default method, in the order of docs/method.md: views, likelihood, prior, posterior."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
-from itertools import chain, islice
-from operator import add
+from threading import Lock
 
 import numpy as np
 
-from aspire_ace.core.covariance.expansion import Expansion, expansion_of
-from aspire_ace.core.covariance.moments import Moments
-from aspire_ace.core.covariance.refinement import refine, with_contrast
-from aspire_ace.core.covariance.restoration import CleanModel
+from aspire_ace.core.basis.fourier import FourierBand
+from aspire_ace.core.contrasts import Ranking
 from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
-from aspire_ace.core.posterior.learning import learn_views, template_band
-from aspire_ace.core.posterior.measurements import Measurements
-from aspire_ace.core.posterior.prior import Evidence, Prior, Summary
-from aspire_ace.core.posterior.radial import Profiles
-from aspire_ace.core.posterior.views import Views
-from aspire_ace.core.views.subspace import Weighted
+from aspire_ace.core.noise.screening import upper_limits
+from aspire_ace.core.posterior.likelihood import Evidence, Measurements, measure
+from aspire_ace.core.posterior.posterior import Posterior
+from aspire_ace.core.posterior.prior import Priors, fit_priors
+from aspire_ace.core.views.class_set import ClassSet
+from aspire_ace.core.views.learning import learn_views, view_band
+from aspire_ace.core.views.weighted import WeightedSpectra
 from aspire_ace.engine.batches import Batch, LoadedBatch, leading
-from aspire_ace.engine.calibration import Calibration, Found
-from aspire_ace.engine.contrast_fit import ContrastFit, flags_of
+from aspire_ace.engine.contrast_fit import ContrastFit, NormalQuantiles, flags_of
 from aspire_ace.engine.executor import Threads
+from aspire_ace.engine.filters import fit_filters
 from aspire_ace.engine.preparation import PreparedDataset
 from aspire_ace.errors import InputError
 
-_HIGH_PASS = 2.5  # Rings. Slopes of the ice and normalisation rule the first two.
-_VIEW_IMAGES = 8_000
+_VIEW_IMAGES = 10_000
 _PRIOR_IMAGES = 10_000
-_COVARIANCE_IMAGES = 10_000
+_MISFIT_MARGIN = np.log(1.5)  # An outlier's χ² is at least this far above the median.
+_FAINT = 0.5  # Of its level. A fainter pick that is no particle is called empty.
 
-_SMOOTH_WARNING = (
-    "Nearly all the signal lies in the coarsest detail, so the contrasts rest on it, and uneven "
-    "ice would bias them. Check the CTFs, or extract the particles in a larger box."
-)
+
+def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
+    """The posterior mean of each contrast, with its error and its flag."""
+    dataset, high_pass = prepared.dataset, _high_pass(prepared)
+    sample = prepared.kept[: leading(prepared.batches, _VIEW_IMAGES)]
+    sets = prepared.executor.call(_learn, sample, prepared.noise, prepared.extent.radius, high_pass)
+
+    results = list(prepared.map(_measure, sets, label="Contrasts"))
+    levels = prepared.in_input_order([levels for levels, _ in results])
+    measured = prepared.in_input_order([measured for _, measured in results])
+    evidence = Evidence.of(measured)
+
+    limit = upper_limits(evidence.misfit[levels.inlier], _MISFIT_MARGIN)
+    fits = levels.inlier & (evidence.misfit <= limit)
+    priors = fit_priors(evidence, fits, np.log(levels.gain / levels.excess), dataset.micrographs)
+    flags = _flags(levels, fits, evidence, priors)
+    ok = flags == "ok"
+
+    rows = np.concatenate(prepared.batches[: leading(prepared.batches, _PRIOR_IMAGES)])
+    rows = rows[ok[rows]]
+    posterior = Posterior.fit(evidence[rows], priors.level[rows])
+    mean, std = _as_measured(evidence, priors)
+    mean[ok], std[ok] = posterior.moments(evidence[ok], priors.level[ok])
+
+    unit = mean[ok | (flags == "empty")].mean()
+    variance = float((posterior.variance + priors.level[ok].var()) / mean[ok].mean() ** 2)
+    contrast = np.where(levels.valid, levels.excess * mean / unit, 1.0)
+    std = np.where(levels.valid, levels.excess * std / unit, np.sqrt(variance))
+    quantiles = _Quantiles(
+        NormalQuantiles(contrast, std), ok, posterior, evidence[ok], priors.level[ok], unit
+    )
+
+    shifts = measured.shifts.mean(axis=1) * levels.valid[:, None]
+    sets = [classes.times(unit) for classes in sets]
+    model, views, warnings = fit_filters(
+        prepared, sets, contrast * ok, variance, shifts, measured.sites
+    )
+    least, most = posterior.spread_range
+    return ContrastFit(
+        contrast,
+        std,
+        variance,
+        flags,
+        quantiles,
+        levels,
+        model,
+        int(levels.inlier[np.concatenate(prepared.batches[: len(sample)])].sum()),
+        shifts=shifts,
+        offset_spread=float(np.mean([classes.lattice.spread for classes in sets])),
+        high_pass=high_pass,
+        views=views,
+        sites=measured.sites,
+        classes=_classes(sets[0], measured.likeliest[ok], prepared.noise.band.size),
+        ranking=Ranking(
+            (least / unit, most / unit),
+            least / np.hypot(posterior.spread, posterior.error),
+            dataset.micrographs is not None,
+        ),
+        warnings=warnings,
+    )
 
 
 @dataclass(frozen=True)
 class _Quantiles:
     """Computes intervals on request, which takes far less memory than keeping the posteriors."""
 
-    prior: Prior
+    others: NormalQuantiles
+    ok: np.ndarray
+    posterior: Posterior
     evidence: Evidence
-    scale: np.ndarray
+    level: np.ndarray
+    unit: float
 
     def __call__(self, probabilities: np.ndarray) -> np.ndarray:
-        return self.scale * self.prior.quantiles(self.evidence, probabilities)
+        quantiles = self.others(probabilities)
+        of_particles = self.posterior.quantiles(self.evidence, self.level, probabilities)
+        quantiles[:, self.ok] = of_particles / self.unit
+        return np.maximum(quantiles, 0)
 
 
-def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
-    """The posterior mean of each contrast, with its error and its flag."""
-    high_pass = _high_pass(prepared)
-    sample = prepared.kept[: leading(prepared.batches, _VIEW_IMAGES)]
-    views = prepared.executor.call(
-        _fit_views, sample, prepared.noise, prepared.extent.radius, high_pass
+def _flags(levels: NoiseLevels, fits: np.ndarray, evidence: Evidence, priors: Priors) -> np.ndarray:
+    flags, is_junk = flags_of(levels), priors.particle <= 0.5
+    flags[levels.inlier & is_junk] = "outlier"
+    flags[fits & is_junk & ((priors.empty > 0.5) | (evidence.value < _FAINT * priors.level))] = (
+        "empty"
     )
-    calibration, levels, found = _measure_all(prepared, views)
-    evidence, fits = calibration.evidence(prepared, levels, found), found.fits
-    rows = np.concatenate(prepared.batches[: leading(prepared.batches, _PRIOR_IMAGES)])
-    prior = Prior.fit(evidence[rows[fits[rows]]], calibration.relative_error)
-    summary = prior.summary(evidence)
-
-    flags = _flags(levels, fits, summary)
-    counted = (flags == "ok") | (flags == "empty")
-    scale = levels.excess / summary.mean[counted].mean()
-    # An invalid image says nothing, so it keeps the prior.
-    evidence.log_likelihood[~levels.valid], evidence.radial[~levels.valid] = 100, 0
-    variance = prior.variance(evidence.expected[fits])
-    contrast = np.where(levels.valid, scale * summary.mean, 1.0)
-    std = np.where(levels.valid, scale * summary.std, np.sqrt(variance))
-
-    shifts = found.shifts if views.spread else None
-    return ContrastFit(
-        contrast,
-        std,
-        variance,
-        flags,
-        _Quantiles(prior, evidence, scale),
-        levels,
-        _clean_model(prepared, contrast, flags == "ok", shifts, variance),
-        views.fitted_on,
-        shifts=shifts,
-        offset_spread=views.spread,
-        high_pass=None if calibration.radial else high_pass,
-        warnings=[_SMOOTH_WARNING] if calibration.template_trust < 0.5 else [],
-    )
-
-
-def _measure_all(prepared: PreparedDataset, views: Views) -> tuple[Calibration, NoiseLevels, Found]:
-    """Calibrate on the leading batches, and read every image, in the input's order."""
-    results = prepared.map(_measure, views, label="Contrasts")
-    first = list(islice(results, leading(prepared.batches, _PRIOR_IMAGES)))
-    calibration = Calibration.fit(
-        prepared,
-        views,
-        Measurements.join(measured[levels.inlier] for levels, measured, _ in first),
-        Profiles.join(profiles[levels.inlier] for levels, _, profiles in first),
-    )
-    slim = [(result[0], calibration.read(*result)) for result in chain(first, results)]
-    levels = prepared.in_input_order([levels for levels, _ in slim])
-    return calibration, levels, prepared.in_input_order([found for _, found in slim])
-
-
-def _flags(levels: NoiseLevels, fits: np.ndarray, summary: Summary) -> np.ndarray:
-    flags = flags_of(levels)
-    other = 1 - summary.particle - summary.empty
-    flags[levels.inlier & ~(fits & (summary.particle > 0.5))] = "outlier"
-    flags[fits & (summary.empty > np.maximum(summary.particle, other))] = "empty"
     return flags
 
 
+def _as_measured(evidence: Evidence, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and deviation ``(n,)`` for picks that are no particles: 0 if empty, else as measured."""
+    value, full = np.maximum(evidence.value.astype(float), 0), 1 - priors.empty
+    variance = np.minimum(evidence.variance + evidence.between_sets, 1)
+    return full * value, np.sqrt(variance + full * (1 - full) * value**2)
+
+
+def _classes(classes: ClassSet, likeliest: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The class averages ``(count, size, size)`` that hold any pick, largest first, and sizes."""
+    sizes = np.bincount(likeliest)
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    return classes.images(size)[order], sizes[order]
+
+
 def _high_pass(prepared: PreparedDataset) -> float:
-    """The lowest ring to trust."""
-    if prepared.options.high_pass is None:
-        return _HIGH_PASS
+    """The lowest ring to use."""
+    coarsest, finest = prepared.options.high_pass, prepared.noise.band.rings
     side = prepared.dataset.box * prepared.dataset.pixel_size
-    rings, highest = side / prepared.options.high_pass, prepared.noise.band.rings / 2
-    if rings > highest:
+    rings = side / coarsest if coarsest else 0.0
+    if rings > finest / 2:
         raise InputError(
-            f"A high-pass of {prepared.options.high_pass:g} Å leaves too little signal, which "
-            f"ends at {side / prepared.noise.band.rings:.3g} Å. "
-            f"Give {side / highest:.3g} Å or more."
+            f"A high-pass of {coarsest:g} Å leaves too little of the signal, which ends at "
+            f"{side / finest:.3g} Å. Give {2 * side / finest:.3g} Å or more."
         )
     return rings
 
 
 def _weighted(
-    loaded: LoadedBatch, noise: NoiseModel, radius: float
-) -> tuple[NoiseLevels, Weighted]:
-    levels, band = noise.levels(loaded.statistics), template_band(noise.band, radius)
-    return levels, Weighted.join(
-        Weighted.of(part, band) for _, part in loaded.whitened(noise, levels)
-    )
+    loaded: LoadedBatch, noise: NoiseModel, band: FourierBand
+) -> tuple[NoiseLevels, WeightedSpectra]:
+    levels = noise.levels(loaded.statistics)
+    parts = (WeightedSpectra.of(part, band) for _, part in loaded.whitened(noise, levels))
+    return levels, WeightedSpectra.join(parts)
 
 
-def _fit_views(
+def _learn(
     sample: list[LoadedBatch], threads: Threads, noise: NoiseModel, radius: float, high_pass: float
-) -> Views:
-    parts = threads.map(_weighted, sample, noise, radius)
-    images = Weighted.join(part[levels.inlier] for levels, part in parts)
-    with threads.bar("Classes", 100) as bar:
+) -> list[ClassSet]:
+    band, lock = view_band(noise.band, radius), Lock()
+    parts = threads.map(_weighted, sample, noise, band)
+    images = WeightedSpectra.join(part[levels.inlier] for levels, part in parts)
+    with threads.bar("Classes", 1000) as bar:
 
-        def report(done: float) -> None:
-            bar.update(round(100 * done) - bar.n)
+        def report(share: float) -> None:
+            with lock:
+                bar.update(int(1000 * share))
 
-        band = template_band(noise.band, radius)
-        return learn_views(images, band, radius, high_pass, threads.map, report)
+        sets = learn_views(images, band, radius, high_pass, threads.map, report)
+        bar.update(1000 - bar.n)
+    return sets
 
 
 def _measure(
-    batch: Batch | LoadedBatch, noise: NoiseModel, views: Views
-) -> tuple[NoiseLevels, Measurements, Profiles]:
-    loaded, band = batch.load(), template_band(noise.band, views.radius)
-    levels, expansion = noise.levels(loaded.statistics), expansion_of(noise.band)
-    images, profiles = [], []
-    for _, part in loaded.whitened(noise, levels):
-        images.append(Weighted.of(part, band))
-        profiles.append(Profiles(*expansion.expand_radial(part)))
-    return levels, views.measure(Weighted.join(images)), Profiles.join(profiles)
-
-
-def _clean_model(
-    prepared: PreparedDataset,
-    contrast: np.ndarray,
-    ok: np.ndarray,
-    shifts: np.ndarray | None,
-    variance: float,
-) -> CleanModel:
-    """Mean and covariance of the centred particles, with each contrast put into its transfer."""
-    expansion = expansion_of(prepared.noise.band)
-    count = min(len(prepared.kept), leading(prepared.batches, _COVARIANCE_IMAGES))
-    jobs = [
-        (loaded, contrast[rows] * ok[rows], None if shifts is None else shifts[rows])
-        for loaded, rows in zip(prepared.kept[:count], prepared.batches, strict=False)
-    ]
-    parts = prepared.executor.map(
-        _moments, jobs, prepared.noise, expansion, label="Covariance", total=count
-    )
-    moments = reduce(add, parts)
-    mean, covariance = moments.mean(), moments.covariance(shrinker=prepared.options.shrinker)
-    signal = refine(mean, covariance, expansion.harmonics.pixel_sums).signal_covariance
-    total = with_contrast(mean, signal, variance)
-    return CleanModel.of(expansion, moments, total, signal, prepared.noise.drops_ring_zero)
-
-
-def _moments(
-    job: tuple[LoadedBatch, np.ndarray, np.ndarray | None], noise: NoiseModel, expansion: Expansion
-) -> Moments:
-    loaded, contrast, shifts = job
-    blocks = expansion.harmonics.blocks
-    total = Moments.zero(blocks)
-    for rows, part in loaded.whitened(
-        noise, noise.levels(loaded.statistics), np.flatnonzero(contrast)
-    ):
-        if shifts is not None:
-            part.values[:] *= noise.band.shift_factors(shifts[rows])
-        coefs, transfer = expansion.expand(part)
-        total += Moments.of(blocks, coefs, transfer * contrast[rows, None].astype(np.float32))
-    return total
+    batch: Batch | LoadedBatch, noise: NoiseModel, sets: list[ClassSet]
+) -> tuple[NoiseLevels, Measurements]:
+    levels, images = _weighted(batch.load(), noise, sets[0].space.band)
+    return levels, measure(images, sets)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,6 +39,8 @@ MIN_IMAGES = 32
 MIN_BOX = 16
 MIN_RINGS, MAX_RINGS = 6, 256  # Of the band. Tables grow with the cube of it.
 
+# Class averages find signal that is too weak for the survey, above all where neighbours fill the rim.
+_VIEW_RINGS = 20.0
 _SURVEY_IMAGES = 512
 _EXTENT_IMAGES = 2_000
 _SAMPLE_IMAGES = 20_000
@@ -95,7 +97,8 @@ def prepare(dataset: Dataset, options: Options) -> PreparedDataset:
     chosen_band = _chosen_band(dataset, options.resolution)
     chosen_radius = _chosen_radius(dataset, options.diameter)
     survey = _survey(dataset, executor)
-    band = chosen_band or fourier_band(dataset.box, min(survey.signal_rings, MAX_RINGS))
+    rings = max(survey.signal_rings, _VIEW_RINGS if options.method == "posterior" else 0)
+    band = chosen_band or fourier_band(dataset.box, min(rings, dataset.box / 2, MAX_RINGS))
     logger.info(
         "Using detail down to %.1f Å: %d of %d Fourier rings.",
         dataset.box * dataset.pixel_size / band.rings,
@@ -114,7 +117,7 @@ def prepare(dataset: Dataset, options: Options) -> PreparedDataset:
 
     profiled = kept[: leading(sample, _EXTENT_IMAGES)]
     extent = find_extent(np.concatenate(list(executor.map(_profiles, profiled, noise))))
-    extent = Extent(chosen_radius or extent.radius, extent.has_signal)
+    extent = replace(extent, radius=chosen_radius or extent.radius)
     return PreparedDataset(
         dataset, options, executor, batch_reader, groups, batches, kept, noise, extent
     )

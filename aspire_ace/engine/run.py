@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from aspire_ace.choices import RESTORATIONS
 from aspire_ace.core.basis.fourier import pixel_radii
 from aspire_ace.core.basis.harmonics import DiskHarmonics
-from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.dataset import Dataset
-from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
-from aspire_ace.core.noise.spectra import Spectra, reduce_again
 from aspire_ace.core.rows import runs
 from aspire_ace.engine.advice import advise
-from aspire_ace.engine.batches import BatchReader, storage_order
+from aspire_ace.engine.batches import storage_order
 from aspire_ace.engine.contrast_fit import ContrastFit
 from aspire_ace.engine.executor import Threads, single_threaded_blas
 from aspire_ace.engine.merging import Merged, merge
@@ -25,6 +21,7 @@ from aspire_ace.engine.options import Options
 from aspire_ace.engine.paper import estimate_by_paper
 from aspire_ace.engine.posterior import estimate_by_posterior
 from aspire_ace.engine.preparation import PreparedDataset, prepare
+from aspire_ace.engine.restoration import RestorationBatch, Restorer, whole_shifts
 from aspire_ace.errors import require_choice
 from aspire_ace.result import ContrastEstimate, Diagnostics
 
@@ -80,8 +77,10 @@ class Fit:
             contrast_fit.flags,
             prepared.options.method,
             warnings,
-            _diagnostics(prepared, contrast_fit, self.polarity * mean_image),
+            _diagnostics(prepared, contrast_fit, mean_image, self.polarity),
             _quantiles=contrast_fit.quantiles,
+            shifts=whole_shifts(self.dataset, contrast_fit.shifts),
+            _ranking=contrast_fit.ranking,
         )
 
     @property
@@ -106,11 +105,15 @@ class Fit:
         """The variance of the noise in a pixel."""
         return self._batch_reader.survey.noise_variance
 
-    def restore(self, rows: np.ndarray, restoration: str = "two-stage") -> np.ndarray:
+    def restore(
+        self, rows: np.ndarray, restoration: str = "two-stage", centre: bool = False
+    ) -> np.ndarray:
         """The restored images ``rows``, float32 ``(len(rows), box, box)``, made on this machine.
 
-        They keep the frame and the units of the input, and have the sign that its transfer implies.
-        Where parts of the input differ in sign or grey scale, all have those of the majority.
+        They keep the units of the input, and have the sign that its transfer implies. Where parts
+        of the input differ in sign or grey scale, all have those of the majority.
+
+        :param centre: Whether to move them by their shifts. Otherwise they stay where they lie.
         """
         rows = np.asarray(rows, int)
         box = self.dataset.box
@@ -118,21 +121,16 @@ class Fit:
         threads = Threads(self._options.workers)
         length = min(self._task_length(), -(-len(rows) // threads.workers))
         parts = list(runs(len(rows), length))
-        restored = self._restored(threads, [rows[part] for part in parts], restoration)
+        restored = self._restored(threads, [rows[part] for part in parts], restoration, centre)
         for part, values in zip(parts, restored, strict=True):
             images[part] = values
         return images
 
-    def restore_all(
-        self, restoration: str = "two-stage"
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Pairs of rows and their restored images, that cover the data set in storage order."""
-        order = storage_order(self.dataset)
-        parts = [order[run] for run in runs(len(order), self._task_length())]
-        return zip(parts, self._restored(self._executor, parts, restoration), strict=True)
-
     def restore_each(
-        self, task: Callable[[np.ndarray, np.ndarray], T], restoration: str = "two-stage"
+        self,
+        task: Callable[[np.ndarray, np.ndarray], T],
+        restoration: str = "two-stage",
+        centre: bool = False,
     ) -> Iterator[T]:
         """``task(rows, restored images)`` for parts that cover the data set in storage order.
 
@@ -141,7 +139,7 @@ class Fit:
         """
         order = storage_order(self.dataset)
         parts = [order[run] for run in runs(len(order), self._task_length())]
-        return self._restored(self._executor, parts, restoration, task)
+        return self._restored(self._executor, parts, restoration, centre, task)
 
     def _task_length(self) -> int:
         return min(_RESTORE_IMAGES, max(1, _RESTORE_FLOATS // self.dataset.box**2))
@@ -151,68 +149,23 @@ class Fit:
         executor: Threads,
         parts: list[np.ndarray],
         restoration: str,
+        centre: bool,
         task: Callable | None = None,
     ) -> Iterator:
         require_choice("restoration", restoration, RESTORATIONS)
-        contrast_fit = self._contrast_fit
-        jobs = (
-            _RestorationBatch(
-                rows,
-                self.dataset.take(rows),
-                contrast_fit.levels[rows],
-                contrast_fit.contrast[rows],
-                None if contrast_fit.shifts is None else contrast_fit.shifts[rows],
-            )
-            for rows in parts
+        found = self._contrast_fit
+        views = found.views if restoration == "two-stage" else None
+        restorer = Restorer(
+            self._batch_reader, self._noise, found.model, views, restoration, centre
         )
-        shared = (self._batch_reader, self._noise, contrast_fit.model, restoration, task)
+        batches = (RestorationBatch.of(self.dataset, found, rows) for rows in parts)
         return executor.map(
-            _RestorationBatch.run, jobs, *shared, label="Restoring", total=len(parts)
+            RestorationBatch.run, batches, restorer, task, label="Restoring", total=len(parts)
         )
-
-
-@dataclass(frozen=True)
-class _RestorationBatch:
-    """Some images to restore, unread, with what the fit found of each."""
-
-    rows: np.ndarray
-    dataset: Dataset
-    levels: NoiseLevels
-    contrast: np.ndarray
-    found_shifts: np.ndarray | None
-
-    def run(
-        self,
-        batch_reader: BatchReader,
-        noise: NoiseModel,
-        model: CleanModel,
-        restoration: str,
-        task: Callable | None,
-    ) -> Any:
-        dataset, levels = self.dataset, self.levels
-        moves = [s for s in (dataset.shifts, self.found_shifts) if s is not None and s.any()]
-        shifts = np.sum(moves, axis=0) if moves else None
-        spectra = Spectra.join(
-            reduce_again(
-                images,
-                levels.valid[rows],
-                dataset.transfer.take(rows),
-                batch_reader.survey,
-                batch_reader.band,
-            )
-            for rows, images in batch_reader.read(dataset)
-        )
-        whitened = noise.whiten(spectra, dataset.transfer, levels, shifts)
-        # An invalid image says nothing, so its best estimate is the mean.
-        whitened.ring_power[~levels.valid] = whitened.transfer[~levels.valid] = 0
-        coefs = model.restore(whitened, self.contrast / levels.excess, restoration)
-        coefs *= batch_reader.survey.unit
-        images = model.expansion.images(coefs, None if shifts is None else -shifts)
-        return task(self.rows, images) if task else images
 
 
 def _diagnostics(
-    prepared: PreparedDataset, contrast_fit: ContrastFit, mean_image: np.ndarray
+    prepared: PreparedDataset, contrast_fit: ContrastFit, mean_image: np.ndarray, polarity: int
 ) -> Diagnostics:
     dataset, survey, band = (
         prepared.dataset,
@@ -222,7 +175,8 @@ def _diagnostics(
     side = dataset.box * dataset.pixel_size
     eigenimages, eigenvalues = contrast_fit.model.eigenimages(_EIGENIMAGES)
     rings = np.arange(dataset.box // 2 + 1)
-    spread = contrast_fit.offset_spread
+    spread, grey_scale = contrast_fit.offset_spread, polarity * survey.unit * band.size / band.box
+    classes, sizes = contrast_fit.classes or (np.empty((0, *mean_image.shape)), np.empty(0, int))
     return Diagnostics(
         pixel_size=dataset.pixel_size,
         resolution=side / band.rings,
@@ -230,10 +184,12 @@ def _diagnostics(
         diameter=2 * prepared.extent.radius * side,
         offset_spread=None if spread is None else spread * dataset.pixel_size,
         fitted_on=contrast_fit.fitted_on,
-        mean_image=mean_image * (survey.unit * band.size / band.box),
+        mean_image=mean_image * grey_scale,
         eigenimages=eigenimages,
         eigenvalues=eigenvalues,
         frequencies=rings / side,
         noise_power=survey.noise_power[rings],
         particle_power=survey.particle_power[rings],
+        classes=(classes * grey_scale).astype(np.float32),
+        class_sizes=sizes,
     )

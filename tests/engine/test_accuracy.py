@@ -82,7 +82,10 @@ def test_restoration_is_close_to_the_clean_images(method):
 
 def test_streaming_restores_every_image_once_and_alike():
     fitted = plain_fit("gs")
-    rows, images = (np.concatenate(parts) for parts in zip(*fitted.restore_all(), strict=True))
+    rows, images = (
+        np.concatenate(parts)
+        for parts in zip(*fitted.restore_each(lambda *pair: pair), strict=True)
+    )
     np.testing.assert_array_equal(np.sort(rows), np.arange(len(plain())))
     np.testing.assert_allclose(images[::97], fitted.restore(rows[::97]), atol=1e-4 * images.max())
 

@@ -190,7 +190,7 @@ def test_an_image_counts_once_and_each_row_gets_its_result(method):
     assert "420 rows list only 120 different images" in ours.warnings[0]
     expected = single.restore(ROWS[:120])[rows]
     restored = np.full_like(expected, np.nan)
-    for part, images in repeated.restore_all():
+    for part, images in repeated.restore_each(lambda *pair: pair):
         restored[part] = images
     np.testing.assert_allclose(restored, expected, atol=1e-3 * expected.std())
 

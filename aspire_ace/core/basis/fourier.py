@@ -120,6 +120,14 @@ def _waves(side: int, period: int, columns: int) -> np.ndarray:
     return waves.astype(np.complex64).view(np.float32)
 
 
+def moved(images: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Whole images ``(n, side, side)``, each moved by its (x, y) in pixels. They wrap around."""
+    side = images.shape[-1]
+    x, y = shifts.T[..., None, None]
+    phase = x * scipy.fft.rfftfreq(side) + y * scipy.fft.fftfreq(side)[:, None]
+    return scipy.fft.irfft2(scipy.fft.rfft2(images) * np.exp(-2j * np.pi * phase), (side, side))
+
+
 def hat_functions(knots: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Float32 ``(knots, len(x))``: values at the knots, times this, interpolate linearly to x."""
     position = np.interp(x, knots, np.arange(len(knots))).astype(np.float32)

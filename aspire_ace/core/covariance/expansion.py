@@ -37,6 +37,10 @@ class Expansion:
         coefs = np.ascontiguousarray(self._radialized(whitened).real) @ _radial_spectra(self)
         return coefs, np.sqrt(whitened.ring_power @ self._to_functions[:, : coefs.shape[1]])
 
+    def spectra(self, coefs: np.ndarray) -> np.ndarray:
+        """``(n, points)`` of the band."""
+        return self.band.spectra(self.harmonics.synthesize(coefs))
+
     def images(self, coefs: np.ndarray, shifts: np.ndarray | None = None) -> np.ndarray:
         """Images ``(n, box, box)`` on the input's grid, each moved by its shift ``(n, 2)``."""
         images = self.harmonics.synthesize(coefs)

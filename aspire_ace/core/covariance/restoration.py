@@ -60,15 +60,15 @@ class CleanModel:
     ) -> np.ndarray:
         """Coefficients ``(n, count)`` of the clean images, with the contrast ``(n,)`` taken out.
 
-        ``"normalize"`` divides the Wiener estimate of c·x by the contrast. ``"two-stage"`` puts the
+        ``"normalize"`` divides the Wiener estimate of c·x by the contrast. Any other puts the
         contrast into the transfer and estimates x, so an empty pick comes out as the mean.
         """
         coefs, transfer = self.expansion.expand(whitened)
         scale = contrast.astype(np.float32)[:, None]
-        if restoration == "two-stage":
-            factors, transfer = self.signal_factors, transfer * np.maximum(scale, 0)
-        else:
+        if restoration == "normalize":
             factors = self.factors
+        else:
+            factors, transfer = self.signal_factors, transfer * np.maximum(scale, 0)
         restored = np.zeros_like(coefs)
         for block, factor in zip(self.expansion.harmonics.blocks, factors, strict=True):
             if block.order == 0 or factor.size:

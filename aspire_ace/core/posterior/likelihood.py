@@ -1,9 +1,9 @@
-"""The likelihood of one image's contrast, given a mean and a Gaussian spread about it.
+"""What one image says of its contrast: the likelihood, summed over its views and shifts.
 
-Each coefficient x_j is normal, of mean c·(G m)_j and variance G_jj + c²·(G Σ G)_jj. So c is read
-from every angular frequency: linearly through the mean, and through the variance as well. The
-correlations among the x_j vanish for the mean transfer. Leaving them out for the others costs a few
-per cent of precision, and saves an eigenproblem for each image and order.
+    L(c) = Σ over class, hand, rotation and shift of  prior · exp(c·s − c²·e/2)
+
+It is linear in the image, so the background's power cannot pass for contrast. It is near enough to
+a Gaussian in c to be kept as a value and a variance.
 """
 
 from __future__ import annotations
@@ -12,107 +12,134 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.views.subspace import Principal
+from aspire_ace.core.basis.fourier import power
+from aspire_ace.core.rows import Rows, runs
+from aspire_ace.core.views.class_set import SITES, ClassSet
+from aspire_ace.core.views.poses import Poses
+from aspire_ace.core.views.templates import POSE_PRIOR_VARIANCE, Templates
+from aspire_ace.core.views.weighted import WeightedSpectra
 
-#: The contrasts at which likelihoods are computed: even in log(c + NODE_OFFSET).
-NODE_OFFSET = 0.1
-NODES = np.geomspace(0.1 + NODE_OFFSET, 4 + NODE_OFFSET, 14) - NODE_OFFSET
-
-#: Below about this contrast, a pick is told from an empty one by luck alone.
-FAINTEST = 0.35
-
-_LEAST_NOISE = np.float32(1e-5)  # Of a coefficient that the transfer does not pass at all.
+_RUN = 128  # Images at a time.
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """Sums over the cosine and sine part of each coefficient, all ``(n, orders·rank)``.
+class Measurements(Rows):
+    """Arrays are ``(n, sets)`` unless stated, with one column a set of classes.
 
-    :param squares: x².
-    :param cross: x·(G m).
-    :param mean_squares: (G m)².
-    :param noise: The variance of x from the noise, G_jj.
-    :param signal: That from the spread at c = 1, (G Σ G)_jj.
-    :param parts: ``(orders·rank,)``, 1 or 2.
+    :param value: The contrast at which L peaks.
+    :param variance: That of L as a Gaussian.
+    :param log_peak: log L there, against noise alone.
+    :param residual_power: What the templates leave of the image beyond noise, over its mean.
+    :param misfit: The log of the residual's χ² a degree of freedom.
+    :param shifts: ``(n, sets, 2)``, that centre the image, as (x, y) in pixels.
+    :param sites: ``(n, sets, shifts)``, as from :meth:`ClassSet.likely_sites`.
+    :param likeliest: ``(n,)``, its likeliest class in the first set.
     """
 
-    squares: np.ndarray
-    cross: np.ndarray
-    mean_squares: np.ndarray
-    noise: np.ndarray
-    signal: np.ndarray
-    parts: np.ndarray
+    value: np.ndarray
+    variance: np.ndarray
+    log_peak: np.ndarray
+    residual_power: np.ndarray
+    misfit: np.ndarray
+    shifts: np.ndarray
+    sites: np.ndarray
+    likeliest: np.ndarray
+
+
+@dataclass(frozen=True)
+class Evidence(Rows):
+    """The same, with log L averaged over the sets. All are ``(n,)``.
+
+    :param between_sets: The variance of the sets' values.
+    """
+
+    value: np.ndarray
+    variance: np.ndarray
+    log_peak: np.ndarray
+    residual_power: np.ndarray
+    misfit: np.ndarray
+    between_sets: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        x: np.ndarray,
-        gram: np.ndarray,
-        mean: np.ndarray,
-        second_moment: np.ndarray,
-        variance: np.ndarray,
-    ) -> Fitted:
-        """For a mean that is itself uncertain.
-
-        :param x: ``(n, orders, 2, rank)``. Likewise ``mean``, E[m].
-        :param gram: ``(n, orders, rank, rank)``. Likewise ``second_moment``, E[m·mᵀ].
-        :param variance: ``(orders, rank)``, the diagonal of Σ.
-        """
-        cross = np.einsum("nkpr,nkpr->nkr", x, mean @ gram)
-        mean_squares = np.einsum("nkij,nkij->nki", gram @ second_moment, gram)
-        return cls._of(x, gram, cross, mean_squares, variance)
-
-    @classmethod
-    def without_classes(
-        cls, x: np.ndarray, gram: np.ndarray, mean: np.ndarray, variance: np.ndarray
-    ) -> Fitted:
-        """For one mean ``(orders, 2, rank)`` that lives in the block k = 0."""
-        through = np.zeros(gram.shape[:3], np.float32)
-        through[:, 0] = gram[:, 0] @ mean[0, 0]
-        return cls._of(x, gram, x[:, :, 0] * through, through**2, variance)
-
-    @classmethod
-    def _of(
-        cls,
-        x: np.ndarray,
-        gram: np.ndarray,
-        cross: np.ndarray,
-        mean_squares: np.ndarray,
-        variance: np.ndarray,
-    ) -> Fitted:
-        squares = x[:, :, 0] ** 2 + x[:, :, 1] ** 2
-        noise = np.maximum(np.diagonal(gram, 0, 2, 3), 0) + _LEAST_NOISE
-        signal = np.einsum("nkij,nkij,kj->nki", gram, gram, variance)
-        parts = np.full(variance.shape, 2, np.float32)
-        parts[0] = 1
-        flat = (a.reshape(len(x), -1) for a in (squares, cross, mean_squares, noise, signal))
-        return cls(*flat, parts.ravel())  # type: ignore[call-arg]
-
-    def log_likelihood(self) -> np.ndarray:
-        """``(n, nodes)`` at :data:`NODES`, against noise alone."""
-        ones = np.ones_like(self.parts)
-        values = np.empty((len(self.squares), len(NODES)), np.float32)
-        for node, c in enumerate(NODES.tolist()):
-            variance = self.noise + c * c * self.signal
-            values[:, node] = (self._residual(c) / variance) @ ones + np.log(variance) @ self.parts
-        empty = (self.squares / self.noise) @ ones + np.log(self.noise) @ self.parts
-        return (empty[:, None] - values) / 2
-
-    def misfit(self, contrast: np.ndarray) -> np.ndarray:
-        """``(n,)``: the log of χ² a degree of freedom, at contrasts ``(n,)``."""
-        c = contrast[:, None]
-        chi_squared = np.sum(self._residual(c) / (self.noise + c * c * self.signal), axis=1)
-        freedom = (self.noise > 2 * _LEAST_NOISE) @ self.parts
-        return np.log(np.maximum(chi_squared, 1e-6) / np.maximum(freedom, 1))
-
-    def _residual(self, c: float | np.ndarray) -> np.ndarray:
-        return self.squares - 2 * c * self.cross + c * c * self.mean_squares
+    def of(cls, measured: Measurements) -> Evidence:
+        precision = 1 / measured.variance
+        value = np.average(measured.value, axis=1, weights=precision)
+        squares = np.average((measured.value - value[:, None]) ** 2, axis=1, weights=precision)
+        sets = precision.shape[1]
+        return cls(
+            value,
+            1 / precision.mean(axis=1),
+            measured.log_peak.mean(axis=1),
+            measured.residual_power.mean(axis=1),
+            measured.misfit.mean(axis=1),
+            squares * sets / (sets - 1),
+        )
 
 
-def power_estimate(x: np.ndarray, gram: np.ndarray, principal: Principal) -> np.ndarray:
-    """``(n,)``: an unbiased estimate of c² over its mean that uses no template."""
-    fitted = Fitted.without_classes(x, gram, principal.mean, principal.variance)
-    signal = fitted.signal + fitted.mean_squares
-    weights = signal / (fitted.noise + signal) ** 2
-    excess = np.sum(weights * (fitted.squares - fitted.parts * fitted.noise), axis=1)
-    return excess / ((weights * signal) @ fitted.parts + 1e-12)
+def measure(images: WeightedSpectra, sets: list[ClassSet]) -> Measurements:
+    """Measure each image against the templates that its fold had no part in."""
+    shape = (len(images), len(sets))
+    shifts = SITES if any(each.lattice.spread for each in sets) else 1
+    found = Measurements(
+        *np.zeros((5, *shape), np.float32),  # type: ignore[call-arg]
+        np.zeros((*shape, 2), np.float32),
+        np.zeros((*shape, shifts), np.int16),
+        np.zeros(len(images), np.int16),
+    )
+    for fold, in_fold in enumerate(images.rows_by_fold()):
+        for run in runs(len(in_fold), _RUN):
+            part = images[in_fold[run]]
+            for column, classes in enumerate(sets):
+                at = in_fold[run], column
+                sites = classes.likely_sites(part, fold)
+                x, poses = classes.poses(part, fold, sites)
+                found.value[at], found.variance[at], found.log_peak[at] = _gaussian(poses)
+                found.residual_power[at], found.misfit[at] = _residual(
+                    classes.templates[fold], x, poses, part.weights
+                )
+                found.shifts[at] = _mode(classes.lattice.sites[sites], poses, classes.lattice.step)
+                found.sites[at] = sites
+                if column == 0:
+                    found.likeliest[at[0]] = poses.of_classes().argmax(axis=1)
+    return found
+
+
+def _gaussian(poses: Poses) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """L as a Gaussian: the posterior's mean and variance, with the poses' prior divided out."""
+    v = POSE_PRIOR_VARIANCE
+    mean = poses.mean(poses.contrast.astype(float))
+    scatter = np.maximum(poses.mean(poses.squared_contrast.astype(float)) - mean**2, 0)
+    precision = np.maximum(1 / (scatter + poses.mean(poses.contrast_variance)) - 1 / v, 1e-2)
+    value = mean + (mean - 1) / (v * precision)
+    occam = (np.log1p(v * precision) + (value - 1) ** 2 / (v + 1 / precision)) / 2
+    return value, 1 / precision, poses.log_evidence + occam
+
+
+def _residual(
+    templates: Templates, x: np.ndarray, poses: Poses, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residual's power and misfit, at each image's likeliest shift."""
+    space, shares = templates.space, poses.of_shifts()
+    image, best = np.arange(len(weights)), shares.argmax(axis=1)
+    given = (poses.shift == best[:, None]) / shares[image, best][:, None]
+    mean = poses.expected(templates.coefs, given * poses.contrast)[:, image, best]
+    gram, parts = space.gram_diagonal(weights), space.parts[..., None]
+    squares = power(x[:, image, best] - space.gram_times(weights, mean))
+    doubt = poses.of_classes(given * poses.squared_contrast) @ power(templates.coefs) - power(mean)
+
+    signal = gram**2 * np.maximum(templates.residual - 1, 0)
+    expected = gram + signal + 1e-5
+    optimal = signal / expected**2  # The score of a variance.
+    excess = np.sum(optimal * (squares + gram**2 * doubt - parts * gram), axis=(0, 2))
+    residual_power = excess / (np.sum(optimal * parts * signal, axis=(0, 2)) + 1e-12)
+    freedom = np.sum(parts * (gram > 1e-5), axis=(0, 2))
+    chi_squared = np.sum(squares / expected, axis=(0, 2))
+    return residual_power, np.log(np.maximum(chi_squared, 1e-6) / np.maximum(freedom, 1))
+
+
+def _mode(shifts: np.ndarray, poses: Poses, step: float) -> np.ndarray:
+    """``(n, 2)``: the posterior mean of ``(n, shifts, 2)`` around its peak, and not between two."""
+    shares = poses.of_shifts()
+    peak = shifts[np.arange(len(shifts)), shares.argmax(axis=1)]
+    shares *= np.linalg.norm(shifts - peak[:, None], axis=2) < 2.1 * step
+    return np.einsum("ns,nsa->na", shares / shares.sum(axis=1, keepdims=True), shifts)

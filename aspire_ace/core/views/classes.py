@@ -1,281 +1,165 @@
 """Reference-free classes, learnt by incremental expectation-maximisation.
 
-The images are split into folds. Each fold is assigned to templates made from the other folds alone,
-and its sums replace its old ones at once. So no image is ever compared with its own noise, and the
-templates improve several times a sweep.
+Each fold is assigned to templates made from the other folds alone, and its sums replace its old
+ones at once. So no image is compared with its own noise, and templates improve all through a sweep.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
-from aspire_ace.core.rows import runs
-from aspire_ace.core.views.centring import Centring, leading_mode
-from aspire_ace.core.views.subspace import FOLDS, Principal, Subspace, Weighted
-from aspire_ace.core.views.templates import Alignment, Poses, Templates
+from aspire_ace.core.basis.fourier import power
+from aspire_ace.core.views.pca import SteerablePCA
+from aspire_ace.core.views.poses import Poses
+from aspire_ace.core.views.templates import Templates
 
-#: Applies a function to items, in order and perhaps in parallel.
-Mapper = Callable[[Callable, Iterable], Iterable]
-
-CANDIDATES = 24  # Shifts of an image that the coarse search tries against the classes.
-SEARCH_SWEEPS = (24,) * 3 + (12,) * 8 + (6,) * 4  # The candidates kept in each sweep.
-RUN = 96  # Images, or images times candidates, worked on at once.
-
-# Poses are weighed under a wide prior on contrast. A narrow one would sort images by contrast.
-POSE_VARIANCE = 0.25
-
-_EVEN_SHARE = 0.5  # This much of the classes' prior is even, so that no class dies.
-_FIRST_FOLDS = 3  # That see the random start, before there are sums to make templates from.
-_NO_SHIFT = 0.05  # Pixels.
+_MATCHES = 8  # Of an image, while learning. More change nothing that can be measured.
+_FIRST_FOLDS = 3  # That meet the starting templates, before there are sums to make others from.
+_EVEN_SHARE = 0.5  # This much of the classes' prior is even, so that large ones do not take all.
+_PARTICLE_LOG_ODDS = 3.0  # Before the evidence: about one pick in twenty is taken to be empty.
+_LEAST_VARIANCE = 0.004  # Between classes: lets a function that shows nothing yet be learnt.
+_LEAST_RESIDUAL = 0.6  # Neighbours raise the rim, where noise is measured, by no more than this.
+_RESIDUAL_IMAGES = 96  # Of each fold, on which the residual is measured.
+_SMALL_CLASS = 0.2  # Of a large one. It gives way to one half of that.
+_FAINT_CLASS = 0.5  # Of the mean's strength: it holds empty picks, and gives way too.
+SPLIT = 0.3  #: Halves of a class start this many standard deviations of the classes apart.
 
 
 @dataclass(frozen=True)
-class _Sums:
-    """What some images add to the classes, and to the priors on contrast and shift."""
+class ClassSums:
+    """What some images add to the classes. Each is weighed by its probabilities.
 
-    images: np.ndarray  # (classes, orders, 2, rank)
-    weights: np.ndarray  # (classes, radial samples)
-    counts: np.ndarray  # (classes,)
-    totals: np.ndarray  # Images, and over particles: 1, c, c², shift², and its determined share.
-
-    def __add__(self, other: _Sums) -> _Sums:
-        return _Sums(*map(np.add, vars(self).values(), vars(other).values()))
-
-
-@dataclass
-class Classes:
-    """The state of the classification, and once it ends the result.
-
-    :param start: ``(classes, orders, 2, rank)``, the templates until there are sums.
-    :param spread: The standard deviation of shifts along an axis, in pixels.
-    :param variance: Of the contrasts, with the templates' errors in it.
-    :param sharpness: As in :class:`Templates`. Likewise ``pose_variance``, its ``variance``.
-    :param empty_odds: That a pick holds no particle.
+    :param images: ``(orders, classes, rank)``, of x turned onto the class.
+    :param weights: ``(classes, radial samples)``.
+    :param counts: ``(classes,)``.
     """
 
-    principal: Principal
-    start: np.ndarray
-    angles: int
-    spread: float
-    variance: float = 0.1
-    empty_odds: float = 0.02
-    sharpness: float = 1.0
-    pose_variance: float = POSE_VARIANCE
-    _sums: dict[int, _Sums] = field(default_factory=dict)
-    _residual: np.ndarray | None = None
+    images: np.ndarray
+    weights: np.ndarray
+    counts: np.ndarray
 
     @classmethod
-    def at_random(
-        cls,
-        principal: Principal,
-        count: int,
-        angles: int,
-        spread: float,
-        weights: np.ndarray,
-        seed: int = 0,
-    ) -> Classes:
-        """Start from draws of the data's Gaussian, which no single image can sway.
+    def of(cls, poses: Poses, x: np.ndarray, weights: np.ndarray) -> ClassSums:
+        particle = _particle(poses)
+        members = poses.of_classes(particle)
+        return cls(poses.aligned_sums(x, particle), members.T @ weights, members.sum(axis=0))
 
-        :param weights: The mean of those of the images.
-        """
-        draws = principal.draws(count, weights, seed)
-        start = principal.mean + 0.7 * np.sqrt(principal.variance)[:, None] * draws
-        return cls(principal, start.astype(np.float32), angles, spread)
+    def __add__(self, other: ClassSums) -> ClassSums:
+        return ClassSums(*map(np.add, vars(self).values(), vars(other).values()))
 
-    def carried_to(self, principal: Principal, angles: int, weights: np.ndarray) -> Classes:
-        """The same classes in a finer space.
+    def departures(self, pca: SteerablePCA) -> tuple[np.ndarray, np.ndarray]:
+        """The sums less what the mean explains, and the diagonal of their Gram matrices."""
+        departures = self.images.copy()
+        departures[:1] -= pca.space.gram_times(self.weights, pca.mean[:1])
+        return departures, pca.space.gram_diagonal(self.weights)
 
-        :param weights: The mean of those of the images.
-        """
-        start = self.principal.space.carry(self.templates().coefs, principal.space, weights)
-        return Classes(principal, start, angles, self.spread, self.variance, self.empty_odds)
+    def averages(self, pca: SteerablePCA, between: np.ndarray, within: np.ndarray) -> np.ndarray:
+        """The Wiener estimates of the classes, for these variances between and within them."""
+        departures, gram = self.departures(pca)
+        return pca.mean + departures / (gram + within / between)
 
-    @property
-    def is_shifted(self) -> bool:
-        return self.spread > _NO_SHIFT
+
+def total(sums: dict[int, ClassSums], held_out: int | None = None) -> ClassSums:
+    first, *others = (each for fold, each in sums.items() if fold != held_out)
+    return sum(others, first)
+
+
+def variance_between(sums: dict[int, ClassSums], pca: SteerablePCA) -> np.ndarray:
+    """``(orders, 1, rank)``: the covariance of the classes in two halves of the folds.
+
+    Like a half-map correlation, it finds signal that is far too weak for a covariance of images.
+    """
+    if len(sums) < 2:
+        return np.zeros_like(pca.variance)
+    folds = list(sums)
+    (first, first_gram), (second, second_gram) = (
+        total({fold: sums[fold] for fold in folds[half::2]}).departures(pca) for half in (0, 1)
+    )
+    products = np.sum((first * second.conj()).real, axis=1, keepdims=True)
+    expected = np.sum(first_gram * second_gram, axis=1, keepdims=True) * pca.space.parts[..., None]
+    return products / np.maximum(expected, 1e-6)
+
+
+class Classifier:
+    """The state of one classification.
+
+    :param start: ``(orders, classes, rank)``, the templates until there are sums.
+    :param unexplained: The share of the signal's variance that those are taken to miss.
+    """
+
+    def __init__(self, pca: SteerablePCA, start: np.ndarray, unexplained: float) -> None:
+        self.pca, self._start = pca, start
+        self.residual = 1 + unexplained * pca.variance
+        self.between = pca.variance + 5 * _LEAST_VARIANCE
+        self.sums: dict[int, ClassSums] = {}
+        self._squares, self._measured = np.zeros_like(self.residual), 0
 
     def templates(self, held_out: int | None = None) -> Templates:
-        """The templates from all folds but one: class means, shrunk towards the data's mean."""
-        principal, space = self.principal, self.principal.space
-        others = [sums for fold, sums in self._sums.items() if fold != held_out]
-        if len(others) < _FIRST_FOLDS:
-            shares = np.full(len(self.start), 1 / len(self.start))
-            return Templates(
-                space, self.start, shares, self.pose_variance, self.angles, self.sharpness
-            )
-        sums = sum(others[1:], others[0])
-        # A class mean is noisy both by the noise and by how its members differ.
-        prior = (1 + self.residual) / principal.variance
-        normal = space.gram(sums.weights) + prior[..., None] * np.eye(space.rank, dtype=np.float32)
-        target = sums.images + prior[:, None] * principal.mean
-        coefs = np.linalg.solve(normal, target.swapaxes(2, 3)).swapaxes(2, 3).astype(np.float32)
-        counts = sums.counts + 1e-3
-        shares = (1 - _EVEN_SHARE) * counts / counts.sum() + _EVEN_SHARE / len(counts)
-        return Templates(space, coefs, shares, self.pose_variance, self.angles, self.sharpness)
+        """From all folds but one."""
+        count = self._start.shape[1]
+        coefs, shares = self._start, np.full(count, 1 / count)
+        if len(self.sums.keys() - {held_out}) >= _FIRST_FOLDS:
+            sums = total(self.sums, held_out)
+            coefs = sums.averages(self.pca, self.between, self.residual)
+            sizes = sums.counts + 1e-3
+            shares = _EVEN_SHARE * shares + (1 - _EVEN_SHARE) * sizes / sizes.sum()
+        return Templates(self.pca.space, coefs, shares, self.residual)
 
-    @property
-    def residual(self) -> np.ndarray:
-        """``(orders, rank)``: the variance of the clean images about their templates."""
-        return self.principal.variance if self._residual is None else self._residual
+    def assign(self, fold: int, templates: Templates, x: np.ndarray, weights: np.ndarray) -> Poses:
+        """The expectation step of a fold, whose images have coefficients ``(orders, n, rank)``."""
+        no_shift = np.zeros((len(weights), 1), np.float32)
+        poses = templates.poses(x[:, :, None], weights, no_shift, _MATCHES)
+        self.sums[fold] = ClassSums.of(poses, x, weights)
 
-    def sweep(self, folds: np.ndarray, run: int, visit: Callable, mapper: Mapper) -> None:
-        """Visit every image once. ``visit(templates, rows)`` returns their sums."""
-        for fold in range(FOLDS):
-            rows = np.flatnonzero(folds == fold)
-            parts = [rows[part] for part in runs(len(rows), run)]
-            sums = list(mapper(partial(visit, self.templates(fold)), parts))
-            if sums:
-                self._sums[fold] = sum(sums[1:], sums[0])
-        self._update_priors()
+        # E|x − c·G·t|² is the square at the mean of c·t, plus the variance of c·t over the poses.
+        few, particle = slice(_RESIDUAL_IMAGES), _particle(poses)
+        mean = poses.expected(templates.coefs, poses.contrast * particle)[:, few, 0]
+        misfit = power(x[:, few] - self.pca.space.gram_times(weights[few], mean)) - power(mean)
+        members = poses.of_classes(poses.squared_contrast * particle)[few].sum(axis=0)
+        self._squares[:, 0] += misfit.sum(axis=1) + members @ power(templates.coefs)
+        self._measured += mean.shape[1]
+        return poses
 
-    def learn(
-        self, folds: np.ndarray, sweeps: int, sharpness: float, visit: Callable, mapper: Mapper
-    ) -> None:
-        """Sweep several times, with templates of this sharpness until the end."""
-        self.sharpness = sharpness
-        for _ in range(sweeps):
-            self.sweep(folds, RUN, visit, mapper)
-        self.sharpness = 1.0
+    def end_sweep(self) -> None:
+        """Estimate the variances within and between the classes anew."""
+        parts, prior_images = self.pca.space.parts[..., None], 30
+        squares = self._squares + prior_images * self.residual
+        residual = squares / (self._measured * parts + prior_images)
+        self._squares, self._measured = np.zeros_like(residual), 0
+        # Fitting c takes the noise out of the functions that hold the mean, which the floor undoes.
+        floor = np.where(power(self.pca.mean) > 1, 1, _LEAST_RESIDUAL)
+        self.residual = np.maximum(residual, floor).astype(np.float32)
+        between = np.maximum(variance_between(self.sums, self.pca), self.pca.variance)
+        self.between = np.maximum(between, _LEAST_VARIANCE)
 
-    def sums(
-        self,
-        templates: Templates,
-        x: np.ndarray,
-        weights: np.ndarray,
-        poses: Poses,
-        squared_shifts: np.ndarray,
-        determined: np.ndarray,
-    ) -> _Sums:
-        """The sums of a batch, in which empty picks count for little."""
-        particle = expit(poses.log_evidence - np.log(self.empty_odds))
-        members = poses.of_classes * particle[:, None].astype(np.float32)
-        squared = poses.contrast**2 + poses.contrast_variance
-        terms = np.stack([np.ones(len(x)), poses.contrast, squared, squared_shifts, determined])
-        return _Sums(
-            templates.aligned_sums(x, poses, particle),
-            members.T @ weights,
-            members.sum(axis=0),
-            np.append(len(x), terms @ particle),
-        )
+    def split(self, rng: np.random.Generator) -> None:
+        """Give up small and faint classes, and split as many of the largest in two."""
+        templates, counts = self.templates(), total(self.sums).counts
+        strength = templates.filters[0].real @ self.pca.mean[0, 0].real
+        is_faint = strength * counts.sum() < _FAINT_CLASS * strength @ counts
+        sizes = np.where(is_faint, 0, counts)
+        order = np.argsort(sizes, kind="stable")
+        small, large = order[: len(order) // 2], order[::-1][: len(order) // 2]
+        offsets = SPLIT * np.sqrt(self.between) * self.pca.standard_normal(len(small), rng)
+        chosen = sizes[small] < _SMALL_CLASS * sizes[large]
+        small, large, offsets = small[chosen], large[chosen], offsets[:, chosen]
+        for sums in self.sums.values():
+            for values in (sums.images.swapaxes(0, 1), sums.weights, sums.counts):
+                values[small] = values[large] = values[large] / 2
+            sums.images[:, large] += sums.counts[large, None] * offsets
+            sums.images[:, small] -= sums.counts[large, None] * offsets
 
-    def _update_priors(self) -> None:
-        sums = list(self._sums.values())
-        total = sum(sums[1:], sums[0])
-        n, particles, first, second, squared_shifts, determined = total.totals + 1e-9
-        self.empty_odds = float(np.clip(n / particles - 1, 0.002, 0.25))
-        self.variance = float(np.clip(second * particles / first**2 - 1, 0, 0.3))
-        if self.is_shifted:
-            self.spread = float(np.sqrt(squared_shifts / 2 / determined))
-        principal = self.principal
-        departures = np.sum((self.templates().coefs - principal.mean) ** 2, axis=2)
-        explained = np.tensordot(total.counts / particles, departures, 1) / principal.space.parts
-        # The mean's own variance stays in: a class's scale along it is its members' luck.
-        variance = principal.variance / (1 + self.variance)
-        self._residual = np.maximum(variance - explained, 0.02 * variance).astype(np.float32)
+    def move(self, shifts: np.ndarray) -> None:
+        """Move the classes by ``(classes, 2)`` pixels."""
+        space = self.pca.space
+        factors = space.band.shift_factors(shifts)
+        for sums in self.sums.values():
+            sums.images[:] = self.pca.nearest(space.spectra(sums.images) * factors)
 
 
-def candidates_of(centring: Centring, images: Weighted) -> np.ndarray:
-    """``(n, candidates)``: the likeliest sites of the lattice for each image, likeliest first."""
-    return np.argsort(-centring.posterior(images), axis=1)[:, :CANDIDATES]
-
-
-def project_candidates(
-    space: Subspace, lattice: np.ndarray, images: Weighted, sites: np.ndarray
-) -> np.ndarray:
-    """x ``(n, candidates, orders, 2, rank)`` of the images moved to each of their sites."""
-    factors = space.band.shift_factors(lattice)
-    parts = [
-        space.project(factors[sites[run]] * images.values[run, None, : len(space.band)])
-        for run in runs(len(images), 16)
-    ]
-    return np.concatenate(parts)
-
-
-def search(
-    classes: Classes, centring: Centring, images: Weighted, sites: np.ndarray, mapper: Mapper
-) -> np.ndarray:
-    """Learn classes, summing over each image's candidate shifts. Returns shifts ``(n, 2)``."""
-    space, lattice = classes.principal.space, centring.lattice
-    parts = runs(len(images), RUN)
-    x = np.concatenate(
-        list(mapper(lambda r: project_candidates(space, lattice, images[r], sites[r]), parts))
-    )
-    shifts = lattice[sites]
-    posterior = np.zeros(sites.shape)
-
-    def visit(templates: Templates, rows: np.ndarray) -> _Sums:
-        own, weights = x[rows], images.weights[rows]
-        log_prior = centring.log_prior(shifts[rows], classes.spread)
-        poses = templates.assign(own, space.gram(weights), log_prior)
-        posterior[rows] = poses.of_shifts
-        squared = np.sum(posterior[rows] * np.sum(shifts[rows] ** 2, axis=2), axis=1)
-        return classes.sums(templates, own, weights, poses, squared, np.ones(len(rows)))
-
-    for count in SEARCH_SWEEPS:
-        if count < x.shape[1]:
-            best = np.arange(len(x))[:, None], np.argsort(-posterior, axis=1)[:, :count]
-            x, shifts, posterior = x[best], shifts[best], posterior[best]
-        classes.sweep(images.fold, 4 * RUN // count, visit, mapper)
-    return leading_mode(posterior, shifts, centring.step)
-
-
-def refine(
-    classes: Classes,
-    images: Weighted,
-    shifts: np.ndarray,
-    sweeps: int,
-    sharpness: float,
-    mapper: Mapper,
-) -> None:
-    """Learn classes with one shift an image, which moves a step towards its best at each visit.
-
-    :param shifts: ``(n, 2)``, changed in place.
-    :param sharpness: As in :class:`Templates`, while learning.
-    """
-
-    def visit(templates: Templates, rows: np.ndarray) -> _Sums:
-        own = images[rows]
-        aligned = Alignment.at(shifts[rows], templates, own, templates.space.gram(own.weights))
-        squared = determined = np.zeros(len(rows))
-        # The random start says nothing of shifts.
-        if classes.is_shifted and templates.coefs is not classes.start:
-            shifts[rows], determined = aligned.better_shifts(templates, own, classes.spread)
-            squared = np.sum(shifts[rows] ** 2, axis=1)
-        return classes.sums(templates, aligned.x, own.weights, aligned.poses, squared, determined)
-
-    classes.learn(images.fold, sweeps, sharpness, visit, mapper)
-
-
-@dataclass(frozen=True)
-class Settled:
-    """Images whose shifts are settled, projected once for all the classes that learn from them.
-
-    :param x: ``(n, 1, orders, 2, rank)``.
-    :param gram: ``(n, orders, rank, rank)``.
-    """
-
-    x: np.ndarray
-    gram: np.ndarray
-    weights: np.ndarray
-    fold: np.ndarray
-
-    @classmethod
-    def of(cls, centred: Weighted, space: Subspace) -> Settled:
-        x = space.project(centred.values[:, None])
-        return cls(x, space.gram(centred.weights), centred.weights, centred.fold)
-
-    def teach(self, classes: Classes, sweeps: int, sharpness: float) -> Classes:
-        """As :func:`refine` without shifts, and on one thread: sets run side by side instead."""
-
-        def visit(templates: Templates, rows: np.ndarray) -> _Sums:
-            x, zeros = self.x[rows], np.zeros(len(rows))
-            poses = templates.assign(x, self.gram[rows], zeros[:, None])
-            return classes.sums(templates, x, self.weights[rows], poses, zeros, zeros)
-
-        classes.learn(self.fold, sweeps, sharpness, visit, map)
-        return classes
+def _particle(poses: Poses) -> np.ndarray:
+    """``(n, 1)``, the probability that a pick is not empty."""
+    return expit(poses.log_evidence + _PARTICLE_LOG_ODDS)[:, None]

@@ -1,92 +1,50 @@
-"""A small steerable space for the particle alone: masked, band-limited, and fitted to the data.
+"""A steerable space for the particle alone: masked to a disk, and band-limited.
 
-Coefficients are float32 ``(..., orders, 2, rank)``: angular frequency k, its cosine and sine part,
-and a radial function. The sine part of k = 0 is zero. The space lives in Fourier space, where the
-CTF and the noise are exact however far a defocus spreads the particle.
+Coefficients are complex64 ``(orders, n, rank)``: angular frequency k, image, radial function. The
+real part goes with cos kφ and the imaginary part with sin kφ. So turning an image by θ multiplies
+them by exp(ikθ), and mirroring it conjugates them. The functions are held in Fourier space, where
+the CTF and the noise are exact however far a defocus spreads the particle.
 
-An image enters as z = transfer · whitened spectrum. For a template m, the log-likelihood of a scale
-c is then c·⟨x, m⟩ − c²·⟨m, G m⟩/2, with x the projection of z and G the image's Gram matrix.
+With x the projection of an image's weighted spectrum, and G the Gram matrix of the functions under
+its weights, a template t at a contrast c has the log-likelihood c·⟨x, t⟩ − c²·⟨t, G t⟩/2.
 """
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from aspire_ace.core.basis.bessel import BesselTable
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band, hat_functions
-from aspire_ace.core.covariance.moments import shrink
-from aspire_ace.core.noise.model import WhitenedSpectra, radial_samples
-from aspire_ace.core.rows import Rows, runs
+from aspire_ace.core.noise.model import radial_samples
+from aspire_ace.core.rows import runs
 
-FOLDS = 8
-
-_UNSEEN = 6e-3  # Of a block's best-passed function: weaker directions are left out.
-_LEAST_VARIANCE = 0.01  # Too weak for a covariance to show, but a class average can learn it.
-
-
-@dataclass(frozen=True)
-class Weighted(Rows):
-    """Images ready to be compared with templates.
-
-    :param values: z, ``(n, points)``, times √2 as each point stands for its conjugate too.
-    :param weights: ``(n, radial samples)``, the mean square of the whitened transfer.
-    :param lot: ``(n,)``, a number in [0, 1) that is as good as random.
-    """
-
-    values: np.ndarray
-    weights: np.ndarray
-    lot: np.ndarray
-
-    @property
-    def fold(self) -> np.ndarray:
-        """``(n,)``, which of :data:`FOLDS` parts of the data each image belongs to."""
-        return (FOLDS * self.lot).astype(int) % FOLDS
-
-    def at_most(self, limit: int) -> Weighted:
-        """About this many of the images, if there are more. Others' presence hardly sways it."""
-        return self if len(self) <= limit else self[FOLDS * self.lot % 1 < limit / len(self)]
-
-    @classmethod
-    def of(cls, whitened: WhitenedSpectra, band: FourierBand) -> Weighted:
-        """The part of a batch within a band."""
-        values = whitened.values[:, : len(band)]
-        # A lot read off the image itself is the same in any order, scale and sign of the data.
-        # Two points at one radius keep their ratio under any whitening.
-        point = np.searchsorted(band.radius, 4.1)
-        ratio = np.arctan2(values[:, point].real, values[:, point + 1].real) / np.pi
-        return cls(
-            values * (whitened.transfer[:, : len(band)] * np.float32(np.sqrt(2))),
-            whitened.ring_power[:, : len(radial_samples(band))],
-            4 * ratio.astype(float) % 1,
-        )
+_SCRATCH_POINTS = 1 << 17  # Shifted copies of the spectra are made in runs that fit in the cache.
 
 
 class Subspace:
-    """Functions Φ_kj(|f|)·{cos, sin} kφ on the trusted points of a band.
+    """Functions Φ_kj(|f|)·{cos, sin} kφ on the points of a band.
 
-    :param profiles: Φ, ``(orders, rank, points)``.
-    :param trusted: ``(points,)``, 1 or 0.
+    :param profiles: Φ, ``(orders, rank, radii)`` at the band's distinct radii.
+    :param high_pass: The lowest ring of an image that is seen. Ring 0, its offset, never is.
+    :ivar parts: ``(orders, 1)``, the real numbers in a coefficient: 1 for k = 0, and else 2.
     """
 
-    def __init__(self, band: FourierBand, profiles: np.ndarray, trusted: np.ndarray) -> None:
-        self.band, self.profiles, self.trusted = band, profiles.astype(np.float32), trusted
-        self.orders, self.rank, points = profiles.shape
-        #: ``(orders, 1)``: how many parts each order has.
+    def __init__(self, band: FourierBand, profiles: np.ndarray, high_pass: float) -> None:
+        self.band, self.profiles, self.high_pass = band, profiles.astype(np.float32), high_pass
+        self.orders, self.rank, _ = profiles.shape
         self.parts = np.where(np.arange(self.orders), 2, 1).astype(np.float32)[:, None]
-        phase = np.outer(np.arange(self.orders), np.arctan2(band.ky, band.kx))
-        waves = np.stack([np.cos(phase), np.sin(phase)], axis=1) * np.sqrt(self.parts)[..., None]
-        functions = (waves * trusted).astype(np.float32)[:, :, None] * self.profiles[:, None]
-        # The spectrum of an even order is real, and that of an odd order imaginary.
-        self._functions = [functions[parity::2].reshape(-1, points) for parity in (0, 1)]
-        #: ``(radial samples, points)``: takes weights to the trusted points.
-        self.to_points = hat_functions(radial_samples(band), band.radius) * trusted
-        products = self.profiles[:, :, None] * self.profiles[:, None]
-        self._grams = self.to_points @ products.reshape(-1, points).T
+        radii, self._radius_of, counts = np.unique(
+            band.radius, return_inverse=True, return_counts=True
+        )
+        seen = radii >= max(high_pass, 0.5)
+        self._first_seen = int(counts[~seen].sum())
+        hats = hat_functions(radial_samples(band), radii) * seen
+        self._to_radii, self._quadrature = hats, hats * counts.astype(np.float32)
+        self._diagonal = self._quadrature @ (self.profiles**2).reshape(-1, len(radii)).T
+        self._tables: dict[str, list[np.ndarray]] = {}
 
     def __reduce__(self) -> tuple:
-        return Subspace, (self.band, self.profiles, self.trusted)
+        return Subspace, (self.band, self.profiles, self.high_pass)
 
     @classmethod
     def of_disk(
@@ -96,13 +54,12 @@ class Subspace:
 
         :param radius: As a share of the box.
         :param rings: Where to end the band, if it reaches further.
-        :param high_pass: The lowest ring to trust. Ring 0, the image's offset, never is.
         """
         band = fourier_band(band.box, min(rings, band.rings))
         bessel = BesselTable(2 * np.pi * max(radius * band.rings, 1))
-        u = 2 * np.pi * radius * band.radius
+        u = 2 * np.pi * radius * np.unique(band.radius)
         zeros = [z for k in range(min(orders, int(bessel.limit))) if len(z := bessel.zeros(k))]
-        profiles = np.zeros((len(zeros), len(zeros[0]), len(band)))
+        profiles = np.zeros((len(zeros), len(zeros[0]), len(u)))
         for order, roots in enumerate(zeros):
             # Lommel's integral.
             peaks = np.sqrt(8 * np.pi) * radius * roots * (-1.0) ** np.arange(len(roots))
@@ -110,113 +67,91 @@ class Subspace:
             profiles[order, : len(roots)] = (
                 peaks[:, None] * bessel(order, u) * gaps / (gaps**2 + 1e-6)
             )
-        trusted = (band.radius >= max(high_pass, 0.5)).astype(np.float32)
-        return cls(band, profiles, trusted)
+        return cls(band, profiles, high_pass)
 
-    def within(self, points: np.ndarray) -> Subspace:
-        """The same functions, seen only at some of the points."""
-        return Subspace(self.band, self.profiles, self.trusted * points)
+    def mixed(self, mixing: np.ndarray) -> Subspace:
+        """The space of the combinations in the columns of ``(orders, rank, new rank)``."""
+        profiles = mixing.swapaxes(1, 2) @ self.profiles[: len(mixing)]
+        return Subspace(self.band, profiles, self.high_pass)
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        """x ``(..., orders, 2, rank)`` from z ``(..., at least points)``."""
-        flat = values.reshape(-1, values.shape[-1])[:, : len(self.band)]
-        coefs = np.empty((len(flat), self.orders, 2, self.rank), np.float32)
-        for parity, part in enumerate((flat.real, flat.imag)):
-            target = coefs[:, parity::2]
-            target[:] = (np.ascontiguousarray(part) @ self._functions[parity].T).reshape(
-                target.shape
-            )
-        return coefs.reshape(*values.shape[:-1], *coefs.shape[1:])
+        """x ``(orders, n, rank)`` of weighted spectra ``(n, at least points)``."""
+        seen = values[:, self._first_seen : len(self.band)]
+        coefs = np.empty((self.orders, len(values), self.rank), np.complex64)
+        # The spectrum of an even order is real, and that of an odd order imaginary.
+        for parity, functions in enumerate(self._functions()):
+            part = np.ascontiguousarray(seen.imag if parity else seen.real)
+            flat = (part @ functions[self._first_seen :]).view(np.complex64)
+            target = coefs[parity::2]
+            target[:] = flat.reshape(len(values), len(target), self.rank).swapaxes(0, 1)
+        return coefs
 
-    def spectra(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The real and imaginary parts, each ``(n, points)``, of the adjoint of `project`."""
-        real, imaginary = (
-            coefs[:, p::2].reshape(len(coefs), -1) @ self._functions[p] for p in (0, 1)
-        )
-        return real, imaginary
+    def project_shifted(self, values: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """x ``(orders, n, shifts, rank)``, for phase factors ``(n, shifts, points)``."""
+        n, shifts, points = factors.shape
+        coefs = np.empty((self.orders, n, shifts, self.rank), np.complex64)
+        for run in runs(n, _SCRATCH_POINTS // (shifts * points)):
+            moved = (values[run, None, :points] * factors[run]).reshape(-1, points)
+            coefs[:, run] = self.project(moved).reshape(self.orders, -1, shifts, self.rank)
+        return coefs
+
+    def spectra(self, coefs: np.ndarray) -> np.ndarray:
+        """``(n, points)``: √2 times the spectra of the images that have these coefficients."""
+        n = coefs.shape[1]
+        spectra = np.empty((n, len(self.band)), np.complex64)
+        for parity, functions in enumerate(self._functions()):
+            flat = np.ascontiguousarray(coefs[parity::2].swapaxes(0, 1), np.complex64)
+            part = flat.view(np.float32).reshape(n, functions.shape[1]) @ functions.T
+            (spectra.imag if parity else spectra.real)[:] = part
+        return spectra
+
+    def at_points(self, weights: np.ndarray) -> np.ndarray:
+        """Weights ``(..., at least radial samples)`` on the points, and 0 on those not seen."""
+        return (self._own(weights) @ self._to_radii)[..., self._radius_of]
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
-        """G ``(..., orders, rank, rank)`` from weights ``(..., at least radial samples)``."""
-        grams = weights[..., : len(self._grams)] @ self._grams
-        return grams.reshape(*weights.shape[:-1], self.orders, self.rank, self.rank)
+        """G ``(orders, rank, rank)`` for the weights of one image."""
+        weighted = self.profiles * (self._own(weights) @ self._quadrature)
+        return weighted @ self.profiles.swapaxes(1, 2)
 
-    def carry(self, coefs: np.ndarray, onto: Subspace, weights: np.ndarray) -> np.ndarray:
-        """The nearest coefficients ``(n, ...)`` in a space that is orthonormal under `weights`."""
-        orders, points = min(self.orders, onto.orders), min(len(self.band), len(onto.band))
-        at_points = (weights[: len(onto.to_points)] @ onto.to_points)[:points]
-        ours = self.profiles[:orders, :, :points] * at_points
-        carried = np.zeros((len(coefs), onto.orders, 2, onto.rank), np.float32)
-        carried[:, :orders] = coefs[:, :orders] @ (
-            ours @ onto.profiles[:orders, :, :points].swapaxes(1, 2)
+    def gram_diagonal(self, weights: np.ndarray) -> np.ndarray:
+        """The diagonal of each G, ``(orders, n, rank)``."""
+        diagonal = self._own(weights) @ self._diagonal
+        return diagonal.reshape(len(weights), self.orders, self.rank).swapaxes(0, 1)
+
+    def gram_times(self, weights: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+        """G·t for each image, where t ``(leading orders, n or 1, rank)`` has these coefficients."""
+        profiles, at_radii = self.profiles[: len(coefs)], self._own(weights) @ self._quadrature
+        real, imaginary = (
+            (np.ascontiguousarray(part) @ profiles * at_radii) @ profiles.swapaxes(1, 2)
+            for part in (coefs.real, coefs.imag)
         )
-        return carried
+        return real + np.complex64(1j) * imaginary
 
+    def cross_power(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """``(radial samples, n)``: an image's weights times this give ⟨a, G b⟩ of each pair."""
+        if "products" not in self._tables:
+            products = self.profiles[:, :, None] * self.profiles[:, None]
+            self._tables["products"] = [
+                self._quadrature @ products.reshape(-1, products.shape[-1]).T
+            ]
+        left, right = (
+            np.ascontiguousarray(coefs.swapaxes(0, 1))[..., None].view(np.float32)
+            for coefs in (a, b)
+        )
+        return self._tables["products"][0] @ (left @ right.swapaxes(2, 3)).reshape(len(left), -1).T
 
-@dataclass(frozen=True)
-class Principal:
-    """The principal components of the signal, in a space where the mean Gram matrix is 1.
+    def _own(self, weights: np.ndarray) -> np.ndarray:
+        return weights[..., : len(self._quadrature)]
 
-    :param mean: ``(orders, 2, rank)``.
-    :param variance: ``(orders, rank)``, about the mean and with contrast in it.
-    """
-
-    space: Subspace
-    mean: np.ndarray
-    variance: np.ndarray
-
-    @property
-    def energy(self) -> float:
-        """The signal's sum of squares over the noise's variance, in a typical image."""
-        return float(np.sum(self.variance * self.space.parts) + np.sum(self.mean**2))
-
-    def view_variance(self, contrast_variance: float) -> np.ndarray:
-        """``(orders, rank)``: the part of the variance that is left once contrast is taken out."""
-        left = self.variance - contrast_variance * np.sum(self.mean**2, axis=1)
-        return (np.maximum(left, 0.02 * self.variance) / (1 + contrast_variance)).astype(np.float32)
-
-    def draws(self, count: int, weights: np.ndarray, seed: int) -> np.ndarray:
-        """``(count, orders, 2, rank)``: standard normal coefficients, the same for each seed.
-
-        They project fixed noise. So the images that they stand for do not jump when eigenvectors
-        swap or change sign, and they change sign with the data.
-
-        :param weights: The mean of those of the images.
-        """
-        space = self.space
-        noise = np.random.default_rng(seed).standard_normal((len(space.band), 64, 2)) @ [1, 1j]
-        sign = np.sign(space.spectra(self.mean[None])[0][0] @ space.band.radius.clip(1) ** -2) or 1
-        at_points = weights[: len(space.to_points)] @ space.to_points
-        return space.project(sign * noise.T[:count] * np.sqrt(at_points))
-
-    @classmethod
-    def of(cls, disk: Subspace, images: Weighted, rank: int) -> Principal:
-        """The leading `rank` components of each order of a disk's space."""
-        n = len(images)
-        gram = disk.gram(images.weights.mean(axis=0)).astype(float)
-        values, vectors = np.linalg.eigh(gram)
-        seen = values > _UNSEEN * np.diagonal(gram, 0, 1, 2).max(axis=1, keepdims=True)
-        whitening = vectors * np.where(seen, np.maximum(values, 1e-30) ** -0.5, 0)[:, None]
-
-        x = disk.project(images.values)
-        # Each image sees the mean through its own transfer.
-        disk_mean = whitening[0] @ whitening[0].T @ x[:, 0, 0].mean(axis=0)
-        for run in runs(n, 256):
-            x[run, 0, 0] -= disk.gram(images.weights[run])[:, 0] @ disk_mean
-        x = x.swapaxes(0, 1).reshape(disk.orders, 2 * n, disk.rank)
-        samples = n * disk.parts
-        scatter = whitening.swapaxes(1, 2) @ (x.swapaxes(1, 2) @ x) @ whitening / samples[..., None]
-        values, vectors = np.linalg.eigh(scatter)
-        values, vectors = values[:, ::-1][:, :rank], vectors[:, :, ::-1][:, :, :rank]
-        aspects = np.maximum(seen.sum(axis=1), 1) / samples[:, 0]
-        variance = np.stack([shrink(*pair) for pair in zip(values, aspects, strict=True)])
-
-        mixing = (whitening @ vectors).swapaxes(1, 2)
-        space = Subspace(disk.band, mixing @ disk.profiles, disk.trusted)
-
-        mean = np.zeros((space.orders, 2, space.rank), np.float32)
-        mean[0, 0] = space.project(images.values.mean(axis=0))[0, 0]
-        # Images with a stronger transfer weigh more than their share in the scatter.
-        grams = (space.gram(images.weights[run]) for run in runs(n, 256))
-        overweight = sum(np.einsum("nkij,nkij->ki", g, g) for g in grams) / n
-        variance = (variance + _LEAST_VARIANCE) / np.maximum(overweight, 1)
-        return cls(space, mean, variance.astype(np.float32))
+    def _functions(self) -> list[np.ndarray]:
+        """``(points, functions)`` of the even orders and of the odd, built on first use."""
+        if "functions" not in self._tables:
+            phase = np.outer(np.arctan2(self.band.ky, self.band.kx), np.arange(self.orders))
+            waves = (np.exp(1j * phase) * np.sqrt(self.parts.T)).astype(np.complex64)
+            radial = np.ascontiguousarray(self.profiles.transpose(2, 0, 1))[self._radius_of]
+            halves = (radial[:, parity::2] * waves[:, parity::2, None] for parity in (0, 1))
+            self._tables["functions"] = [
+                half.view(np.float32).reshape(len(self.band), -1) for half in halves
+            ]
+        return self._tables["functions"]

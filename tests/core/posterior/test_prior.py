@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from aspire_ace.core.posterior.ice import background_bias, expected_contrast
+
 from aspire_ace.core.posterior.likelihood import NODES
 from aspire_ace.core.posterior.prior import Evidence, Prior
 

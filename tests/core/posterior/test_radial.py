@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from aspire_ace.core.posterior.radial import Profiles, RadialModel
 from scipy.stats import norm
 
 from aspire_ace.core.basis.harmonics import disk_harmonics
 from aspire_ace.core.posterior.likelihood import NODES
-from aspire_ace.core.posterior.radial import Profiles, RadialModel
 
 N = 4000
 HARMONICS = disk_harmonics(16, None, 0.4)
