@@ -53,8 +53,10 @@ _RUN_PARAMETERS: list[Callable[[Any], Any]] = [
         "--restoration",
         type=click.Choice(RESTORATIONS),
         default=Request.restoration,
-        help="How the contrast is taken out of restored images. Default: two-stage.",
+        help="two-stage, the default, restores each image about its own view; linear uses no "
+        "class averages; normalize divides by the contrast.",
     ),
+    option("--centre", is_flag=True, help="Centre the particles in the restored stack."),
     option(
         "--resolution",
         type=Number(0, math.inf, max_open=True),

@@ -60,6 +60,7 @@ def summary(
         "diameter": _length(model.diameter),
         "offset_spread": _length(model.offset_spread),
         "fitted_on": int(model.fitted_on),
+        "class_sizes": [round(size) for size in model.class_sizes.tolist()],
         "scale_column": scale_column,
         "warnings": list(estimate.warnings),
         "files": list(files),

@@ -21,6 +21,7 @@ class Request:
     phase_flipped: bool = False
     method: str = "posterior"
     restoration: str = "two-stage"
+    centre: bool = False
     resolution: float | None = None
     high_pass: float | None = None
     diameter: float | None = None

@@ -31,7 +31,7 @@ def write_restored(
     for stack in stacks:
         stack.create()
     task = _WritePart(stacks, sizes if len(sizes) > 1 else None, model.polarity, on_cluster)
-    sums = list(model.restore_each(task, request.restoration))
+    sums = list(model.restore_each(task, request.restoration, centre=request.centre))
     for name, stack, parts in zip(names, stacks, zip(*sums, strict=True), strict=True):
         stack.finish(parts)
         stack.path.replace(folder.staging / name)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,8 @@ from aspire_ace.command.writing import least_size, result_names, write_results
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.errors import InputError
-from aspire_ace.io.denoised import lists_restored
 from aspire_ace.io.folder import result_folder
-from aspire_ace.io.particles import Particles, read_particles, read_table
+from aspire_ace.io.particles import Particles, read_particles
 from aspire_ace.result import ContrastEstimate
 
 logger = logging.getLogger(__name__)
@@ -35,7 +33,13 @@ class RunResult:
 
 def run(request: Request) -> RunResult:
     """Do what was asked. All that can be refused is refused before the fit."""
-    particles = _read(request)
+    particles = read_particles(
+        request.particles,
+        datadir=request.datadir,
+        passthrough=request.passthrough,
+        pixel_size=request.pixel_size,
+        phase_flipped=request.phase_flipped,
+    )
     dataset, table = particles.dataset, particles.table
     if request.selectable and table.suffix != ".star":
         raise InputError(
@@ -45,6 +49,7 @@ def run(request: Request) -> RunResult:
     names = result_names(
         table.suffix,
         micrographs=dataset.micrographs is not None,
+        classes=request.method == "posterior",
         stacks=len(particles.sizes) * request.denoise,
     )
     inputs = [*table.files, *particles.stack_files]
@@ -62,6 +67,11 @@ def run(request: Request) -> RunResult:
         )
         model = fit(dataset, _options(request, client))
         logger.info("%s", notes.polarity(model.polarity, denoise=request.denoise))
+        if request.centre and request.denoise and not model.estimate.shifts.any():
+            logger.warning(
+                "--centre moves no image: the file has no origins, and the fit found no shifts. "
+                "Only --method posterior looks for them."
+            )
         warnings = (*particles.warnings, *model.estimate.warnings)
         estimate = replace(model.estimate, warnings=warnings)
         kept = write_results(folder, request, particles, model, estimate)
@@ -72,27 +82,6 @@ def run(request: Request) -> RunResult:
     lines = [*summary_lines(estimate), *notes.next_steps(request, table)]
     lines.append(f"kept{table.suffix} has {kept:,} particles. Written:")
     return RunResult(particles, estimate, written, lines + [f"  {path}" for path in written])
-
-
-def _read(request: Request) -> Particles:
-    try:
-        return read_particles(
-            request.particles,
-            datadir=request.datadir,
-            passthrough=request.passthrough,
-            pixel_size=request.pixel_size,
-            phase_flipped=request.phase_flipped,
-        )
-    except InputError:
-        restored = False
-        with suppress(InputError, OSError):
-            restored = lists_restored(read_table(request.particles, request.passthrough))
-        if restored:
-            raise InputError(
-                f"{request.particles} lists restored images, which are CTF-corrected. Give the raw "
-                "particles: aspire-ace select --like writes them."
-            ) from None
-        raise
 
 
 def _options(request: Request, client: Any) -> Options:

@@ -15,10 +15,11 @@ from aspire_ace.command.fonts import import_matplotlib_in
 from aspire_ace.command.job import project_path
 from aspire_ace.command.request import Request
 from aspire_ace.command.restored import write_restored
+from aspire_ace.core.basis.resampling import Grid, resample
 from aspire_ace.engine.run import Fit
 from aspire_ace.io.columns import Strings
-from aspire_ace.io.denoised import stack_names, write_denoised_star
-from aspire_ace.io.folder import SUMMARY, ResultFolder
+from aspire_ace.io.denoised import restored_origins, stack_names, write_denoised_star
+from aspire_ace.io.folder import CLASSES, SUMMARY, ResultFolder
 from aspire_ace.io.group_writer import write_group
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.particles import Particles
@@ -32,16 +33,17 @@ from aspire_ace.io.results import (
 )
 from aspire_ace.io.scale import scale_columns
 from aspire_ace.io.selection import kept_rows, written_contrast
+from aspire_ace.io.stack_writer import write_stack
 from aspire_ace.result import ContrastEstimate
 
 logger = logging.getLogger(__name__)
 
 
-def result_names(suffix: str, *, micrographs: bool, stacks: int) -> list[str]:
-    """The files that a run writes, with this many stacks of restored images."""
+def result_names(suffix: str, *, micrographs: bool, classes: bool, stacks: int) -> list[str]:
+    """The files that a run may write, with this many stacks of restored images."""
     names = ["contrast.csv", f"particles{suffix}", f"kept{suffix}", "report.html", SUMMARY]
     names += ["particles.csg", "kept.csg"] * (suffix == ".cs")
-    names += ["micrographs.csv"] * micrographs
+    names += ["micrographs.csv"] * micrographs + [CLASSES] * classes
     return names + [*stack_names(stacks), "denoised.star"] * (stacks > 0)
 
 
@@ -69,13 +71,15 @@ def write_results(
         write_particles(path, table, rows)
         if table.suffix == ".cs":
             write_group(path, table.files)
+    _write_classes(folder, particles, estimate.diagnostics.classes)
     import_matplotlib_in(folder.scratch)
     _write_report(staging, request, particles, model, estimate, contrast)
     if request.denoise:
         write_restored(folder, request, particles.sizes, model)
         # RELION opens stacks from the project folder, and ASPIRE from the STAR file's.
         within = project_path(request.output) if request.external_job else Path()
-        write_denoised_star(staging / "denoised.star", within, particles, table)
+        origins = restored_origins(particles, estimate.shifts, centred=request.centre)
+        write_denoised_star(staging / "denoised.star", within, particles, table, origins)
     kept = int(keep.sum())
     summary = record.summary(
         request,
@@ -105,6 +109,16 @@ def _with_estimate(
         columns |= selectable
         logger.info("Writing the contrasts to %s", table.name_of(SELECTABLE))
     return table.updated(columns), scale_column
+
+
+def _write_classes(folder: ResultFolder, particles: Particles, classes: np.ndarray) -> None:
+    """On the input's grid. An empty stack would be no MRC file, so there may be none."""
+    if not len(classes):
+        folder.omit(CLASSES)
+        return
+    grid, size = particles.sizes[0].common, classes.shape[-1]
+    images = resample(classes, Grid(size, grid.side / size), grid)
+    write_stack(folder.staging / CLASSES, images, grid.pixel_size)
 
 
 def _write_report(

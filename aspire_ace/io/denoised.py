@@ -50,11 +50,31 @@ def stack_names(sizes: int) -> list[str]:
     return ["denoised.mrcs"] if sizes == 1 else [f"denoised_{i + 1}.mrcs" for i in range(sizes)]
 
 
-def write_denoised_star(path: Path, within: Path, particles: Particles, table: Metadata) -> None:
+def restored_origins(particles: Particles, shifts: np.ndarray, *, centred: bool) -> np.ndarray:
+    """``(n, 2)`` as (x, y) in Å: what is left to move each restored image by.
+
+    An image left in place keeps the input's origin, or where there are none gets its shift. A
+    centred one has 0, unless the input has poses: their angles hold only with their own origins,
+    which then stay, less the move that was made.
+
+    :param shifts: ``(n, 2)`` in pixels, what centres each raw image.
+    :param centred: Whether the restored images were moved by them.
+    """
+    given, origins = particles.dataset.shifts, shifts
+    has_angles = particles.table.numbers("_rlnAnglePsi") is not None
+    if given is not None and given.any() and (has_angles or not centred):
+        origins = given
+    return (origins - shifts if centred else origins) * particles.ctf.pixel_size[:, None]
+
+
+def write_denoised_star(
+    path: Path, within: Path, particles: Particles, table: Metadata, origins: np.ndarray
+) -> None:
     """Describe the restored stacks in RELION 3.1's layout, whatever the input's was.
 
     :param within: The stacks' folder, as the file is to give it.
     :param table: The particles' table with the estimate's columns.
+    :param origins: From :func:`restored_origins`.
     """
     optics, group = _optics_table(particles)
     rows = _unspent(table.star_columns(), "particles")
@@ -63,18 +83,12 @@ def write_denoised_star(path: Path, within: Path, particles: Particles, table: M
     original = rows.get("_rlnImageOriginalName") or rows.get("_rlnImageName")
     if original is not None:
         columns["_rlnImageOriginalName"] = original
-    if particles.dataset.shifts is not None:
-        x, y = particles.dataset.shifts.T * particles.ctf.pixel_size
-        columns |= {"_rlnOriginXAngst": text_column(x), "_rlnOriginYAngst": text_column(y)}
+    for axis, values in zip("XY", origins.T, strict=True):
+        columns[f"_rlnOrigin{axis}Angst"] = text_column(values)
     with path.open("wb") as file:
         for block in (optics, rows.updated(columns)):
             file.write(f"\n# version 30001\n\ndata_{block.block}\n\n".encode())
             block.write(file)
-
-
-def lists_restored(table: Metadata) -> bool:
-    """Whether a table is one of these, or a selection from one: it has contrasts and no defocus."""
-    return table.numbers("_aceContrast") is not None and table.numbers("_rlnDefocusU") is None
 
 
 def _image_names(within: Path, particles: Particles) -> Column:

@@ -20,6 +20,7 @@ from typing import Any
 from aspire_ace.errors import InputError
 
 SUMMARY = "summary.json"
+CLASSES = "classes.mrcs"
 # Every file that a run may write, in the order of arrival. No other is ever moved or removed.
 _RESULT_NAMES = (
     "contrast.csv",
@@ -30,6 +31,7 @@ _RESULT_NAMES = (
     "kept.cs",
     "kept.csg",
     "micrographs.csv",
+    CLASSES,
     "denoised.mrcs",
     "denoised.star",
     "report.html",
@@ -64,11 +66,16 @@ class ResultFolder:
                 f"{disk.free / 1e9:.3g} GB free. Free some space, or choose another folder."
             )
 
+    def omit(self, name: str) -> None:
+        """Leave out a file that turned out to have no content."""
+        self.names = [each for each in self.names if each != name]
+
     def commit(self) -> list[Path]:
         """Put the staged files in place of the earlier set, and return their paths."""
         for name in self.names:
             with (self.staging / name).open("r+b") as file:
                 os.fsync(file.fileno())
+        (self._work / "names.json").write_text(json.dumps(self.names))
         self._leaving.mkdir()
         for name in reversed(self._displaced()):
             (self.path / name).replace(self._leaving / name)
@@ -103,7 +110,6 @@ class ResultFolder:
             )
         self.staging.mkdir(parents=True)
         self.scratch.mkdir()
-        (self._work / "names.json").write_text(json.dumps(self.names))
 
     def _settle(self) -> None:
         """Undo an unfinished commit, this run's or a killed one's. It is safe to interrupt."""

@@ -184,6 +184,12 @@ def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise _NoCtfError(
             f"{table.path} says that its images are CTF-corrected. Give the raw particles."
         )
+    # Our tables of restored images have no such flag, which re-extraction would pass on.
+    if table.numbers("_rlnDefocusU") is None and table.numbers("_aceContrast") is not None:
+        raise _NoCtfError(
+            f"{table.path} lists restored images, which are CTF-corrected. Give the raw "
+            "particles: aspire-ace select --like writes them."
+        )
     u, v = _required(table, "_rlnDefocusU"), _checked(table, "_rlnDefocusV")
     v = u if v is None else v
     # With a phase plate, a defocus near 0 can be meant.

@@ -13,6 +13,7 @@ from aspire_ace.io.folder import read_summary
 from aspire_ace.io.kinds import broken_link
 
 _JOB = re.compile(r"job\d+|J\d+")  # As RELION and cryoSPARC name a job's folder.
+_HEAD_BYTES = 1 << 22  # Enough for the labels, also behind thousands of optics groups.
 
 
 class StackFinder:
@@ -127,9 +128,12 @@ def _is_file(path: Path) -> bool:
 
 
 def _recorded_roots(particle_file: Path) -> list[Path]:
-    """For one of our own outputs, which keep their paths, where that run found its stacks."""
-    summary = read_summary(particle_file.parent)
-    with suppress(KeyError, TypeError):
-        if particle_file.name in summary["files"]:
-            return [Path(root) for root in summary["input"]["stack_roots"]]
+    """For raw particles that we wrote in a run's folder, where that run found their stacks."""
+    with suppress(KeyError, TypeError, OSError):
+        roots = read_summary(particle_file.parent)["input"]["stack_roots"]
+        # A selection can have any name, so it is known by its columns.
+        with particle_file.open("rb") as file:
+            head = file.read(_HEAD_BYTES).lower()
+        if (b"_aceflag" in head and b"_rlndefocusu" in head) or b"ace/flag" in head:
+            return [Path(root) for root in roots]
     return []

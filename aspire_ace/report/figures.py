@@ -141,7 +141,8 @@ def plot_gallery(
 ) -> Axes:
     """A row of particles for each group, with protein white.
 
-    Raw images are smoothed. Restored ones stand to their right, multiplied by their contrast.
+    Raw images are smoothed. Restored ones stand to their right, multiplied by their contrast, but
+    for flagged picks under the default method, whose restoration leaves theirs in.
     All raw images share one grey scale, and so do all restored ones.
 
     :param particles: A source, the path of a particle file, or images ``(n, box, box)``.

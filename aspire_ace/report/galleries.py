@@ -16,6 +16,8 @@ ImagesOf = Callable[[np.ndarray], np.ndarray]
 
 TILE = 72
 GROUPS = ("lowest", "middle", "highest", *FLAGS[1:])
+#: With a group for the ``ok`` picks above :func:`upper_fence`, which "highest" then leaves out.
+GROUPS_WITH_EXTREME = (*GROUPS[:3], "extreme", *GROUPS[3:])
 
 # Raw images are blurred by a Gaussian of this share of the box, or noise would hide the particle.
 _BLUR = 1 / 48
@@ -27,7 +29,7 @@ class Gallery:
 
     In a tile −1 is black, 1 is white and NaN marks a pixel that is not finite.
 
-    :param name: One of :data:`GROUPS`.
+    :param name: One of :data:`GROUPS_WITH_EXTREME`.
     :param rows: ``(count,)``, places in the source.
     :param restored: Each at its own contrast. NaN throughout for an invalid image.
     """
@@ -46,18 +48,22 @@ def make_galleries(
     polarity: float | None,
     count: int = 6,
     groups: Sequence[str] = GROUPS,
+    restoration: str = "two-stage",
 ) -> list[Gallery]:
     """The galleries of ``groups`` that have particles, with protein white.
 
     :param restored: Gives images with the contrast taken out. It is put back, or the lowest and
         the highest would look alike.
     :param polarity: The sign that makes protein white. None finds it from the mean image.
+    :param restoration: That of ``restored``. By views, flagged picks have kept their contrast.
     """
-    chosen = choose_particles(estimate, count)
+    fence = upper_fence(estimate) if "extreme" in groups else np.inf
+    chosen = choose_particles(estimate, count, fence)
     rows = np.unique(np.concatenate(list(chosen.values())))
     flags = estimate.flags[rows]
-    # The scale comes from all the ok particles chosen, so it does not depend on ``groups``.
-    typical = flags == "ok" if (flags == "ok").any() else np.ones(len(rows), bool)
+    # The scale comes from the lowest, the middle and the highest, whichever of them are shown.
+    typical = (flags == "ok") & (estimate.contrast[rows] <= fence)
+    typical |= not typical.any()
 
     kinds = [np.array([_raw_tile(image) for image in raw(rows)])]
     if restored is not None:
@@ -65,7 +71,10 @@ def make_galleries(
         kinds.append(np.full_like(kinds[0], np.nan))
         if len(valid):
             tiles = np.array([resample(image) for image in restored(valid)])
-            kinds[1][flags != "invalid"] = tiles * estimate.contrast[valid, None, None]
+            by_views = restoration == "two-stage" and len(estimate.diagnostics.classes) > 0
+            left_in = by_views & (estimate.flags[valid] != "ok")
+            gain = np.where(left_in, 1, estimate.contrast[valid])
+            kinds[1][flags != "invalid"] = tiles * gain[:, None, None]
     for tiles in kinds:
         tiles *= polarity or _polarity(tiles[typical], estimate.diagnostics.mean_image)
         # A level for each kind: correcting the CTF multiplies the signal severalfold, and at the
@@ -81,10 +90,22 @@ def make_galleries(
     return galleries
 
 
-def choose_particles(estimate: Contrasts, count: int) -> dict[str, np.ndarray]:
-    """Up to ``count`` rows for each of :data:`GROUPS`, by rising contrast.
+def upper_fence(estimate: Contrasts) -> float:
+    """Tukey's, of the ``ok`` contrasts, in hundredths. On real picks, most above it are ice."""
+    ok = estimate.contrast[estimate.flags == "ok"]
+    if not len(ok):
+        return np.inf
+    low, high = np.quantile(ok, [0.25, 0.75])
+    return float(np.ceil(100 * (high + 1.5 * (high - low))) / 100)
 
-    The first three are of ``ok`` particles. A flag's rows span the range of its contrasts.
+
+def choose_particles(
+    estimate: Contrasts, count: int, fence: float = np.inf
+) -> dict[str, np.ndarray]:
+    """Up to ``count`` rows for each of :data:`GROUPS_WITH_EXTREME`, by rising contrast.
+
+    The first three are of ``ok`` particles up to ``fence``, and the extreme ones are the other
+    ``ok`` ones. Their rows, and a flag's, span the range of their contrasts.
     """
 
     def ranked(flag: str) -> np.ndarray:
@@ -92,12 +113,12 @@ def choose_particles(estimate: Contrasts, count: int) -> dict[str, np.ndarray]:
         return rows[np.argsort(estimate.contrast[rows], kind="stable")]
 
     ok = ranked("ok")
+    ok, extreme = np.split(ok, [np.count_nonzero(estimate.contrast[ok] <= fence)])
     spare = max(len(ok) - count, 0)
     chosen = {"lowest": ok[:count], "middle": ok[spare // 2 :][:count], "highest": ok[spare:]}
-    for flag in FLAGS[1:]:
-        rows = ranked(flag)
+    for name, rows in {"extreme": extreme, **{flag: ranked(flag) for flag in FLAGS[1:]}}.items():
         shown = min(count, len(rows))
-        chosen[flag] = rows[(2 * np.arange(shown) + 1) * len(rows) // max(2 * shown, 1)]
+        chosen[name] = rows[(2 * np.arange(shown) + 1) * len(rows) // max(2 * shown, 1)]
     return chosen
 
 
@@ -119,6 +140,15 @@ def model_tiles(images: np.ndarray) -> np.ndarray:
     """Mean images or eigenimages ``(count, m, m)`` as tiles, each filling −1 to 1 by itself."""
     tiles = [resample(image) for image in images]
     return np.reshape([tile / (np.abs(tile).max() or 1) for tile in tiles], (-1, TILE, TILE))
+
+
+def class_tiles(classes: np.ndarray) -> np.ndarray:
+    """Class averages ``(count, m, m)`` as tiles on one grey scale, so that faint ones look it."""
+    tiles = np.reshape([resample(image) for image in classes], (-1, TILE, TILE))
+    if len(tiles):
+        # One class of bright junk must not set the scale.
+        tiles /= np.quantile(np.abs(tiles).max(axis=(1, 2)), 0.75) or 1
+    return tiles
 
 
 def _raw_tile(image: np.ndarray) -> np.ndarray:

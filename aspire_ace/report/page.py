@@ -22,7 +22,14 @@ from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.report import distribution, figures
 from aspire_ace.report.atlas import SHADES, atlas_data
-from aspire_ace.report.galleries import ImagesOf, make_galleries, model_tiles
+from aspire_ace.report.galleries import (
+    GROUPS_WITH_EXTREME,
+    ImagesOf,
+    class_tiles,
+    make_galleries,
+    model_tiles,
+    upper_fence,
+)
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.summary import FLAG_MEANINGS, findings
 from aspire_ace.report.templating import render
@@ -33,6 +40,7 @@ MAX_BYTES = 5_000_000
 # Kept back for what the micrographs add to a page besides their data.
 _RESERVE = 50_000
 _EIGENIMAGES = 7
+_CLASSES = 48
 
 
 @dataclass(frozen=True)
@@ -76,7 +84,9 @@ def render_report(
     source = PurePath(str(options.get("particles", "")))
     select = partial(select_command, options.get("output", "."), provenance.suffix)
     limits = options.get("min_contrast"), options.get("max_contrast")
+    restoration = options.get("restoration", "two-stage")
     ok = estimate.contrast[estimate.flags == "ok"]
+    fence = upper_fence(estimate)
     has_boxes = dataset.defocus is not None and len(ok) > 0
     values = {
         "estimate": estimate,
@@ -89,7 +99,10 @@ def render_report(
         "threshold": threshold_data(estimate, bins.edges, select(), limits),
         "like_command": provenance.command[1] == "denoise"
         and select("--like", f"CHOSEN{provenance.suffix}"),
-        "galleries": _gallery_views(estimate, dataset, restore, polarity, image_names),
+        "galleries": _gallery_views(estimate, dataset, restore, polarity, image_names, restoration),
+        "fence": fence,
+        "above_fence": np.count_nonzero(ok > fence),
+        "classes": [_clean_tile(tile) for tile in class_tiles(model.classes[:_CLASSES])],
         "defocus_plot": has_boxes and _plot(figures.plot_defocus, estimate, dataset.defocus),
         "has_defocus": dataset.defocus is not None,
         "spectrum_plot": _plot(figures.plot_spectrum, estimate),
@@ -146,12 +159,21 @@ def _gallery_views(
     restore: ImagesOf,
     polarity: float,
     image_names: Sequence[str] | np.ndarray,
+    restoration: str,
 ) -> list[dict[str, object]]:
     def read(rows: np.ndarray) -> np.ndarray:
         return dataset.images.take(rows).read()
 
     views: list[dict[str, object]] = []
-    for gallery in make_galleries(estimate, read, restore, polarity=polarity):
+    galleries = make_galleries(
+        estimate,
+        read,
+        restore,
+        polarity=polarity,
+        groups=GROUPS_WITH_EXTREME,
+        restoration=restoration,
+    )
+    for gallery in galleries:
         assert gallery.restored is not None
         particles = [
             {
@@ -160,7 +182,7 @@ def _gallery_views(
                 "contrast": estimate.contrast[row],
                 "std": estimate.std[row],
                 "raw": _tile(raw),
-                "restored": None if gallery.name == "invalid" else _tile(restored),
+                "restored": None if gallery.name == "invalid" else _clean_tile(restored),
             }
             for row, raw, restored in zip(gallery.rows, gallery.raw, gallery.restored, strict=True)
         ]
@@ -186,6 +208,11 @@ def _tile(tile: np.ndarray) -> str:
     file = io.BytesIO()
     image.convert("RGB" if np.isnan(tile).any() else "L").save(file, "png")
     return _address(file)
+
+
+def _clean_tile(tile: np.ndarray) -> str:
+    """The same for an image with little below 0, whose detail gets more of the greys."""
+    return _tile(1.6 * tile - 0.6)
 
 
 def _plot(draw: Callable[..., object], *arguments: object) -> str:

@@ -22,7 +22,7 @@ from aspire_ace.cli import main
 from aspire_ace.command import writing
 
 FILES = {"contrast.csv", "particles.star", "kept.star", "micrographs.csv", "report.html"}
-FILES |= {"summary.json", "denoised.mrcs", "denoised.star"}
+FILES |= {"summary.json", "classes.mrcs", "denoised.mrcs", "denoised.star"}
 
 
 def invoke(*words):
@@ -67,7 +67,7 @@ def test_it_writes_its_files_and_nothing_else_without_aspire(finished):
     assert list(out.parent.iterdir()) == [out]
     assert set(contents(out)) == FILES
     assert result.stdout.startswith("150 particles")
-    assert {line.strip() for line in result.stdout.splitlines()[-8:]} == {f"out/{n}" for n in FILES}
+    assert {line.strip() for line in result.stdout.splitlines()[-9:]} == {f"out/{n}" for n in FILES}
 
 
 def test_contrasts_follow_the_truth_in_input_order(finished, planted):

@@ -12,6 +12,8 @@ from click.testing import CliRunner
 from particle_files import loop, write_npy
 
 from aspire_ace.cli import main
+from aspire_ace.errors import InputError
+from aspire_ace.io.particles import read_particles
 
 # Row 7 is invalid.
 CHOSEN, EXPECTED = np.array([140, 3, 7, 21, 3]), [3, 21, 140]
@@ -60,6 +62,15 @@ def assert_selected(expected):
 def test_the_limits_of_the_run_give_its_kept_file(kind):
     invoke(f"select {kind} -o new/s.{kind} --min-contrast 1.1")
     assert Path(f"new/s.{kind}").read_bytes() == Path(f"{kind}/kept.{kind}").read_bytes()
+
+
+@pytest.mark.parametrize("kind", ["star", "cs"])
+def test_a_selection_in_the_folder_finds_its_stacks_outside_the_project(kind, planted):
+    invoke(f"select {kind} -o {kind}/mine.{kind}")
+    assert read_particles(f"{kind}/mine.{kind}").stack_files == (planted[0].stack,)
+    # Someone else's table in that folder may mean another project's stack of the same name.
+    with pytest.raises(InputError, match="not found"):
+        read_particles(shutil.copy(f"in.{kind}", kind))
 
 
 def test_limits_include_their_ends_and_replace_those_of_the_run():

@@ -81,7 +81,8 @@ def test_a_cluster_gives_what_one_process_does(client, dataset, method, fatal_re
         fit(dataset, Options(method=method)),
     )
     np.testing.assert_allclose(ours.estimate.contrast, theirs.estimate.contrast, atol=1e-4)
-    for (_, images), (_, expected) in zip(ours.restore_all(), theirs.restore_all(), strict=True):
+    for rows, images in ours.restore_each(lambda *part: part):
+        expected = theirs.restore(rows)
         np.testing.assert_allclose(images, expected, atol=1e-4 * expected.max())
     assert str(os.getpid()) not in log.read_text().split()
     assert Path(f"{log}.killed").exists() == np.isfinite(fatal_read)

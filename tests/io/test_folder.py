@@ -112,6 +112,18 @@ def test_a_link_among_the_results_is_not_written_through(tmp_path):
     assert not (tmp_path / "outside").exists()
 
 
+def test_a_file_that_is_omitted_takes_only_its_stale_self_away(tmp_path):
+    names = ["classes.mrcs", "kept.star", "summary.json"]
+    write(tmp_path, ["classes.mrcs", "summary.json"], "old")
+    (tmp_path / "kept.star").write_text('{"run": "user"}')
+    with result_folder(tmp_path, names, overwrite=True) as folder:
+        folder.omit("classes.mrcs")
+        folder.omit("kept.star")
+        (folder.staging / "summary.json").write_text('{"run": "new"}')
+        assert folder.commit() == [tmp_path / "summary.json"]
+    assert runs(tmp_path) == {"kept.star": "user", "summary.json": "new"}
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with result_folder(tmp_path, NEW) as first:
         with pytest.raises(InputError, match="Another run"):

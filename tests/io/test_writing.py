@@ -17,7 +17,7 @@ from particle_files import Project, loop, table_of, write_csdat, write_npy
 from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import CHUNK_ROWS, Strings
-from aspire_ace.io.denoised import lists_restored, write_denoised_star
+from aspire_ace.io.denoised import restored_origins, write_denoised_star
 from aspire_ace.io.group_writer import write_group
 from aspire_ace.io.particles import read_particles, read_table
 from aspire_ace.io.results import SELECTABLE, selectable_column, write_csv, write_particles
@@ -193,7 +193,8 @@ def test_denoised_star_asks_for_no_ctf_correction(project, tmp_path, layout):
         particles = project.read()
     star = tmp_path / "d.star"
     write_stack(tmp_path / "denoised.mrcs", project.images, 2)
-    write_denoised_star(star, Path(), particles, particles.table.updated(OURS))
+    origins = restored_origins(particles, particles.dataset.shifts, centred=False)
+    write_denoised_star(star, Path(), particles, particles.table.updated(OURS), origins)
 
     source = RelionSource(str(star), pixel_size=2)
     np.testing.assert_array_equal(source.images[:].asnumpy(), project.images)
@@ -206,15 +207,33 @@ def test_denoised_star_asks_for_no_ctf_correction(project, tmp_path, layout):
     assert block.find_values("_rlnImageOriginalName")[1] == "000002@Extract/a.mrcs"
     assert "Defocus" not in star.read_text()
     assert "CtfCorrected" not in star.read_text()
-    assert lists_restored(read_table(star))
-    with pytest.raises(InputError, match="CTF"):
+    with pytest.raises(InputError, match="CTF-corrected"):
         read_particles(star)
 
 
 def denoised_blocks(project, within=Path()):
-    particles = project.read()
-    write_denoised_star(project.folder / "d.star", within, particles, particles.table.updated(OURS))
-    return starfile.read(project.folder / "d.star")
+    particles, star = project.read(), project.folder / "d.star"
+    write_denoised_star(star, within, particles, particles.table.updated(OURS), np.zeros((6, 2)))
+    return starfile.read(star)
+
+
+@pytest.mark.parametrize(
+    ("columns", "in_place", "centred"),
+    [
+        ({}, [6, -2], [0, 0]),
+        ({"rlnOriginXAngst": 5, "rlnOriginYAngst": 1}, [5, 1], [0, 0]),
+        ({"rlnOriginXAngst": 0, "rlnOriginYAngst": 0, "rlnAnglePsi": 30}, [6, -2], [0, 0]),
+        ({"rlnOriginXAngst": 5, "rlnOriginYAngst": 1, "rlnAnglePsi": 30}, [5, 1], [-1, 3]),
+    ],
+    ids=["none", "origins", "a picker's angles", "poses"],
+)
+def test_origins_centre_the_restored_images_or_keep_their_poses(
+    project, columns, in_place, centred
+):
+    project.rows |= columns
+    particles, shifts = project.read(), np.tile([3.0, -1], (6, 1))
+    assert restored_origins(particles, shifts, centred=False).tolist() == [in_place] * 6
+    assert restored_origins(particles, shifts, centred=True).tolist() == [centred] * 6
 
 
 def test_denoised_star_keeps_the_optics_groups(project):

@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 from report.planted import blob, estimate_of
 
-from aspire_ace.report.galleries import TILE, choose_particles, make_galleries, resample
+from aspire_ace.report.galleries import (
+    GROUPS_WITH_EXTREME,
+    TILE,
+    choose_particles,
+    class_tiles,
+    make_galleries,
+    resample,
+)
 
 
 def galleries_of(estimate, raw, restored, polarity):
@@ -17,10 +24,22 @@ def test_choice_of_particles():
         "lowest": [1, 4],
         "middle": [0, 3],
         "highest": [5, 2],
+        "extreme": [],
         "empty": [8, 6],
         "outlier": [10],
         "invalid": [],
     }
+
+
+def test_stragglers_stand_apart_from_the_highest_and_set_no_grey_scale():
+    contrast = np.append(np.linspace(0.9, 1.1, 37), [1.5, 3, 2, 9])
+    estimate = estimate_of(contrast, ["ok"] * 40 + ["outlier"])
+    raw = np.multiply.outer(contrast, blob(32)).__getitem__
+    *_, highest, extreme, _ = make_galleries(
+        estimate, raw, None, polarity=1, groups=GROUPS_WITH_EXTREME
+    )
+    assert (highest.rows.tolist(), extreme.rows.tolist()) == (list(range(31, 37)), [37, 39, 38])
+    assert 1 < highest.raw.max() < 1.1
 
 
 @pytest.mark.parametrize("box", [17, 64, TILE, 255])
@@ -44,6 +63,22 @@ def test_brightness_follows_contrast_in_any_sign_unit_and_offset(gain, polarity)
     for name, share in {"lowest": 1 / 3, "middle": 2 / 3, "highest": 1}.items():
         assert galleries[name].raw.max() == pytest.approx(share * peaks[0])
         assert galleries[name].restored.max() == pytest.approx(share * peaks[1])
+
+
+@pytest.mark.parametrize(
+    ("classes", "restoration", "stored"),
+    [(3, "two-stage", 0.2), (3, "linear", 1), (0, "two-stage", 1)],
+)
+def test_a_flagged_pick_has_its_contrast_once(classes, restoration, stored):
+    estimate = estimate_of([1, 0.2], ["ok", "empty"], classes=np.ones((classes, 8, 8)))
+    images = np.array([blob(32), stored * blob(32)]).__getitem__
+    *_, ok, empty = make_galleries(estimate, images, images, polarity=1, restoration=restoration)
+    assert empty.restored.max() == pytest.approx(0.2 * ok.restored.max())
+
+
+def test_classes_share_a_grey_scale_that_one_bright_class_does_not_set():
+    tiles = class_tiles(np.multiply.outer([6, 6, 6, 3, 600], blob(32)))
+    np.testing.assert_allclose(tiles.max(axis=(1, 2)), [1, 1, 1, 0.5, 100])
 
 
 def test_one_bad_pixel_shows_in_a_large_image_and_harms_no_other():
