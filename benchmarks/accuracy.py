@@ -1,53 +1,30 @@
-"""The error of every method on simulations with a known truth.
+"""The error of every method's contrasts on simulations with a known truth.
 
-    python benchmarks/accuracy.py [--map MAP.mrc] [SECTION ...]
+    python benchmarks/accuracy.py [SECTION ...]
 
-Each row is one simulation, with a seed that no choice of the method was made on.
+Each row is one simulation.
 """
 
-import argparse
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
+from common import SEED, main, rms, row, run, simulate
 from scipy.stats import mannwhitneyu
 
 from aspire_ace import study
 from aspire_ace.core.dataset import ArrayReader
-from aspire_ace.engine.options import Options
-from aspire_ace.engine.run import fit
-from aspire_ace.study.metrics import contrast_error, nrmse
+from aspire_ace.study.metrics import contrast_error
 
-SEED = 2024
-MAP = "lumpy"
+MAP = "ribosome70s"
 
 
-@cache
-def views(shape):
-    volume = study.load_map(shape, 64) if shape.endswith(".mrc") else study.phantom(shape, 64)
-    return study.project(volume, 10_000 if shape == MAP else 3000)
-
-
-def simulate(shape, n, snr, **settings):
-    return study.simulate(views(shape), n, snr, seed=SEED, **settings)
-
-
-def estimate(dataset, method="posterior", **options):
-    return fit(dataset, Options(method=method, **options)).estimate
+def estimate(dataset, method="posterior"):
+    return run(dataset, method).estimate
 
 
 def error(contrast, simulated):
     ok = simulated.kinds == "ok"
     return contrast_error(contrast[ok] / contrast[ok].mean(), simulated.contrast[ok]).mean()
-
-
-def row(*cells):
-    print(
-        "|",
-        " | ".join(f"{c:.3f}" if isinstance(c, float) else str(c) for c in cells),
-        "|",
-        flush=True,
-    )
 
 
 def scores(simulated, methods):
@@ -90,8 +67,7 @@ def shapes():
     for shape in (MAP, "rod", "ring", "shell"):
         for noise, moved, snr in [("white", 0, 0.1), ("coloured", 1, 0.1), ("white", 1, 0.02)]:
             simulated = simulate(shape, 3000, snr, noise=noise, shifts=moved * shifts)
-            name = "map" if shape == MAP else shape
-            row(name, noise, "yes" if moved else "no", f"{snr:g}", *scores(simulated, ["gs"]))
+            row(shape, noise, "yes" if moved else "no", f"{snr:g}", *scores(simulated, ["gs"]))
 
 
 def smooth():
@@ -110,7 +86,7 @@ def equal():
     row("shape", "Var(c) when every contrast is 1, SNR 0.1")
     for shape in (MAP, "rod", "ring", "shell"):
         row(
-            "map" if shape == MAP else shape,
+            shape,
             f"{estimate(simulate(shape, 3000, 0.1, spread=0).dataset).variance:.4f}",
         )
 
@@ -134,7 +110,7 @@ def junk():
                     simulated.images * np.where(bad, factor, 1).astype(np.float32)[:, None, None]
                 )
                 spoilt = estimate(replace(simulated.dataset, images=ArrayReader(images)), method)
-                moves.append(f"{np.sqrt(np.mean((spoilt.contrast - clean)[~bad] ** 2)):.4f}")
+                moves.append(f"{rms((spoilt.contrast - clean)[~bad]):.4f}")
             row(f"{snr:g}", method, *moves)
 
 
@@ -144,56 +120,5 @@ def realistic():
         row(f"{spread:g}", *scores(study.simulate_realistic(spread=spread, seed=SEED), ["gs"]))
 
 
-def band():
-    row(
-        "SNR",
-        "method",
-        "band found, Å",
-        "contrast error",
-        "full band",
-        "restoration error",
-        "full band",
-    )
-    rows = np.arange(500)
-    for snr in (0.1, 0.02):
-        simulated = simulate(MAP, 3000, snr)
-        for method in ("gs", "posterior"):
-            fits = [fit(simulated.dataset, Options(method=method, resolution=r)) for r in (None, 0)]
-            contrasts = [f"{error(f.estimate.contrast, simulated):.4f}" for f in fits]
-            images = [f"{nrmse(f.restore(rows), simulated.clean(rows)).mean():.4f}" for f in fits]
-            row(
-                f"{snr:g}",
-                method,
-                f"{fits[0].estimate.diagnostics.resolution:.0f}",
-                *contrasts,
-                *images,
-            )
-
-
-def restoration():
-    from aspire.denoising import DenoiserCov2D
-
-    from aspire_ace import TwoStageCWF
-
-    simulated = simulate(MAP, 3000, 0.1)
-    src, clean = simulated.src, simulated.clean(np.arange(500))
-    denoisers = {"DenoiserCov2D": DenoiserCov2D(src)}
-    for method in ("gs", "posterior"):
-        for kind in ("two-stage", "normalize"):
-            denoisers[f"{method}, {kind}"] = TwoStageCWF(src, method=method, restoration=kind)
-    row("denoiser", "NRMSE")
-    for name, denoiser in denoisers.items():
-        row(name, float(nrmse(denoiser.denoise[:500].asnumpy(), clean).mean()))
-
-
 if __name__ == "__main__":
-    tables = (table, shapes, smooth, equal, junk, realistic, band, restoration)
-    sections = {f.__name__: f for f in tables}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; all by default")
-    parser.add_argument("--map", default=MAP, help="an .mrc map; the lumpy phantom by default")
-    arguments = parser.parse_args()
-    MAP = arguments.map
-    for name in arguments.sections or sections:
-        print(f"\n## {name}")
-        sections[name]()
+    main(__doc__, table, shapes, smooth, equal, junk, realistic)

@@ -19,7 +19,7 @@ def advise(prepared: PreparedDataset, contrast_fit: ContrastFit) -> list[str]:
     if not prepared.extent.has_signal:
         return [
             "No signal was found: the middle of the images is no stronger than their rim, so every "
-            "contrast is 1. Check that the picks are centred in a box wider than the particle."
+            "contrast is 1, and classes would mean nothing. Check that the picks are centred in a box wider than the particle."
         ]
     dataset = prepared.dataset
     ok = contrast_fit.flags == "ok"
@@ -29,7 +29,13 @@ def advise(prepared: PreparedDataset, contrast_fit: ContrastFit) -> list[str]:
             f"Only {ok.sum()} particles are usable, too few for a firm model, so contrasts and "
             "error bars are weak. Give a few thousand."
         )
-    if np.sqrt(contrast_fit.variance) < _FLAT_SPREAD and not contrast_fit.warnings:
+    if prepared.extent.fills_box and not dataset.helical:
+        warnings.append(
+            f"The particle fills its box of {dataset.box} px ({dataset.box * dataset.pixel_size:.0f} "
+            "Å), so the rim holds signal and the noise is overstated. Extract the particles in a "
+            "box at least half as wide again."
+        )
+    if _is_flat(contrast_fit, ok):
         warnings.append(
             f"No variation in contrast was found beyond {_FLAT_SPREAD:.0%}, which equal "
             "contrasts can also show. There is nothing to correct or to select on."
@@ -40,11 +46,9 @@ def advise(prepared: PreparedDataset, contrast_fit: ContrastFit) -> list[str]:
             "in the report, and run again on the kept ones."
         )
     diameter = 2 * prepared.extent.radius * dataset.box
-    if (
-        contrast_fit.offset_spread is not None
-        and contrast_fit.offset_spread > _OFF_CENTRE * diameter
-    ):
-        offset = contrast_fit.offset_spread * dataset.pixel_size
+    offset = (contrast_fit.offset_spread or 0) * dataset.pixel_size
+    # A filament's segments have no centre along their axis.
+    if offset > _OFF_CENTRE * diameter * dataset.pixel_size and not dataset.helical:
         warnings.append(
             f"The picks are off centre by about {offset:.0f} Å. They were centred from the images; "
             "shifts from a 2D classification would do better."
@@ -62,8 +66,15 @@ def advise(prepared: PreparedDataset, contrast_fit: ContrastFit) -> list[str]:
     return warnings
 
 
+def _is_flat(contrast_fit: ContrastFit, ok: np.ndarray) -> bool:
+    if contrast_fit.ranking is None:
+        return np.sqrt(contrast_fit.variance) < _FLAT_SPREAD and not contrast_fit.warnings
+    # The default's variance includes what cannot be ruled out, so its estimates are judged instead.
+    return not contrast_fit.ranking.spread[0] and contrast_fit.contrast[ok].std() < _FLAT_SPREAD
+
+
 def _defocus_correlation(contrast: np.ndarray, defocus: np.ndarray, groups: np.ndarray) -> float:
-    """The correlation if it is large and more than the luck of a few micrographs, and else 0."""
+    """The correlation if it is large and more than chance gives a few micrographs, and else 0."""
     _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     means = [np.bincount(groups, values) / sizes for values in (contrast, defocus)]
     if len(sizes) < 4 or min(np.ptp(values) for values in means) < 1e-9:

@@ -50,9 +50,10 @@ class NormalQuantiles:
 
     mean: np.ndarray
     std: np.ndarray
+    least: float = -np.inf
 
     def __call__(self, probabilities: np.ndarray) -> np.ndarray:
-        return self.mean + ndtri(probabilities)[:, None] * self.std
+        return np.maximum(self.mean + ndtri(probabilities)[:, None] * self.std, self.least)
 
 
 def flags_of(levels: NoiseLevels) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from threading import Lock
 
 import numpy as np
@@ -13,7 +12,7 @@ from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
 from aspire_ace.core.noise.screening import upper_limits
 from aspire_ace.core.posterior.likelihood import Evidence, Measurements, measure
 from aspire_ace.core.posterior.posterior import Posterior
-from aspire_ace.core.posterior.prior import Priors, fit_priors
+from aspire_ace.core.posterior.prior import Priors, fit_priors, without_ice
 from aspire_ace.core.views.class_set import ClassSet
 from aspire_ace.core.views.learning import learn_views, view_band
 from aspire_ace.core.views.weighted import WeightedSpectra
@@ -25,7 +24,7 @@ from aspire_ace.engine.preparation import PreparedDataset
 from aspire_ace.errors import InputError
 
 _VIEW_IMAGES = 10_000
-_PRIOR_IMAGES = 10_000
+_STEADY_GAIN = 0.005  # The noise of real picks varies by 0.02 or more.
 _MISFIT_MARGIN = np.log(1.5)  # An outlier's χ² is at least this far above the median.
 _FAINT = 0.5  # Of its level. A fainter pick that is no particle is called empty.
 
@@ -43,23 +42,19 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
 
     limit = upper_limits(evidence.misfit[levels.inlier], _MISFIT_MARGIN)
     fits = levels.inlier & (evidence.misfit <= limit)
+    evidence = without_ice(evidence, fits, dataset.micrographs)
     priors = fit_priors(evidence, fits, np.log(levels.gain / levels.excess), dataset.micrographs)
     flags = _flags(levels, fits, evidence, priors)
     ok = flags == "ok"
 
-    rows = np.concatenate(prepared.batches[: leading(prepared.batches, _PRIOR_IMAGES)])
-    rows = rows[ok[rows]]
-    posterior = Posterior.fit(evidence[rows], priors.level[rows])
+    posterior = Posterior.fit(evidence[ok], priors.level[ok], levels.gain[ok].std() < _STEADY_GAIN)
     mean, std = _as_measured(evidence, priors)
     mean[ok], std[ok] = posterior.moments(evidence[ok], priors.level[ok])
 
     unit = mean[ok | (flags == "empty")].mean()
-    variance = float((posterior.variance + priors.level[ok].var()) / mean[ok].mean() ** 2)
+    variance = float((posterior.spread**2 + priors.level[ok].var()) / mean[ok].mean() ** 2)
     contrast = np.where(levels.valid, levels.excess * mean / unit, 1.0)
     std = np.where(levels.valid, levels.excess * std / unit, np.sqrt(variance))
-    quantiles = _Quantiles(
-        NormalQuantiles(contrast, std), ok, posterior, evidence[ok], priors.level[ok], unit
-    )
 
     shifts = measured.shifts.mean(axis=1) * levels.valid[:, None]
     sets = [classes.times(unit) for classes in sets]
@@ -72,7 +67,7 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
         std,
         variance,
         flags,
-        quantiles,
+        NormalQuantiles(contrast, std, least=0.0),
         levels,
         model,
         int(levels.inlier[np.concatenate(prepared.batches[: len(sample)])].sum()),
@@ -91,24 +86,6 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
     )
 
 
-@dataclass(frozen=True)
-class _Quantiles:
-    """Computes intervals on request, which takes far less memory than keeping the posteriors."""
-
-    others: NormalQuantiles
-    ok: np.ndarray
-    posterior: Posterior
-    evidence: Evidence
-    level: np.ndarray
-    unit: float
-
-    def __call__(self, probabilities: np.ndarray) -> np.ndarray:
-        quantiles = self.others(probabilities)
-        of_particles = self.posterior.quantiles(self.evidence, self.level, probabilities)
-        quantiles[:, self.ok] = of_particles / self.unit
-        return np.maximum(quantiles, 0)
-
-
 def _flags(levels: NoiseLevels, fits: np.ndarray, evidence: Evidence, priors: Priors) -> np.ndarray:
     flags, is_junk = flags_of(levels), priors.particle <= 0.5
     flags[levels.inlier & is_junk] = "outlier"
@@ -121,7 +98,7 @@ def _flags(levels: NoiseLevels, fits: np.ndarray, evidence: Evidence, priors: Pr
 def _as_measured(evidence: Evidence, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
     """Mean and deviation ``(n,)`` for picks that are no particles: 0 if empty, else as measured."""
     value, full = np.maximum(evidence.value.astype(float), 0), 1 - priors.empty
-    variance = np.minimum(evidence.variance + evidence.between_sets, 1)
+    variance = np.minimum(evidence.variance + evidence.set_variance, 1)
     return full * value, np.sqrt(variance + full * (1 - full) * value**2)
 
 

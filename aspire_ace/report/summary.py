@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.core.contrasts import Contrasts, Ranking
 from aspire_ace.report.templating import render
 
 FLAG_MEANINGS = {
@@ -18,12 +18,11 @@ FLAG_MEANINGS = {
 # A spread below this prints as 0%, and changes no decision.
 _NO_SPREAD = 0.005
 
-# By the ratio of a particle's error to the spread. Estimates with calibrated errors correlate
-# with the truth as √(1 − ratio²), which is 0.8 and 0.44 at these two bounds.
+# By the correlation of estimates with the truth, at the least spread that the data allow.
 _VERDICTS = (
-    (0.6, "good enough to rank single particles"),
-    (0.9, "enough for a rough ranking, so cut only the tails"),
-    (np.inf, "too coarse to rank single particles"),
+    (0.8, "good enough to rank single particles"),
+    (0.44, "enough for a rough ranking, so cut only the tails"),
+    (-np.inf, "too coarse to rank single particles"),
 )
 
 
@@ -56,8 +55,8 @@ def findings(estimate: Contrasts) -> list[Finding]:
         Finding(
             "Particles", f"{total:,}", f"{total:,} particles, of which {len(errors):,} are ok."
         ),
-        _spread(spread),
-        _error(errors, spread, estimate.method),
+        _spread(spread, estimate._ranking),
+        _error(errors, spread, estimate.method, estimate._ranking),
         _flagged(estimate.flags),
     ]
 
@@ -72,15 +71,22 @@ def percent(part: int, whole: int) -> str:
     return ">99.9%" if share > 99.9 else f"{share:.1f}%"
 
 
-def _spread(spread: float) -> Finding:
+def _spread(spread: float, ranking: Ranking | None) -> Finding:
     label = "Spread of contrast"
     if spread < _NO_SPREAD:
         return Finding(label, "none", "No variation in contrast was found.")
     sentence = f"Contrast varies by ±{spread:.2f} about its mean of 1 (one standard deviation)."
+    if ranking and ranking.spread[0] < ranking.spread[1] / 2:
+        least, most = ranking.spread
+        where = " within a micrograph" * ranking.by_micrograph
+        sentence += (
+            f" The data cannot tell how much particles differ{where}: it may be anything from "
+            f"{least:.2f} to {most:.2f}, and the intervals are wide to match."
+        )
     return Finding(label, f"±{spread:.2f}", sentence)
 
 
-def _error(errors: np.ndarray, spread: float, method: str) -> Finding:
+def _error(errors: np.ndarray, spread: float, method: str, ranking: Ranking | None) -> Finding:
     label = "Error of one particle"
     if not len(errors):
         return Finding(label, "unknown", "No particle is ok, so there is no contrast to trust.")
@@ -90,8 +96,12 @@ def _error(errors: np.ndarray, spread: float, method: str) -> Finding:
     if spread < _NO_SPREAD:
         return Finding(label, figure, f"{known}; with no spread, there is nothing to rank.")
     ratio = error / spread
-    verdict = next((words for bound, words in _VERDICTS if ratio < bound), _VERDICTS[-1][1])
-    if method != "posterior" and ratio < _VERDICTS[-2][0]:
+    # Estimates with calibrated errors correlate with the truth as √(1 − ratio²).
+    correlation = ranking.correlation if ranking else np.sqrt(max(1 - ratio**2, 0))
+    verdict = next(words for bound, words in _VERDICTS if correlation > bound)
+    if ranking and ranking.by_micrograph:
+        return Finding(label, figure, f"{known}. Within a micrograph that is {verdict}.")
+    if method != "posterior" and correlation > _VERDICTS[-2][0]:
         # The paper's methods overstate the spread of real particles, which flatters the ratio.
         verdict = f"but {method} reads ice and neighbours as contrast, so prefer the default method"
         return Finding(label, figure, f"{known}, {ratio:.0%} of the spread, {verdict}.")

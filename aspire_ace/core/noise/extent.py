@@ -12,6 +12,7 @@ from aspire_ace.core.noise.model import WhitenedSpectra
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.1, 0.48  # Shares of the box.
 _RADIUS_STEP = 0.02
+_EDGE_SHARE = 0.06  # Of the peak. What a CTF spreads to the edge of a fair box is less.
 _BLUR_RINGS = 14  # Particles stand out best against the noise in about this band.
 
 
@@ -21,10 +22,12 @@ class Extent:
 
     :param radius: Of a mask that holds the particle, as a share of the box.
     :param has_signal: Whether the middle of the box is any stronger than its rim.
+    :param fills_box: Whether its signal is still falling at the edge of the box.
     """
 
     radius: float
     has_signal: bool
+    fills_box: bool = False
 
 
 def energy_profiles(whitened: WhitenedSpectra, band: FourierBand) -> np.ndarray:
@@ -52,7 +55,10 @@ def find_extent(profiles: np.ndarray) -> Extent:
     if not len(inside):
         return Extent(_LARGEST_RADIUS, has_signal=bool((mean > 5 * error).any()))
     radius = _RADIUS_STEP * np.ceil(1.05 * radii[inside[-1]] / _RADIUS_STEP)
-    return Extent(clip_radius(radius), has_signal=bool((mean > 5 * error).any()))
+    edge = smooth[:, np.searchsorted(radii, _LARGEST_RADIUS - 0.04)] - smooth[:, -1]
+    fills_box = edge.mean() > max(_EDGE_SHARE * mean.max(), 5 * edge.std() / np.sqrt(len(edge)))
+    radius = _LARGEST_RADIUS if fills_box else clip_radius(radius)
+    return Extent(radius, bool((mean > 5 * error).any()), bool(fills_box))
 
 
 def clip_radius(radius: float) -> float:

@@ -31,6 +31,7 @@ class Measurements(Rows):
     :param log_peak: log L there, against noise alone.
     :param residual_power: What the templates leave of the image beyond noise, over its mean.
     :param misfit: The log of the residual's χ² a degree of freedom.
+    :param coarse_excess: How much lower ``value`` would be without the coarsest detail.
     :param shifts: ``(n, sets, 2)``, that centre the image, as (x, y) in pixels.
     :param sites: ``(n, sets, shifts)``, as from :meth:`ClassSet.likely_sites`.
     :param likeliest: ``(n,)``, its likeliest class in the first set.
@@ -41,6 +42,7 @@ class Measurements(Rows):
     log_peak: np.ndarray
     residual_power: np.ndarray
     misfit: np.ndarray
+    coarse_excess: np.ndarray
     shifts: np.ndarray
     sites: np.ndarray
     likeliest: np.ndarray
@@ -50,7 +52,7 @@ class Measurements(Rows):
 class Evidence(Rows):
     """The same, with log L averaged over the sets. All are ``(n,)``.
 
-    :param between_sets: The variance of the sets' values.
+    :param set_variance: That of ``value``, as the differences between the sets show it.
     """
 
     value: np.ndarray
@@ -58,7 +60,8 @@ class Evidence(Rows):
     log_peak: np.ndarray
     residual_power: np.ndarray
     misfit: np.ndarray
-    between_sets: np.ndarray
+    coarse_excess: np.ndarray
+    set_variance: np.ndarray
 
     @classmethod
     def of(cls, measured: Measurements) -> Evidence:
@@ -72,7 +75,8 @@ class Evidence(Rows):
             measured.log_peak.mean(axis=1),
             measured.residual_power.mean(axis=1),
             measured.misfit.mean(axis=1),
-            squares * sets / (sets - 1),
+            measured.coarse_excess.mean(axis=1),
+            squares / (sets - 1),
         )
 
 
@@ -81,7 +85,7 @@ def measure(images: WeightedSpectra, sets: list[ClassSet]) -> Measurements:
     shape = (len(images), len(sets))
     shifts = SITES if any(each.lattice.spread for each in sets) else 1
     found = Measurements(
-        *np.zeros((5, *shape), np.float32),  # type: ignore[call-arg]
+        *np.zeros((6, *shape), np.float32),  # type: ignore[call-arg]
         np.zeros((*shape, 2), np.float32),
         np.zeros((*shape, shifts), np.int16),
         np.zeros(len(images), np.int16),
@@ -92,12 +96,13 @@ def measure(images: WeightedSpectra, sets: list[ClassSet]) -> Measurements:
             for column, classes in enumerate(sets):
                 at = in_fold[run], column
                 sites = classes.likely_sites(part, fold)
-                x, poses = classes.poses(part, fold, sites)
+                x, poses = classes.poses(part, fold, sites, unbiased=True)
                 found.value[at], found.variance[at], found.log_peak[at] = _gaussian(poses)
                 found.residual_power[at], found.misfit[at] = _residual(
                     classes.templates[fold], x, poses, part.weights
                 )
                 found.shifts[at] = _mode(classes.lattice.sites[sites], poses, classes.lattice.step)
+                found.coarse_excess[at] = _coarse_excess(classes, part, fold, sites, poses)
                 found.sites[at] = sites
                 if column == 0:
                     found.likeliest[at[0]] = poses.of_classes().argmax(axis=1)
@@ -109,7 +114,7 @@ def _gaussian(poses: Poses) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     v = POSE_PRIOR_VARIANCE
     mean = poses.mean(poses.contrast.astype(float))
     scatter = np.maximum(poses.mean(poses.squared_contrast.astype(float)) - mean**2, 0)
-    precision = np.maximum(1 / (scatter + poses.mean(poses.contrast_variance)) - 1 / v, 1e-2)
+    precision = np.maximum(1 / (scatter + poses.mean(poses.contrast_variance)) - 1 / v, 1 / v)
     value = mean + (mean - 1) / (v * precision)
     occam = (np.log1p(v * precision) + (value - 1) ** 2 / (v + 1 / precision)) / 2
     return value, 1 / precision, poses.log_evidence + occam
@@ -135,6 +140,23 @@ def _residual(
     freedom = np.sum(parts * (gram > 1e-5), axis=(0, 2))
     chi_squared = np.sum(squares / expected, axis=(0, 2))
     return residual_power, np.log(np.maximum(chi_squared, 1e-6) / np.maximum(freedom, 1))
+
+
+def _coarse_excess(
+    classes: ClassSet, images: WeightedSpectra, fold: int, sites: np.ndarray, poses: Poses
+) -> np.ndarray:
+    """``(n,)``: s − c·e in the coarsest detail, over e in the rest, at the same poses."""
+    templates, low_pass = classes.templates[fold], classes.coarse_band
+    space, passed = templates.space, templates.space.at_points(low_pass)
+    points = slice(np.flatnonzero(passed).max(initial=0) + 1)
+    factors = classes.lattice.factors(space.band)[:, points][sites]
+    x = space.project_shifted(images.values[:, points] * passed[points], factors)
+    correlation = np.sum((x * poses.expected(templates.filters).conj()).real, axis=(0, 2, 3))
+    coarse, whole = (
+        np.take_along_axis(templates.energy(weights), poses.handed, axis=1)
+        for weights in (images.weights * low_pass, images.weights)
+    )
+    return (correlation - poses.mean(poses.contrast * coarse)) / (poses.mean(whole - coarse) + 1)
 
 
 def _mode(shifts: np.ndarray, poses: Poses, step: float) -> np.ndarray:

@@ -7,7 +7,7 @@ All of that is fitted by expectation-maximisation, with the scatter taken as Gau
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -56,6 +56,21 @@ def fit_priors(
         level = _levels(value, particle / total, log_gain, micrographs)
         scatter = np.average((value - level) ** 2, weights=particle)
     return Priors(level, kinds[0] * fits, kinds[1])
+
+
+def without_ice(evidence: Evidence, fits: np.ndarray, micrographs: np.ndarray | None) -> Evidence:
+    """The same, less what the coarsest detail adds to all picks of a micrograph alike.
+
+    Ice, neighbours and errors of the CTF bias that detail. One pick cannot do without its signal,
+    but a micrograph's level can.
+    """
+    if micrographs is None:
+        return evidence
+    weights = fits / evidence.variance + 1e-12
+    excess = evidence.coarse_excess - np.average(evidence.coarse_excess, weights=weights)
+    weights /= np.average(weights * excess**2, weights=fits) + 1e-12
+    bias = _micrograph_effects(excess, weights, micrographs)
+    return replace(evidence, value=evidence.value - bias)
 
 
 def _levels(

@@ -27,6 +27,7 @@ class ClassSet:
     :param search: None where the picks are near enough to the centre to need none.
     :param templates: By which poses are weighed, in the leading functions of ``space``.
     :param averages: The same classes in the whole of ``space``, ``(orders, classes, rank)``.
+    :param coarse_band: ``(radial samples,)``, a low-pass that keeps the templates' coarsest third.
     :param weight: That the classes deserve in a restored image, from 0 to 1.
     """
 
@@ -35,6 +36,7 @@ class ClassSet:
     templates: list[Templates]
     space: Subspace
     averages: list[np.ndarray]
+    coarse_band: np.ndarray
     weight: float
 
     def times(self, factor: float) -> ClassSet:
@@ -63,7 +65,7 @@ class ClassSet:
         return np.argsort(-posterior, axis=1)[:, :SITES]
 
     def poses(
-        self, images: WeightedSpectra, fold: int, sites: np.ndarray
+        self, images: WeightedSpectra, fold: int, sites: np.ndarray, unbiased: bool = False
     ) -> tuple[np.ndarray, Poses]:
         """x ``(orders, n, shifts, rank)`` at the sites ``(n, shifts)``, and the posterior."""
         templates = self.templates[fold]
@@ -72,7 +74,9 @@ class ClassSet:
             x = space.project_shifted(images.values, self.lattice.factors(space.band)[sites])
         else:
             x = np.repeat(space.project(images.values)[:, :, None], sites.shape[1], axis=2)
-        return x, templates.poses(x, images.weights, self.lattice.log_prior[sites], _MATCHES)
+        return x, templates.poses(
+            x, images.weights, self.lattice.log_prior[sites], _MATCHES, unbiased
+        )
 
     def expected_view(self, images: WeightedSpectra, fold: int, sites: np.ndarray) -> np.ndarray:
         """``(n, points)``: the spectrum of the posterior mean template, as it lies in the image."""

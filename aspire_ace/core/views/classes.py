@@ -61,6 +61,24 @@ class ClassSums:
         departures, gram = self.departures(pca)
         return pca.mean + departures / (gram + within / between)
 
+    def scales(self, pca: SteerablePCA, within: np.ndarray) -> np.ndarray:
+        """``(classes, 1)``: the mean contrast of each class's members, which its average carries.
+
+        This is the paper's constraint, on class averages. All projections have one pixel sum, so
+        the linear measure of the block k = 0 that varies least between classes varies by scale.
+        """
+        departures, gram = self.departures(pca)
+        gram, mean = gram[0].astype(float) + 1e-3, pca.mean[0, 0].real
+        radial, noise = departures[0].real / gram, within[0] / gram
+        shares = (self.counts + 1e-9) / np.sum(self.counts + 1e-9)
+        covariance = radial.T * shares @ radial + np.diag(shares @ noise)
+        measure = np.linalg.solve(covariance, mean)
+        measure /= measure @ mean + 1e-30
+        excess, error = radial @ measure, noise @ measure**2
+        real = max(shares @ (excess**2 - error), 0)
+        scales = 1 + excess * real / (real + error + 1e-30)
+        return np.maximum(scales, _FAINT_CLASS).astype(np.float32)[:, None]
+
 
 def total(sums: dict[int, ClassSums], held_out: int | None = None) -> ClassSums:
     first, *others = (each for fold, each in sums.items() if fold != held_out)

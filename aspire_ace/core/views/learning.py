@@ -22,7 +22,7 @@ SETS = 2
 # Detail is counted in cycles across the particle's radius, so that no cost grows with the box.
 _CYCLES, _ORDERS = 12, 40  # Of the class averages.
 _POSE_ORDERS, _POSE_RANK = 24, 10  # The part of those by which poses are weighed.
-_SEARCH_CYCLES, _SEARCH_ORDERS = 6, 12
+_SEARCH_CYCLES, _SEARCH_ORDERS = 7, 16
 
 _MARGIN = 1.05  # The mask over the radius found, for the particle's faint edge.
 _LONGEST_SHIFT, _SEARCH_STEP = 0.42, 1 / 12  # Of the particle's radius.
@@ -33,6 +33,11 @@ _TRIAL_IMAGES, _SEARCH_IMAGES, _PCA_IMAGES = 400, 3000, 3000
 _TRIAL = {"classes": 8, "rounds": 5, "sweeps": 1}
 _SEARCH_CLASSES, _SEARCH_ROUNDS, _SEARCH_SWEEPS = 24, 4, 4
 _SWEEPS = 6
+_ENOUGH_ENERGY = 250  # Poses are then sure, and more signal calls for no more classes.
+_COARSE_SHARE = 1 / 3
+
+# Views count by half where the images hold this much of their differences in all: n × energy.
+_HALF_WEIGHT = 12_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ def class_count(n: int, energy: float) -> int:
 
     :param energy: Of the differences between views, over the variance of the noise.
     """
-    return int(np.clip(8 * round(np.sqrt(n * min(energy, 120)) / 38), 8, 256))
+    return int(np.clip(8 * round(np.sqrt(n) * min(energy, _ENOUGH_ENERGY) ** 0.75 / 208), 8, 256))
 
 
 def learn_views(
@@ -125,7 +130,7 @@ def _learn_set(
         classifier.end_sweep()
         if 0 < sweep < _SWEEPS - 2:
             classifier.split(rng)
-        if site_scores:
+        if site_scores and sweep > 1:  # Until shifts were drawn, the views favour the old ones.
             lattice = lattice.fitted(np.concatenate(site_scores))
         if lattice.spread and lattice.spread < _CENTRED * lattice.step:
             lattice = replace(lattice, spread=0.0)
@@ -134,14 +139,15 @@ def _learn_set(
         report((1 - searched) / (SETS * _SWEEPS))
 
     between, within = np.maximum(variance_between(sums, whole), 1e-4), 1 + 0.2 * whole.variance
-    return ClassSet(
-        search,
-        lattice,
-        [classifier.templates(fold) for fold in range(FOLDS)],
-        whole.space,
-        [total(sums, fold).averages(whole, between, within) for fold in range(FOLDS)],
-        1.0,
-    )
+    pose_templates, averages = [], []
+    for fold in range(FOLDS):
+        scales = total(classifier.sums, fold).scales(classifier.pca, classifier.residual)
+        pose_templates.append(classifier.templates(fold).divided(scales))
+        averages.append(total(sums, fold).averages(whole, between, within) / scales)
+    signal = len(images) * min(whole.energy, _ENOUGH_ENERGY)
+    coarse_band = pose_templates[0].coarsest(_COARSE_SHARE, whole.weights)
+    weight = signal / (signal + _HALF_WEIGHT)
+    return ClassSet(search, lattice, pose_templates, whole.space, averages, coarse_band, weight)
 
 
 def _search(

@@ -14,7 +14,7 @@ from aspire_ace.core.views.subspace import Subspace
 from aspire_ace.core.views.templates import Templates
 from aspire_ace.core.views.weighted import FOLDS, WeightedSpectra
 
-_RANK = 6
+_RANK = 7
 _CANDIDATES = 16  # Sites of an image that are tried again, until all are next tried.
 _WIDENING = 1.3  # Young classes are blurred, and understate the spread.
 _SCRATCH_SITES = 2048  # Projected at a time.

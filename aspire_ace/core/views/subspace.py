@@ -75,13 +75,14 @@ class Subspace:
         return Subspace(self.band, profiles, self.high_pass)
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        """x ``(orders, n, rank)`` of weighted spectra ``(n, at least points)``."""
-        seen = values[:, self._first_seen : len(self.band)]
+        """x ``(orders, n, rank)`` of weighted spectra ``(n, points)``, of any band."""
+        points = slice(self._first_seen, min(values.shape[1], len(self.band)))
+        seen = values[:, points]
         coefs = np.empty((self.orders, len(values), self.rank), np.complex64)
         # The spectrum of an even order is real, and that of an odd order imaginary.
         for parity, functions in enumerate(self._functions()):
             part = np.ascontiguousarray(seen.imag if parity else seen.real)
-            flat = (part @ functions[self._first_seen :]).view(np.complex64)
+            flat = (part @ functions[points]).view(np.complex64)
             target = coefs[parity::2]
             target[:] = flat.reshape(len(values), len(target), self.rank).swapaxes(0, 1)
         return coefs

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from aspire_ace.core.noise.model import radial_samples
 from aspire_ace.core.rows import runs
 from aspire_ace.core.views.poses import Poses, waves
 from aspire_ace.core.views.subspace import Subspace
@@ -55,9 +56,20 @@ class Templates:
     def __len__(self) -> int:
         return len(self.shares)
 
+    def divided(self, scales: np.ndarray) -> Templates:
+        """Each class over its scale ``(classes, 1)``."""
+        return Templates(self.space, self.coefs / scales, self.shares, self.residual)
+
+    def coarsest(self, share: float, weights: np.ndarray) -> np.ndarray:
+        """``(radial samples,)``: a soft low-pass that keeps this share of e, under these weights."""
+        energy = np.cumsum(self._power[:, : len(self)] @ self.shares * weights[: len(self._power)])
+        radii = radial_samples(self.space.band)
+        edge = radii[np.argmax(energy >= share * energy[-1])]
+        return np.clip(edge + 0.5 - radii, 0, 1).astype(np.float32)
+
     def shift_log_likelihood(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """``(n, shifts)`` from x ``(orders, n, shifts, rank)``, with each class at its best angle."""
-        energy, parts = self._energy(weights), []
+        energy, parts = self.energy(weights), []
         for run in self._runs(x):
             scores = self._best_scores(self._series(x[:, run]), energy[run])
             peak = scores.max(axis=2)
@@ -66,23 +78,31 @@ class Templates:
         return np.concatenate(parts)
 
     def poses(
-        self, x: np.ndarray, weights: np.ndarray, log_shift_prior: np.ndarray, matches: int
+        self,
+        x: np.ndarray,
+        weights: np.ndarray,
+        log_shift_prior: np.ndarray,
+        matches: int,
+        unbiased: bool = False,
     ) -> Poses:
         """Weigh the best ``matches`` of each image, with the contrast integrated out.
 
         :param x: ``(orders, n, shifts, rank)``.
         :param log_shift_prior: ``(n, shifts)``.
+        :param unbiased: Let the weakest of them stand for all the rest. Otherwise the rest are
+            dropped, which sharpens a faint image's posterior, and overstates its contrast.
         """
         orders, n, shifts, _ = x.shape
-        count, energy = 2 * len(self), self._energy(weights)
+        count, energy = 2 * len(self), self.energy(weights)
         matches = min(matches, shifts * count)
         best = np.empty((n, matches), np.intp)
+        log_weights = np.empty((n, matches), np.float32)
         terms = np.empty((2 * orders, n, matches), np.float32)
         for run in self._runs(x):
             series = self._series(x[:, run])
             scores = self._best_scores(series, energy[run]) + log_shift_prior[run, :, None]
             flat = scores.reshape(len(scores), -1)
-            best[run] = np.sort(np.argpartition(flat, -matches)[:, -matches:])
+            best[run], log_weights[run] = _choose(flat, matches, unbiased)
             columns = best[run] + flat.shape[1] * np.arange(len(flat))[:, None]
             terms[:, run] = series.reshape(2 * orders, -1).take(columns, axis=1)
 
@@ -91,7 +111,7 @@ class Templates:
         energy = energy[image, handed][..., None]
         correlation = terms.reshape(2 * orders, -1).T @ waves(self._angles, orders).T
         correlation = correlation.reshape(n, matches, self._angles)
-        log_prior = self._log_prior[handed] + log_shift_prior[image, shift]
+        log_prior = self._log_prior[handed] + log_shift_prior[image, shift] + log_weights
         angular = _log_evidence(correlation, energy, log_prior[..., None])
         peak = angular.max(axis=(1, 2))
         angular -= peak[:, None, None]
@@ -116,7 +136,7 @@ class Templates:
             len(self),
         )
 
-    def _energy(self, weights: np.ndarray) -> np.ndarray:
+    def energy(self, weights: np.ndarray) -> np.ndarray:
         """e ``(n, handed classes)``, which no rotation changes."""
         return np.maximum(weights[:, : len(self._power)] @ self._power, 0)
 
@@ -135,6 +155,23 @@ class Templates:
         even += np.abs(odd, out=odd)
         best = even.max(axis=0).reshape(len(energy), -1, energy.shape[1])
         return _log_evidence(best, energy[:, None], self._log_prior)
+
+
+def _choose(
+    scores: np.ndarray, count: int, unbiased: bool
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """``count`` columns of each row of log probabilities, in order, and the log of their weights.
+
+    Priority sampling (Duffield, Lund and Thorup, 2007) keeps every large one, and a weighted few of
+    the small. A golden-ratio sequence stands in for its random numbers.
+    """
+    if not unbiased or count == scores.shape[1]:
+        return np.sort(np.argpartition(scores, -count)[:, -count:]), 0.0
+    uniform = (0.5 + (np.sqrt(5) - 1) / 2 * np.arange(scores.shape[1])) % 1
+    priority = scores - np.log(uniform, dtype=np.float32)
+    order = np.argpartition(priority, -count - 1)[:, -count - 1 :]
+    threshold, chosen = np.take_along_axis(priority, order[:, :1], 1), np.sort(order[:, 1:])
+    return chosen, np.maximum(threshold - np.take_along_axis(scores, chosen, 1), 0)
 
 
 def _log_evidence(correlation: np.ndarray, energy: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
