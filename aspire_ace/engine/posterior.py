@@ -33,7 +33,8 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
     """The posterior mean of each contrast, with its error and its flag."""
     dataset, high_pass = prepared.dataset, _high_pass(prepared)
     sample = prepared.kept[: leading(prepared.batches, _VIEW_IMAGES)]
-    sets = prepared.executor.call(_learn, sample, prepared.noise, prepared.extent.radius, high_pass)
+    lowest = max(high_pass, 0.5 * prepared.noise.drops_ring_zero)
+    sets = prepared.executor.call(_learn, sample, prepared.noise, prepared.extent.radius, lowest)
 
     results = list(prepared.map(_measure, sets, label="Contrasts"))
     levels = prepared.in_input_order([levels for levels, _ in results])
@@ -44,6 +45,8 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
     fits = levels.inlier & (evidence.misfit <= limit)
     evidence = without_ice(evidence, fits, dataset.micrographs)
     priors = fit_priors(evidence, fits, np.log(levels.gain / levels.excess), dataset.micrographs)
+    if prepared.extent.fills_box:  # The noise is overstated, and faint particles would look empty.
+        priors = Priors(priors.level, 1.0 * fits, np.zeros(len(fits)))
     flags = _flags(levels, fits, evidence, priors)
     ok = flags == "ok"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,8 +12,15 @@ import numpy as np
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band
 from aspire_ace.core.dataset import Dataset, ImageReader
 from aspire_ace.core.noise.background import find_background
-from aspire_ace.core.noise.extent import Extent, clip_radius, energy_profiles, find_extent
-from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics
+from aspire_ace.core.noise.extent import (
+    Extent,
+    clip_radius,
+    energy_profiles,
+    find_extent,
+    mean_fills_box,
+    mean_sums,
+)
+from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics, WhitenedSpectra
 from aspire_ace.core.noise.survey import RingSpectra, Survey, is_valid, ring_spectra, summarize
 from aspire_ace.core.rows import Rows, runs
 from aspire_ace.engine.batches import (
@@ -97,7 +104,9 @@ def prepare(dataset: Dataset, options: Options) -> PreparedDataset:
     chosen_band = _chosen_band(dataset, options.resolution)
     chosen_radius = _chosen_radius(dataset, options.diameter)
     survey = _survey(dataset, executor)
-    rings = max(survey.signal_rings, _VIEW_RINGS if options.method == "posterior" else 0)
+    rings, unfiltered = survey.signal_rings, float(survey.gain_rings[1])
+    if options.method == "posterior":
+        rings = max(rings, min(_VIEW_RINGS, unfiltered))
     band = chosen_band or fourier_band(dataset.box, min(rings, dataset.box / 2, MAX_RINGS))
     logger.info(
         "Using detail down to %.1f Å: %d of %d Fourier rings.",
@@ -116,8 +125,11 @@ def prepare(dataset: Dataset, options: Options) -> PreparedDataset:
     noise = NoiseModel.fit(statistics, survey, band, options.noise_variance)
 
     profiled = kept[: leading(sample, _EXTENT_IMAGES)]
-    extent = find_extent(np.concatenate(list(executor.map(_profiles, profiled, noise))))
-    extent = replace(extent, radius=chosen_radius or extent.radius)
+    profiles, sums = zip(*executor.map(_profiles, profiled, noise), strict=True)
+    extent = find_extent(np.concatenate(profiles))
+    fills = extent.fills_box and mean_fills_box(np.sum(sums, axis=0), band)
+    radius = chosen_radius or (clip_radius(0.5) if fills else extent.radius)
+    extent = Extent(radius, extent.has_signal, fills)
     return PreparedDataset(
         dataset, options, executor, batch_reader, groups, batches, kept, noise, extent
     )
@@ -188,7 +200,8 @@ def _noise_statistics(loaded: LoadedBatch) -> NoiseStatistics:
     return loaded.statistics
 
 
-def _profiles(loaded: LoadedBatch, noise: NoiseModel) -> np.ndarray:
+def _profiles(loaded: LoadedBatch, noise: NoiseModel) -> tuple[np.ndarray, np.ndarray]:
     levels = noise.levels(loaded.statistics)
-    parts = [energy_profiles(part, noise.band) for _, part in loaded.whitened(noise, levels)]
-    return np.concatenate(parts)[levels.inlier]
+    parts = [part for _, part in loaded.whitened(noise, levels)]
+    profiles = np.concatenate([energy_profiles(part, noise.band) for part in parts])
+    return profiles[levels.inlier], mean_sums(WhitenedSpectra.join(parts)[levels.inlier])

@@ -12,7 +12,7 @@ from aspire_ace.core.noise.model import WhitenedSpectra
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.1, 0.48  # Shares of the box.
 _RADIUS_STEP = 0.02
-_EDGE_SHARE = 0.06  # Of the peak. What a CTF spreads to the edge of a fair box is less.
+_EDGE_SHARE = 0.2  # Of the mean particle's density. Picks that are merely off centre show less.
 _BLUR_RINGS = 14  # Particles stand out best against the noise in about this band.
 
 
@@ -55,10 +55,29 @@ def find_extent(profiles: np.ndarray) -> Extent:
     if not len(inside):
         return Extent(_LARGEST_RADIUS, has_signal=bool((mean > 5 * error).any()))
     radius = _RADIUS_STEP * np.ceil(1.05 * radii[inside[-1]] / _RADIUS_STEP)
-    edge = smooth[:, np.searchsorted(radii, _LARGEST_RADIUS - 0.04)] - smooth[:, -1]
-    fills_box = edge.mean() > max(_EDGE_SHARE * mean.max(), 5 * edge.std() / np.sqrt(len(edge)))
-    radius = _LARGEST_RADIUS if fills_box else clip_radius(radius)
-    return Extent(radius, bool((mean > 5 * error).any()), bool(fills_box))
+    edge = np.mean(smooth[:, np.searchsorted(radii, 0.44)] - smooth[:, -1])
+    reaches_edge = bool(edge > _EDGE_SHARE / 2 * mean.max())
+    return Extent(clip_radius(radius), bool((mean > 5 * error).any()), reaches_edge)
+
+
+def mean_sums(whitened: WhitenedSpectra) -> np.ndarray:
+    """``(2, points)``: Σ H·y and Σ H², whose ratio is the spectrum of the mean particle."""
+    transfer = whitened.transfer
+    return np.stack([(transfer * whitened.values.real).sum(axis=0), (transfer**2).sum(axis=0)])
+
+
+def mean_fills_box(sums: np.ndarray, band: FourierBand) -> bool:
+    """Whether the mean particle is still falling at the edge of the box, from :func:`mean_sums`.
+
+    Neighbours can make the energy fall there too, and uneven ice the mean, but hardly both.
+    """
+    image = band.images((sums[:1] / (sums[1] + 1e-3 * sums[1].max())).astype(np.complex64))[0]
+    radii = pixel_radii(band.size)
+    inside, near, edge = (
+        image[(low <= radii) & (radii < high)].mean()
+        for low, high in ((0, 0.35), (0.38, 0.45), (0.47, 0.55))
+    )
+    return bool((near - edge) * (inside - edge) > _EDGE_SHARE * (inside - edge) ** 2)
 
 
 def clip_radius(radius: float) -> float:

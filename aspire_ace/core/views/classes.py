@@ -23,7 +23,7 @@ _PARTICLE_LOG_ODDS = 3.0  # Before the evidence: about one pick in twenty is tak
 _LEAST_VARIANCE = 0.004  # Between classes: lets a function that shows nothing yet be learnt.
 _LEAST_RESIDUAL = 0.6  # Neighbours raise the rim, where noise is measured, by no more than this.
 _RESIDUAL_IMAGES = 96  # Of each fold, on which the residual is measured.
-_SMALL_CLASS = 0.2  # Of a large one. It gives way to one half of that.
+_SMALL_CLASS = 0.3  # Of a large one. It gives way to one half of that.
 _FAINT_CLASS = 0.5  # Of the mean's strength: it holds empty picks, and gives way too.
 SPLIT = 0.3  #: Halves of a class start this many standard deviations of the classes apart.
 
@@ -61,7 +61,7 @@ class ClassSums:
         departures, gram = self.departures(pca)
         return pca.mean + departures / (gram + within / between)
 
-    def scales(self, pca: SteerablePCA, within: np.ndarray) -> np.ndarray:
+    def scales(self, averages: np.ndarray, pca: SteerablePCA, within: np.ndarray) -> np.ndarray:
         """``(classes, 1)``: the mean contrast of each class's members, which its average carries.
 
         This is the paper's constraint, on class averages. All projections have one pixel sum, so
@@ -73,10 +73,7 @@ class ClassSums:
         shares = (self.counts + 1e-9) / np.sum(self.counts + 1e-9)
         covariance = radial.T * shares @ radial + np.diag(shares @ noise)
         measure = np.linalg.solve(covariance, mean)
-        measure /= measure @ mean + 1e-30
-        excess, error = radial @ measure, noise @ measure**2
-        real = max(shares @ (excess**2 - error), 0)
-        scales = 1 + excess * real / (real + error + 1e-30)
+        scales = averages[0].real @ measure / (mean @ measure + 1e-30)
         return np.maximum(scales, _FAINT_CLASS).astype(np.float32)[:, None]
 
 

@@ -115,7 +115,7 @@ def _learn_set(
     x = {fold: classifier.pca.space.project(part.values) for fold, part in centred.items()}
     sums = {}
     for sweep in range(_SWEEPS):
-        is_last, site_scores = sweep == _SWEEPS - 1, []
+        is_last, site_scores, phase = sweep == _SWEEPS - 1, [], rng.random()
         for fold, rows in folds.items():
             templates, part = classifier.templates(fold), centred[fold]
             poses = classifier.assign(fold, templates, x[fold], part.weights)
@@ -124,7 +124,7 @@ def _learn_set(
             elif lattice.spread and sweep:  # The first templates say little of shifts.
                 part = images[rows]
                 site_scores.append(site_log_likelihood(templates, poses, part, lattice)[:, 0])
-                drawn = draw(site_scores[-1] + lattice.log_prior, rng)
+                drawn = draw(site_scores[-1] + lattice.log_prior, part.hashes, phase)
                 centred[fold] = part.moved(lattice.sites[drawn], band)
                 x[fold] = templates.space.project(centred[fold].values)
         classifier.end_sweep()
@@ -141,8 +141,11 @@ def _learn_set(
     between, within = np.maximum(variance_between(sums, whole), 1e-4), 1 + 0.2 * whole.variance
     pose_templates, averages = [], []
     for fold in range(FOLDS):
-        scales = total(classifier.sums, fold).scales(classifier.pca, classifier.residual)
-        pose_templates.append(classifier.templates(fold).divided(scales))
+        templates = classifier.templates(fold)
+        scales = total(classifier.sums, fold).scales(
+            templates.coefs, classifier.pca, templates.residual
+        )
+        pose_templates.append(templates.divided(scales))
         averages.append(total(sums, fold).averages(whole, between, within) / scales)
     signal = len(images) * min(whole.energy, _ENOUGH_ENERGY)
     coarse_band = pose_templates[0].coarsest(_COARSE_SHARE, whole.weights)
@@ -165,7 +168,9 @@ def _search(
     )
     for fold, in_fold in enumerate(images.rows_by_fold()):
         if len(others := np.setdiff1d(in_fold, rows)):
-            drawn = draw(search.log_posterior(images[others], fold), rng)
+            drawn = draw(
+                search.log_posterior(images[others], fold), images.hashes[others], rng.random()
+            )
             shifts[others] = search.lattice.sites[drawn]
     return search, shifts
 

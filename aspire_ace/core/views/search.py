@@ -102,7 +102,7 @@ def _round(
     sites, log_prior = lattice.sites, lattice.log_prior
     everywhere, candidates = [], {}
     for sweep in range(sweeps):
-        offsets = []
+        offsets, phase = [], rng.random()
         for fold, rows in folds.items():
             templates, weights = classifier.templates(fold), images.weights[rows]
             if sweep == 0:
@@ -112,7 +112,10 @@ def _round(
             else:
                 best, x = candidates[fold]
                 scores = templates.shift_log_likelihood(x, weights)
-            image, drawn = np.arange(len(rows)), draw(scores + log_prior[best], rng)
+            image, drawn = (
+                np.arange(len(rows)),
+                draw(scores + log_prior[best], images.hashes[rows], phase),
+            )
             shifts[rows] = sites[best[image, drawn]]
             poses = classifier.assign(fold, templates, x[:, image, drawn], weights)
             # A shift turns with its image, just as a coefficient of order 1 does.

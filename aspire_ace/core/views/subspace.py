@@ -25,7 +25,7 @@ class Subspace:
     """Functions Φ_kj(|f|)·{cos, sin} kφ on the points of a band.
 
     :param profiles: Φ, ``(orders, rank, radii)`` at the band's distinct radii.
-    :param high_pass: The lowest ring of an image that is seen. Ring 0, its offset, never is.
+    :param high_pass: The lowest ring of an image that is seen.
     :ivar parts: ``(orders, 1)``, the real numbers in a coefficient: 1 for k = 0, and else 2.
     """
 
@@ -36,10 +36,13 @@ class Subspace:
         radii, self._radius_of, counts = np.unique(
             band.radius, return_inverse=True, return_counts=True
         )
-        seen = radii >= max(high_pass, 0.5)
+        seen = radii >= high_pass
         self._first_seen = int(counts[~seen].sum())
         hats = hat_functions(radial_samples(band), radii) * seen
-        self._to_radii, self._quadrature = hats, hats * counts.astype(np.float32)
+        self._to_radii, self._quadrature = (
+            hats,
+            hats * np.where(radii, counts, 0.5).astype(np.float32),
+        )
         self._diagonal = self._quadrature @ (self.profiles**2).reshape(-1, len(radii)).T
         self._tables: dict[str, list[np.ndarray]] = {}
 

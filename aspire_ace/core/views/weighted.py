@@ -19,6 +19,7 @@ class WeightedSpectra(Rows):
     """The sufficient statistics of y = c·H·x + noise, for any x.
 
     :param values: ``(n, points)``: H·y, times √2 as each point stands for its conjugate too.
+        The origin has none, and counts half.
     :param weights: ``(n, radial samples)``: the mean of H² on each.
     :param hashes: ``(n,)``, uniform on [0, 1) and read off the image itself. So an image keeps its
         fold in any order, scale and sign of the data, and whenever it is read again.
@@ -35,8 +36,9 @@ class WeightedSpectra(Rows):
         # Two points at one radius keep their ratio under any whitening.
         point = np.searchsorted(band.radius, 4.1)
         ratio = np.arctan2(values[:, point].real, values[:, point + 1].real) / np.pi
+        conjugates = np.sqrt(np.where(band.radius, 2, 0.5), dtype=np.float32)
         return cls(
-            values * (whitened.transfer[:, : len(band)] * np.float32(np.sqrt(2))),
+            values * (whitened.transfer[:, : len(band)] * conjugates),
             whitened.ring_power[:, : len(radial_samples(band))],
             4 * ratio.astype(float) % 1,
         )
