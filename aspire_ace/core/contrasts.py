@@ -77,7 +77,7 @@ class Contrasts:
     diagnostics: Diagnostics
     #: From ``(count,)`` probabilities to each image's quantiles, ``(count, n)``.
     _quantiles: Callable[[np.ndarray], np.ndarray] = field(kw_only=True)
-    shifts: np.ndarray = field(kw_only=True, default=None)  # type: ignore[assignment]
+    shifts: np.ndarray = field(kw_only=True, default=None)  # type: ignore[arg-type]
     _ranking: Ranking | None = field(kw_only=True, default=None)
 
     def __post_init__(self) -> None:

@@ -19,7 +19,8 @@ def advise(prepared: PreparedDataset, contrast_fit: ContrastFit) -> list[str]:
     if not prepared.extent.has_signal:
         return [
             "No signal was found: the middle of the images is no stronger than their rim, so every "
-            "contrast is 1, and classes would mean nothing. Check that the picks are centred in a box wider than the particle."
+            "contrast is 1, and classes would mean nothing. Check that the picks are centred in a "
+            "box wider than the particle."
         ]
     dataset = prepared.dataset
     ok = contrast_fit.flags == "ok"
@@ -30,10 +31,11 @@ def advise(prepared: PreparedDataset, contrast_fit: ContrastFit) -> list[str]:
             "error bars are weak. Give a few thousand."
         )
     if prepared.extent.fills_box and not dataset.helical:
+        side = dataset.box * dataset.pixel_size
         warnings.append(
-            f"The particle fills its box of {dataset.box} px ({dataset.box * dataset.pixel_size:.0f} "
-            "Å), so the rim holds signal and the noise is overstated. Extract the particles in a "
-            "box at least half as wide again."
+            f"The particle fills its box of {dataset.box} px ({side:.0f} Å), so the noise is "
+            "overstated, and empty picks are not looked for. Extract the particles in a box at "
+            "least half as wide again."
         )
     if _is_flat(contrast_fit, ok):
         warnings.append(

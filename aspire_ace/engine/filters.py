@@ -20,7 +20,7 @@ from aspire_ace.engine.batches import LoadedBatch, leading
 from aspire_ace.engine.preparation import PreparedDataset
 
 _MEAN_IMAGES = 10_000
-_RESIDUAL_IMAGES = 2_000  # What the views miss is weak, and more images change nothing.
+_RESIDUAL_IMAGES = 1_500  # What the views miss is weak, and more images gain next to nothing.
 
 _WEAK_CLASSES = (
     "The classes {}, as there are too few picks or too little signal to learn them from. "

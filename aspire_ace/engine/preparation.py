@@ -46,7 +46,7 @@ MIN_IMAGES = 32
 MIN_BOX = 16
 MIN_RINGS, MAX_RINGS = 6, 256  # Of the band. Tables grow with the cube of it.
 
-# Class averages find signal that is too weak for the survey, above all where neighbours fill the rim.
+# Class averages find signal that the survey misses, above all where neighbours fill the rim.
 _VIEW_RINGS = 20.0
 _SURVEY_IMAGES = 512
 _EXTENT_IMAGES = 2_000

@@ -16,7 +16,7 @@ from aspire_ace.core.views.weighted import WeightedSpectra
 
 SITES = 7  #: Shifts of an image that the sum over poses runs over: a site and its neighbours.
 _STARTS = 3  # Sites of the coarse search from which those are looked for.
-_MATCHES = 24
+_MATCHES = 12  # That are weighed at every angle. An unbiased sum takes twice as many.
 _LEAST_SHARE = 0.01  # A less probable shift is left out of the expected view.
 
 
@@ -75,7 +75,7 @@ class ClassSet:
         else:
             x = np.repeat(space.project(images.values)[:, :, None], sites.shape[1], axis=2)
         return x, templates.poses(
-            x, images.weights, self.lattice.log_prior[sites], _MATCHES, unbiased
+            x, images.weights, self.lattice.log_prior[sites], _MATCHES * (1 + unbiased), unbiased
         )
 
     def expected_view(self, images: WeightedSpectra, fold: int, sites: np.ndarray) -> np.ndarray:

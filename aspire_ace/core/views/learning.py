@@ -130,7 +130,8 @@ def _learn_set(
         classifier.end_sweep()
         if 0 < sweep < _SWEEPS - 2:
             classifier.split(rng)
-        if site_scores and sweep > 1:  # Until shifts were drawn, the views favour the old ones.
+        # Until shifts have been drawn, a faint image's view favours the shift that it was found at.
+        if site_scores and (sweep > 1 or whole.energy > 2 * _ENOUGH_ENERGY):
             lattice = lattice.fitted(np.concatenate(site_scores))
         if lattice.spread and lattice.spread < _CENTRED * lattice.step:
             lattice = replace(lattice, spread=0.0)

@@ -37,7 +37,7 @@ class ExpectedViews:
     weight: float
 
     def of(self, whitened: WhitenedSpectra, sites: np.ndarray) -> np.ndarray:
-        """Spectra ``(n, points)`` as the views lie in the images, for sites ``(n, sets, shifts)``."""
+        """Spectra ``(n, points)`` as they lie in the images, for sites ``(n, sets, shifts)``."""
         images = WeightedSpectra.of(whitened, self.sets[0].space.band)
         views = np.zeros(whitened.values.shape, np.complex64)
         for fold, in_fold in enumerate(images.rows_by_fold()):

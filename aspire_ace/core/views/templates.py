@@ -61,14 +61,14 @@ class Templates:
         return Templates(self.space, self.coefs / scales, self.shares, self.residual)
 
     def coarsest(self, share: float, weights: np.ndarray) -> np.ndarray:
-        """``(radial samples,)``: a soft low-pass that keeps this share of e, under these weights."""
+        """``(radial samples,)``: a low-pass that keeps this share of e, under these weights."""
         energy = np.cumsum(self._power[:, : len(self)] @ self.shares * weights[: len(self._power)])
         radii = radial_samples(self.space.band)
         edge = radii[np.argmax(energy >= share * energy[-1])]
         return np.clip(edge + 0.5 - radii, 0, 1).astype(np.float32)
 
     def shift_log_likelihood(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """``(n, shifts)`` from x ``(orders, n, shifts, rank)``, with each class at its best angle."""
+        """``(n, shifts)`` from x ``(orders, n, shifts, rank)``, each class at its best angle."""
         energy, parts = self.energy(weights), []
         for run in self._runs(x):
             scores = self._best_scores(self._series(x[:, run]), energy[run])
