@@ -20,9 +20,10 @@ _SHARED_ERROR = 0.05
 # prior is never narrower. Without this floor, it collapses on real picks.
 _UNRESOLVED = 0.17
 
-_NEARLY_CLEAN = (
-    0.1  # The likelihood's width below which a residual is mostly the view's own detail.
-)
+_WINSOR = 2.5  # Deviations. Views that no class shows make a long tail, which is no contrast.
+
+# The likelihood's width below which a residual is mostly the view's own detail.
+_NEARLY_CLEAN = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,12 @@ class Posterior:
 
         :param steady_noise: Whether the noise is equally strong in every image.
         """
+        squares = (evidence.value - level) ** 2
+        squares = np.minimum(squares, _WINSOR**2 * squares.mean())
         weights = 1 / (evidence.variance + np.median(evidence.variance))
         scatter, own, of_sets = (
             float(np.average(values, weights=weights)) + 1e-12
-            for values in ((evidence.value - level) ** 2, evidence.variance, evidence.set_variance)
+            for values in (squares, evidence.variance, evidence.set_variance)
         )
         expected = own + of_sets + _SHARED_ERROR**2
         error = min(expected, (1 - _UNRESOLVED) * scatter)
@@ -76,7 +79,10 @@ class Posterior:
         precision = 1 / self.spread**2 + 1 / variance + slope**2 / power_variance
         from_power = slope * (evidence.residual_power - intercept) / power_variance
         mean = (level / self.spread**2 + evidence.value / variance + from_power) / precision
-        return mean, precision**-0.5
+        # The law of total variance, for a share of contrast in the scatter anywhere in its range.
+        least, most = np.square(self.spread_range) / (self.spread**2 + self.error**2)
+        doubt = (most - least) ** 2 / 12 * (evidence.value - level) ** 2
+        return mean, np.sqrt(1 / precision + doubt)
 
     def _with_power_line(self, evidence: Evidence, level: np.ndarray) -> Posterior:
         """Let the residual's power count, as far as it follows the linear measurement.
