@@ -1,10 +1,10 @@
 """
-Two ways to take the contrast out
-=================================
+Three ways to restore
+=====================
 
-``"normalize"`` divides the Wiener estimate by the contrast. ``"two-stage"``, the default, filters
-the image again with the contrast as part of its CTF, so that a strong particle is trusted more
-and a faint one less.
+``"normalize"`` divides the Wiener estimate by the contrast. ``"linear"`` filters the image again
+with the contrast as part of its CTF, so that a strong particle is trusted more and a faint one
+less. ``"two-stage"``, the default, does that about each image's own view, in place of one mean.
 """
 
 import matplotlib.pyplot as plt
@@ -15,22 +15,21 @@ from aspire_ace.study import simulate
 from aspire_ace.study.metrics import fourier_ring_correlation, mean_by_contrast, nrmse
 
 # %%
-# Restore the same particles both ways
-# ------------------------------------
+# Restore the same particles each way
+# -----------------------------------
 
 simulated = simulate("lumpy", n=2000, snr=0.2)
 clean = simulated.clean()
 restored = {
     restoration: TwoStageCWF(simulated.src, restoration=restoration).denoise[:].asnumpy()
-    for restoration in ("normalize", "two-stage")
+    for restoration in ("normalize", "linear", "two-stage")
 }
 
 # %%
-# Faint particles gain the most
-# -----------------------------
-# The first filter treats every particle as one of average strength, and the second knows better.
-# They differ in how strongly they damp each frequency, which the ring correlation cannot see: its
-# two curves lie on each other.
+# The views bring the detail
+# --------------------------
+# The first two differ only in how strongly they damp each frequency, which the ring correlation
+# cannot see: their curves lie on each other. The third borrows from particles of the same view.
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 for name, images in restored.items():
@@ -47,13 +46,12 @@ plt.show()
 # %%
 # The faintest particle and the strongest
 # ---------------------------------------
-# Dividing a faint particle's estimate by its contrast also raises the noise that is left in it.
 
-figure, grid = plt.subplots(2, 4, figsize=(8, 4.4), layout="constrained")
+figure, grid = plt.subplots(2, 5, figsize=(9, 4.1), layout="constrained")
 for row, index in zip(grid, np.argsort(simulated.contrast)[[0, -1]], strict=True):
-    stacks = {"noisy": simulated.images, **restored, "clean": clean}
+    stacks = {"raw": simulated.images, **restored, "clean": clean}
     for ax, (name, stack) in zip(row, stacks.items(), strict=True):
-        scale = stack[index] if name == "noisy" else clean[index]
+        scale = stack[index] if name == "raw" else clean[index]
         ax.imshow(stack[index], cmap="gray", vmin=scale.min(), vmax=scale.max())
         ax.set(title=name, xticks=[], yticks=[])
     row[0].set_ylabel(f"c = {simulated.contrast[index]:.2f}")

@@ -8,7 +8,7 @@ Every contrast comes with an interval and a flag. Here the truth is known, so bo
 import matplotlib.pyplot as plt
 import numpy as np
 
-from aspire_ace import estimate_contrast
+from aspire_ace import TwoStageCWF
 from aspire_ace.report import plot_distribution, plot_gallery
 from aspire_ace.study import Specimen, simulate
 
@@ -18,7 +18,8 @@ from aspire_ace.study import Specimen, simulate
 # A tenth of the boxes are empty, and 3% cross the edge of their micrograph, which streaks them.
 
 simulated = simulate("lumpy", n=2000, snr=0.08, empty=0.1, specimen=Specimen(streaks=0.03))
-result = estimate_contrast(simulated.src)
+denoiser = TwoStageCWF(simulated.src)
+result = denoiser.estimate
 
 flags = ("ok", "empty", "outlier")
 print(f"{'truly':8}" + "".join(f"{flag:>9}" for flag in flags))
@@ -32,8 +33,10 @@ plt.show()
 # %%
 # Look at what was flagged
 # ------------------------
+# Each raw image has its restored one to its right. An empty box stays empty.
 
-plot_gallery(result, simulated.src, groups=("middle", "empty", "outlier"))
+restored = denoiser.denoise[:].asnumpy()
+plot_gallery(result, simulated.src, restored, groups=("middle", "empty", "outlier"))
 plt.show()
 
 # %%
@@ -68,5 +71,5 @@ plt.show()
 # Go on with the good picks
 # -------------------------
 
-kept = simulated.src[np.flatnonzero(result.flags == "ok")]
+kept = result.kept(simulated.src)
 print(f"Kept {kept.n} of {simulated.src.n}")

@@ -91,7 +91,7 @@ def make_galleries(
 
 
 def upper_fence(estimate: Contrasts) -> float:
-    """Tukey's, of the ``ok`` contrasts, in hundredths. On real picks, most above it are ice."""
+    """Tukey's, of the ``ok`` contrasts, in hundredths. On real picks, many above it are ice."""
     ok = estimate.contrast[estimate.flags == "ok"]
     if not len(ok):
         return np.inf
