@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from aspire_ace.refiner import ContrastRefiner
     from aspire_ace.result import ContrastEstimate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ContrastEstimate",

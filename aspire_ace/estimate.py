@@ -35,8 +35,8 @@ def estimate_contrast(
         ``"sdp"``, those of Shi and Singer; or ``"cwf"``, their baseline.
     :param resolution: The finest detail to use, in Å, or 0 for the full band. By default, the band
         in which the data have signal.
-    :param high_pass: The coarsest detail that the posterior trusts, in Å, or ``inf`` for all. By
-        default, detail coarser than 0.4 of the box counts only if it agrees with the rest.
+    :param high_pass: The coarsest detail that the posterior uses, in Å. By default, or with
+        ``inf``, it uses all, and leaves the coarsest out of each micrograph's level.
     :param diameter: Of the particle, in Å, for the posterior's mask. Found by default.
     :param phase_flipped: Whether the images were phase-flipped, where the source does not say.
     :param batch_size: Images to read at a time. It does not change the result.

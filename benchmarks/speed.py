@@ -1,13 +1,14 @@
 """Speed and memory, as ratios within one run. Every job is a fresh process, so set-up counts.
 
-    python benchmarks/speed.py [--map MAP.mrc] [SECTION ...]
+    python benchmarks/speed.py [SECTION ...]
 
-It writes up to 6 GB of simulated stacks to a temporary folder, and wants a quiet machine.
+It writes up to 6 GB of simulated stacks to a temporary folder, and wants a quiet machine. The
+section against_relion takes an hour, and runs only if named.
 """
 
-import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -17,37 +18,48 @@ from pathlib import Path
 import numpy as np
 
 SIDE = 320  # Å across the box, whatever its pixels.
+CLASS_2D = (
+    "--iter 25 --K 32 --particle_diameter 200 --ctf --norm --scale --zero_mask --flatten_solvent "
+    "--tau2_fudge 2 --oversampling 1 --psi_step 12 --offset_range 6 --offset_step 2 --maxsig 40"
+)
 
 
-def job(name, path, method):
+def job(name, path, method, cores=None):
     """Runs in a process of its own. Returns the seconds that the work took, imports aside."""
-    from aspire_ace import TwoStageCWF, estimate_contrast, open_particles
-
-    if name == "denoise":
-        from aspire.denoising import DenoiserCov2D
-
-        src = open_particles(path).cache()
-        start = time.perf_counter()
-        denoiser = DenoiserCov2D(src) if method == "aspire" else TwoStageCWF(src, method=method)
-        for first in range(0, src.n, 512):
-            denoiser.denoise[first : first + 512]
-    elif name == "estimate":
-        start = time.perf_counter()
-        estimate_contrast(path, method)
-    else:
+    if cores:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    if name == "floor":
         import mrcfile
         import scipy.fft
 
         start = time.perf_counter()
         for stack in sorted(Path(path).parent.glob("Extract/*.mrcs")):
             with mrcfile.mmap(stack) as mrc:
-                for first in range(0, len(mrc.data), 32):
-                    scipy.fft.rfft2(np.array(mrc.data[first : first + 32]), workers=int(method))
+                for first in range(0, len(mrc.data), 100):
+                    scipy.fft.rfft2(np.array(mrc.data[first : first + 100]), workers=2)
+    elif name == "estimate":
+        from aspire_ace import estimate_contrast
+
+        start = time.perf_counter()
+        estimate_contrast(path, method)
+    else:
+        from aspire_ace import TwoStageCWF, open_particles
+
+        # isort: split
+        from aspire.denoising import DenoiserCov2D
+
+        src = open_particles(path).cache()
+        start = time.perf_counter()
+        if method == "aspire, whitened":
+            src = src.whiten()
+        denoiser = DenoiserCov2D(src) if "aspire" in method else TwoStageCWF(src, method=method)
+        for first in range(0, src.n, 512):
+            denoiser.denoise[first : first + 512]
     return time.perf_counter() - start
 
 
-def timed(name, path, method):
-    command = [sys.executable, __file__, "--job", json.dumps([name, str(path), method])]
+def timed(name, path, method, cores=None):
+    command = [sys.executable, __file__, "--job", json.dumps([name, str(path), method, cores])]
     return float(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1])
 
 
@@ -64,11 +76,13 @@ def command(*words):
     return time.perf_counter() - start, int(output.split()[-1]) * 1024 / 1e9
 
 
-def project(views, folder, n, box, snr, ctfs=10, shift_std=0.0):
+def project(folder, n, box, snr, ctfs=10, shift_std=0.0):
+    from common import views
+
     from aspire_ace import study
 
     microscope = study.Microscope(pixel_size=SIDE / box, ctfs=ctfs)
-    repeated = views[np.arange(n) % len(views)]
+    repeated = views("ribosome70s", 10_000)[np.arange(n) % 10_000]
     simulated = study.simulate(
         repeated, n, snr, box=box, microscope=microscope, shift_std=shift_std
     )
@@ -81,80 +95,109 @@ def show(work, seconds, ratio=""):
     print(f"{work:<58}{seconds:8.2f} s   {ratio}", flush=True)
 
 
-def against_aspire(views, folder):
-    star = project(views, folder / "ten", 3000, 128, 0.1)
-    each = project(views, folder / "each", 3000, 128, 0.1, ctfs=None)
+def against_aspire(folder):
+    star = project(folder / "ten", 3000, 128, 0.1)
+    each = project(folder / "each", 3000, 128, 0.1, ctfs=None)
     theirs = timed("denoise", star, "aspire")
     show("fit and denoise 3,000 of 128 px, 10 CTFs: DenoiserCov2D", theirs)
     for method in ("gs", "posterior"):
-        ours, with_each = timed("denoise", star, method), timed("denoise", each, method)
+        ours = timed("denoise", star, method)
         show(f"  {method}", ours, f"{theirs / ours:.1f} times as fast")
-        show(
-            f"  {method}, one defocus a particle",
-            with_each,
-            f"{with_each / ours:.2f} times as long",
-        )
+    with_each = timed("denoise", each, "posterior")
+    show("  posterior, one defocus a particle", with_each, f"{with_each / ours:.2f} times as long")
 
 
-def against_the_floor(views, folder):
-    star = project(views, folder, 20_000, 256, 0.02)
-    one, all_cores = timed("floor", star, "1"), timed("floor", star, "-1")
-    show("read 20,000 of 256 px, one rfft2 each", one)
-    show("  with rfft2 on all cores", all_cores)
+def two_cores(folder):
+    star = project(folder, 3000, 128, 0.1)
+    one, two = (timed("denoise", star, "posterior", cores) for cores in (1, 2))
+    show("fit and denoise 3,000 of 128 px: one core", one)
+    show("  two cores", two, f"{one / two:.2f} times as fast")
+
+
+def against_the_floor(folder):
+    star = project(folder, 20_000, 256, 0.02)
+    floor = timed("floor", star, "")
+    show("read 20,000 of 256 px, one rfft2 each on two threads", floor)
     for method in ("gs", "posterior"):
         ours = timed("estimate", star, method)
-        show(f"  {method}", ours, f"{ours / one:.1f} and {ours / all_cores:.1f} times as long")
+        show(f"  {method}", ours, f"{ours / floor:.1f} times as long")
 
 
-def off_centre(views, folder):
-    stars = [project(views, folder / str(px), 3000, 128, 0.1, shift_std=px) for px in (0.0, 4.0)]
+def real_picks(folder):
+    from real_sets import data_folder
+
+    star = data_folder() / "proteasome" / "particles.star"
+    theirs, ours = (timed("denoise", star, method) for method in ("aspire, whitened", "posterior"))
+    show("denoise the proteasome: DenoiserCov2D after whiten", theirs)
+    show("  posterior", ours, f"{ours / theirs:.2f} times as long")
+    show("CPU time of aspire-ace denoise on betagal", betagal_cpu_seconds(folder))
+
+
+def cpu_seconds(words, folder):
+    def spent():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    start = spent()
+    subprocess.run(list(map(str, words)), check=True, capture_output=True, cwd=folder)
+    return spent() - start
+
+
+def betagal_cpu_seconds(folder):
+    from real_sets import data_folder
+
+    star = data_folder().absolute() / "betagal" / "particles.star"
+    return cpu_seconds([sys.executable, "-m", "aspire_ace", "denoise", star, "-o", "out"], folder)
+
+
+def against_relion(folder):
+    import mrcfile
+    from real_sets import data_folder
+
+    source = data_folder() / "betagal"
+    # RELION 3.1 cannot read float16.
+    for stack in source.rglob("*.mrcs"):
+        copy = folder / stack.relative_to(source)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        mrcfile.write(copy, mrcfile.read(stack).astype(np.float32))
+    words = ["relion_refine", "--i", source.absolute() / "particles.star", "--o", "run"]
+    theirs, ours = cpu_seconds([*words, *CLASS_2D.split()], folder), betagal_cpu_seconds(folder)
+    show("CPU time on betagal: RELION's Class2D", theirs)
+    show("  aspire-ace denoise", ours, f"{theirs / ours:.0f} times less")
+
+
+def off_centre(folder):
+    stars = [project(folder / str(px), 3000, 128, 0.1, shift_std=px) for px in (0.0, 4.0)]
     centred, moved = (timed("estimate", star, "posterior") for star in stars)
     show("contrasts of 3,000 of 128 px: posterior", centred)
     show("  off centre by 10 Å", moved, f"{moved / centred:.1f} times as long")
 
 
-def scaling(views, folder):
-    stars = [project(views, folder / str(n), n, 64, 0.1) for n in (20_000, 200_000)]
-    for method in ("gs", "posterior"):
-        (few, few_gb), (many, many_gb) = (
-            command("estimate", star, "--method", method, "-o", star.parent / method)
-            for star in stars
-        )
-        show(f"estimate 20,000 of 64 px: {method}", few, f"{few_gb:.2f} GB")
-        ratios = f"{many / few:.1f} times as long, {many_gb / few_gb:.2f} times the memory"
-        show("  200,000", many, ratios)
+def scaling(folder):
+    stars = [project(folder / str(n), n, 64, 0.1) for n in (20_000, 200_000)]
+    (few, few_gb), (many, many_gb) = (
+        command("estimate", star, "-o", star.parent / "out") for star in stars
+    )
+    show("estimate 20,000 of 64 px", few, f"{few_gb:.2f} GB")
+    show("  200,000", many, f"{many / few:.1f} times as long, {many_gb / few_gb:.2f} the memory")
 
 
-def large_box(views, folder):
-    star = project(views, folder, 3000, 360, 0.01)
-    for label, words in (("", []), (", full band", ["--resolution", "0"])):
-        seconds, gb = command("denoise", star, "-o", folder / "out", "--overwrite", *words)
-        show(f"denoise 3,000 of 360 px{label}", seconds, f"{gb:.2f} GB")
-
-
-def start_up(views, folder):
-    show("aspire-ace --help", min(command("--help")[0] for _ in range(3)))
+def large_box(folder):
+    seconds, gb = command("denoise", project(folder, 3000, 360, 0.01), "-o", folder / "out")
+    show("denoise 3,000 of 360 px", seconds, f"{gb:.2f} GB")
 
 
 def main():
-    parts = against_aspire, against_the_floor, off_centre, scaling, large_box, start_up
-    sections = {part.__name__: part for part in parts}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; all by default")
-    parser.add_argument("--map", help="an MRC map; the lumpy phantom by default")
-    parser.add_argument("--job", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.job:
-        print(job(*json.loads(arguments.job)))
-        return
-    from aspire_ace import study
-
-    volume = study.load_map(arguments.map, 64) if arguments.map else study.phantom("lumpy", 64)
-    views = study.project(volume, 10_000)
-    for name in arguments.sections or sections:
+    parts = against_aspire, two_cores, against_the_floor, real_picks, off_centre, scaling, large_box
+    sections = {part.__name__: part for part in (*parts, against_relion)}
+    if set(sys.argv[1:]) - set(sections):
+        sys.exit(f"{__doc__}\nThe sections are {', '.join(sections)}.")
+    for name in sys.argv[1:] or [part.__name__ for part in parts]:
         with tempfile.TemporaryDirectory() as folder:
-            sections[name](views, Path(folder))
+            sections[name](Path(folder))
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["--job"]:
+        print(job(*json.loads(sys.argv[2])))
+    else:
+        main()

@@ -20,7 +20,7 @@ from aspire_ace.engine.batches import LoadedBatch, leading
 from aspire_ace.engine.preparation import PreparedDataset
 
 _MEAN_IMAGES = 10_000
-_RESIDUAL_IMAGES = 1_500  # What the views miss is weak, and more images gain next to nothing.
+_RESIDUAL_IMAGES = 1_500  # Each needs its view, and what views miss has few strong components.
 
 _WEAK_CLASSES = (
     "The classes {}, as there are too few picks or too little signal to learn them from. "

@@ -15,7 +15,7 @@ class Options:
     """How to fit. None means "find it from the data"; see :func:`aspire_ace.estimate_contrast`.
 
     :param resolution: The finest detail used, in Å. 0 is the full band.
-    :param high_pass: The coarsest detail that the posterior trusts, in Å. ``inf`` trusts all.
+    :param high_pass: The coarsest detail that the posterior uses, in Å. None and ``inf`` use all.
     :param diameter: Of the particle, in Å.
     :param noise_variance: Of white noise in each pixel, in place of the measured spectrum.
     :param shrinker: A rule of ``SHRINKERS``, or None for no shrinkage.

@@ -16,7 +16,7 @@ from aspire_ace.core.views.pca import SteerablePCA
 from aspire_ace.core.views.poses import Poses
 from aspire_ace.core.views.templates import Templates
 
-_MATCHES = 8  # Of an image, while learning. More change nothing that can be measured.
+_MATCHES = 8  # Of an image, while learning. With more, the classes sharpen more slowly.
 _FIRST_FOLDS = 3  # That meet the starting templates, before there are sums to make others from.
 _EVEN_SHARE = 0.5  # This much of the classes' prior is even, so that large ones do not take all.
 _PARTICLE_LOG_ODDS = 3.0  # Before the evidence: about one pick in twenty is taken to be empty.

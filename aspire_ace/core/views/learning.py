@@ -17,26 +17,28 @@ from aspire_ace.core.views.subspace import Subspace
 from aspire_ace.core.views.weighted import FOLDS, WeightedSpectra
 
 #: Independent sets of classes. Their mean has less error than one, and their difference shows it.
+#: Four take twice as long, and lower a contrast's error by 2%.
 SETS = 2
 
 # Detail is counted in cycles across the particle's radius, so that no cost grows with the box.
 _CYCLES, _ORDERS = 12, 40  # Of the class averages.
-_POSE_ORDERS, _POSE_RANK = 24, 10  # The part of those by which poses are weighed.
-_SEARCH_CYCLES, _SEARCH_ORDERS = 7, 16
+_POSE_ORDERS, _POSE_RANK = 24, 10  # The part by which poses are weighed. More finds none better.
+_SEARCH_CYCLES, _SEARCH_ORDERS = 7, 16  # Less costs real picks 0.02 of their ring correlation.
 
 _MARGIN = 1.05  # The mask over the radius found, for the particle's faint edge.
 _LONGEST_SHIFT, _SEARCH_STEP = 0.42, 1 / 12  # Of the particle's radius.
-_STEPS_A_WAVE = 2.7  # Of the finest wave. Rounding to that lattice costs 2% of a contrast.
+_STEPS_A_WAVE = 2.7  # Of the fine lattice, in the finest wave of the band.
 _CENTRED = 0.36  # Of a step: the spread at which nine tenths of the prior are on the origin.
 
-_TRIAL_IMAGES, _SEARCH_IMAGES, _PCA_IMAGES = 400, 3000, 3000
-_TRIAL = {"classes": 8, "rounds": 5, "sweeps": 1}
+_TRIAL_IMAGES, _SEARCH_IMAGES, _PCA_IMAGES = 400, 3000, 3000  # These bound the time.
+_TRIAL = {"classes": 8, "rounds": 5, "sweeps": 1}  # Only tells whether a search is needed.
 _SEARCH_CLASSES, _SEARCH_ROUNDS, _SEARCH_SWEEPS = 24, 4, 4
-_SWEEPS = 6
+_SWEEPS = 6  # The evidence has levelled off by then.
 _ENOUGH_ENERGY = 250  # Poses are then sure, and more signal calls for no more classes.
-_COARSE_SHARE = 1 / 3
+_COARSE_SHARE = 1 / 3  # Of the templates' signal, which a micrograph's level does without.
 
-# Views count by half where the images hold this much of their differences in all: n × energy.
+# The n × energy at which views count by half. Near it, an even mix of views and the linear filter
+# restores simulations best.
 _HALF_WEIGHT = 12_000
 
 
@@ -55,7 +57,9 @@ def view_band(band: FourierBand, radius: float) -> FourierBand:
 
 
 def class_count(n: int, energy: float) -> int:
-    """As many classes as there is signal to learn them from: many small ones do best.
+    """As many classes as there is signal to learn them from.
+
+    More restore simulations better, but take up the contrast of faint real picks.
 
     :param energy: Of the differences between views, over the variance of the noise.
     """
@@ -103,8 +107,9 @@ def _learn_set(
 ) -> ClassSet:
     search, shifts = _search(images, geometry.search_disk, coarse, rng)
     lattice = replace(geometry.lattice, spread=(search.lattice if search else coarse).spread)
+    # Wide enough at first for the nearest sites to be drawn.
     lattice = replace(lattice, spread=max(lattice.spread, 0.6 * lattice.step))
-    searched = 0.6 * (search is not None)
+    searched = 0.6 * (search is not None)  # Its share of the work.
     report(searched / SETS)
 
     band, rows = geometry.disk.band, images.sample(_PCA_IMAGES)
@@ -138,7 +143,19 @@ def _learn_set(
             centred = {fold: images[rows] for fold, rows in folds.items()}
             x = {fold: classifier.pca.space.project(part.values) for fold, part in centred.items()}
         report((1 - searched) / (SETS * _SWEEPS))
+    return _finished(search, lattice, classifier, whole, sums, len(images))
 
+
+def _finished(
+    search: CoarseSearch | None,
+    lattice: ShiftLattice,
+    classifier: Classifier,
+    whole: SteerablePCA,
+    sums: dict[int, ClassSums],
+    n: int,
+) -> ClassSet:
+    """The classes of each fold on one scale, from their sums over n images in the whole space."""
+    # The classes leave about a fifth of the signal's variance, which adds to the noise of a mean.
     between, within = np.maximum(variance_between(sums, whole), 1e-4), 1 + 0.2 * whole.variance
     pose_templates, averages = [], []
     for fold in range(FOLDS):
@@ -148,7 +165,7 @@ def _learn_set(
         )
         pose_templates.append(templates.divided(scales))
         averages.append(total(sums, fold).averages(whole, between, within) / scales)
-    signal = len(images) * min(whole.energy, _ENOUGH_ENERGY)
+    signal = n * min(whole.energy, _ENOUGH_ENERGY)
     coarse_band = pose_templates[0].coarsest(_COARSE_SHARE, whole.weights)
     weight = signal / (signal + _HALF_WEIGHT)
     return ClassSet(search, lattice, pose_templates, whole.space, averages, coarse_band, weight)
