@@ -101,7 +101,7 @@ def measure(images: WeightedSpectra, sets: list[ClassSet]) -> Measurements:
                 found.residual_power[at], found.misfit[at] = _residual(
                     classes.templates[fold], x, poses, part.weights
                 )
-                found.shifts[at] = _mode(classes.lattice.sites[sites], poses, classes.lattice.step)
+                found.shifts[at] = classes.shifts(poses, fold, sites)
                 found.coarse_excess[at] = _coarse_excess(classes, part, fold, sites, poses)
                 found.sites[at] = sites
                 if column == 0:
@@ -157,11 +157,3 @@ def _coarse_excess(
         for weights in (images.weights * low_pass, images.weights)
     )
     return (correlation - poses.mean(poses.contrast * coarse)) / (poses.mean(whole - coarse) + 1)
-
-
-def _mode(shifts: np.ndarray, poses: Poses, step: float) -> np.ndarray:
-    """``(n, 2)``: the posterior mean of ``(n, shifts, 2)`` around its peak, and not between two."""
-    shares = poses.of_shifts()
-    peak = shifts[np.arange(len(shifts)), shares.argmax(axis=1)]
-    shares *= np.linalg.norm(shifts - peak[:, None], axis=2) < 2.1 * step
-    return np.einsum("ns,nsa->na", shares / shares.sum(axis=1, keepdims=True), shifts)

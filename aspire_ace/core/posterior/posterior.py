@@ -18,7 +18,7 @@ _SHARED_ERROR = 0.05
 
 # The share of the scatter to which the error is known. A smaller spread cannot be ruled out, so the
 # prior is never narrower. Without this floor, it collapses on real picks.
-_UNRESOLVED = 0.17
+_UNRESOLVED = 0.2
 
 _WINSOR = 2.5  # Deviations. Views that no class shows make a long tail, which is no contrast.
 
@@ -57,7 +57,8 @@ class Posterior:
             float(np.average(values, weights=weights)) + 1e-12
             for values in (squares, evidence.variance, evidence.set_variance)
         )
-        expected = own + of_sets + _SHARED_ERROR**2
+        # Beyond that much, the sets differ by a doubt about the pose that is counted already.
+        expected = own + min(of_sets, _SHARED_ERROR**2) + _SHARED_ERROR**2
         error = min(expected, (1 - _UNRESOLVED) * scatter)
         doubt = of_sets + _SHARED_ERROR**2 + _UNRESOLVED * own
         least, most = max(scatter - expected - doubt, 0), min(scatter - error + doubt, scatter)

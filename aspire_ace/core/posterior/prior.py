@@ -16,6 +16,7 @@ from aspire_ace.core.posterior.likelihood import Evidence
 from aspire_ace.core.rows import Rows
 
 _OTHER_RANGE = 3.0  # Of the contrasts of other picks.
+_OTHER_MISFIT = 3.0  # How many times wider their misfits scatter than those of particles.
 _ITERATIONS = 30
 _RARE = 1e-3  # The least share of a kind, so that one pick of it can still be found.
 
@@ -44,18 +45,25 @@ def fit_priors(
     value, variance = evidence.value, evidence.variance
     # Each kind's likelihood against noise alone is ∫ prior(c)·L(c) dc, and L has this area.
     log_area = evidence.log_peak + np.log(2 * np.pi * variance) / 2
+    log_other = log_area - np.log(_OTHER_RANGE) + _log_misfit_ratio(evidence.misfit, fits)
     level, shares = np.full(len(value), np.median(value[fits])), np.array([0.9, 0.05, 0.05])
     scatter = np.mean(variance[fits]) + 0.2**2
     for _ in range(_ITERATIONS):
         total = np.maximum(scatter + variance - np.median(variance[fits]), variance / 2)
         as_particle = log_area - (np.log(2 * np.pi * total) + (value - level) ** 2 / total) / 2
-        logs = np.stack([as_particle, 0 * value, log_area - np.log(_OTHER_RANGE)])
+        logs = np.stack([as_particle, 0 * value, log_other])
         kinds = softmax(logs + np.log(shares)[:, None], axis=0)
         shares = np.maximum(kinds[:, fits].mean(axis=1), _RARE)
         particle = kinds[0] * fits + 1e-12
         level = _levels(value, particle / total, log_gain, micrographs)
         scatter = np.average((value - level) ** 2, weights=particle)
     return Priors(level, kinds[0] * fits, kinds[1])
+
+
+def _log_misfit_ratio(misfit: np.ndarray, fits: np.ndarray) -> np.ndarray:
+    """``(n,)``: how much likelier a large misfit is in another pick. A small one says nothing."""
+    excess = np.maximum(misfit - misfit[fits].mean(), 0) / (misfit[fits].std() + 1e-6)
+    return np.maximum(excess**2 * (1 - _OTHER_MISFIT**-2) / 2 - np.log(_OTHER_MISFIT), 0)
 
 
 def without_ice(evidence: Evidence, fits: np.ndarray, micrographs: np.ndarray | None) -> Evidence:

@@ -27,6 +27,7 @@ class ClassSet:
     :param search: None where the picks are near enough to the centre to need none.
     :param templates: By which poses are weighed, in the leading functions of ``space``.
     :param averages: The same classes in the whole of ``space``, ``(orders, classes, rank)``.
+    :param centres: Their centres of mass ``(classes,)``, as x + iy in pixels. 0 without a search.
     :param coarse_band: ``(radial samples,)``, a low-pass that keeps the templates' coarsest third.
     :param weight: That the classes deserve in a restored image, from 0 to 1.
     """
@@ -36,6 +37,7 @@ class ClassSet:
     templates: list[Templates]
     space: Subspace
     averages: list[np.ndarray]
+    centres: list[np.ndarray]
     coarse_band: np.ndarray
     weight: float
 
@@ -77,6 +79,16 @@ class ClassSet:
         return x, templates.poses(
             x, images.weights, self.lattice.log_prior[sites], _MATCHES * (1 + unbiased), unbiased
         )
+
+    def shifts(self, poses: Poses, fold: int, sites: np.ndarray) -> np.ndarray:
+        """``(n, 2)`` that centre the views: a posterior mean around its peak, not between two."""
+        shares, tried = poses.of_shifts(), self.lattice.sites[sites].view(np.complex64)[..., 0]
+        peak = np.take_along_axis(tried, shares.argmax(axis=1)[:, None], axis=1)
+        near = np.abs(tried - peak) < 2.1 * self.lattice.step
+        # A point of a class turns with it, just as a coefficient of order 1 does.
+        centres = poses.expected(np.stack([0 * self.centres[fold], self.centres[fold]])[..., None])
+        shifts = np.sum(near * (shares * tried - centres[1, ..., 0]), axis=1)
+        return (shifts / np.sum(near * shares, axis=1))[:, None].view(np.float32)
 
     def expected_view(self, images: WeightedSpectra, fold: int, sites: np.ndarray) -> np.ndarray:
         """``(n, points)``: the spectrum of the posterior mean template, as it lies in the image."""

@@ -25,6 +25,7 @@ _LEAST_RESIDUAL = 0.6  # Neighbours raise the rim, where noise is measured, by n
 _RESIDUAL_IMAGES = 96  # Of each fold, on which the residual is measured.
 _SMALL_CLASS = 0.3  # Of a large one. It gives way to one half of that.
 _FAINT_CLASS = 0.5  # Of the mean's strength: it holds empty picks, and gives way too.
+_LEAST_SCALE_SPREAD = 0.04  # A class's scale that is known better than this is taken as measured.
 SPLIT = 0.3  #: Halves of a class start this many standard deviations of the classes apart.
 
 
@@ -61,7 +62,7 @@ class ClassSums:
         departures, gram = self.departures(pca)
         return pca.mean + departures / (gram + within / between)
 
-    def scales(self, averages: np.ndarray, pca: SteerablePCA, within: np.ndarray) -> np.ndarray:
+    def scales(self, pca: SteerablePCA, within: np.ndarray) -> np.ndarray:
         """``(classes, 1)``: the mean contrast of each class's members, which its average carries.
 
         This is the paper's constraint, on class averages. All projections have one pixel sum, so
@@ -73,7 +74,10 @@ class ClassSums:
         shares = (self.counts + 1e-9) / np.sum(self.counts + 1e-9)
         covariance = radial.T * shares @ radial + np.diag(shares @ noise)
         measure = np.linalg.solve(covariance, mean)
-        scales = averages[0].real @ measure / (mean @ measure + 1e-30)
+        measure /= measure @ mean + 1e-30
+        excess, error = radial @ measure, noise @ measure**2
+        real = max(shares @ (excess**2 - error), _LEAST_SCALE_SPREAD**2)
+        scales = 1 + excess * real / (real + error)
         return np.maximum(scales, _FAINT_CLASS).astype(np.float32)[:, None]
 
 

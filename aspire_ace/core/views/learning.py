@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aspire_ace.core.basis.fourier import FourierBand, fourier_band
+from aspire_ace.core.basis.fourier import FourierBand, fourier_band, pixel_radii
 from aspire_ace.core.views.class_set import ClassSet, site_log_likelihood
 from aspire_ace.core.views.classes import SPLIT, Classifier, ClassSums, total, variance_between
 from aspire_ace.core.views.pca import SteerablePCA
@@ -157,18 +157,29 @@ def _finished(
     """The classes of each fold on one scale, from their sums over n images in the whole space."""
     # The classes leave about a fifth of the signal's variance, which adds to the noise of a mean.
     between, within = np.maximum(variance_between(sums, whole), 1e-4), 1 + 0.2 * whole.variance
+    signal = n * min(whole.energy, _ENOUGH_ENERGY)
+    weight = signal / (signal + _HALF_WEIGHT)
     pose_templates, averages = [], []
     for fold in range(FOLDS):
         templates = classifier.templates(fold)
-        scales = total(classifier.sums, fold).scales(
-            templates.coefs, classifier.pca, templates.residual
-        )
-        pose_templates.append(templates.divided(scales))
+        scales = total(classifier.sums, fold).scales(classifier.pca, classifier.residual)
+        pose_templates.append(templates.levelled(scales, classifier.pca.mean, weight))
         averages.append(total(sums, fold).averages(whole, between, within) / scales)
-    signal = n * min(whole.energy, _ENOUGH_ENERGY)
+    # Without a search, the shifts' narrow prior has centred the classes already.
+    centres = [_centres_of_mass(whole.space, each) * bool(search) for each in averages]
     coarse_band = pose_templates[0].coarsest(_COARSE_SHARE, whole.weights)
-    weight = signal / (signal + _HALF_WEIGHT)
-    return ClassSet(search, lattice, pose_templates, whole.space, averages, coarse_band, weight)
+    return ClassSet(
+        search, lattice, pose_templates, whole.space, averages, centres, coarse_band, weight
+    )
+
+
+def _centres_of_mass(space: Subspace, averages: np.ndarray) -> np.ndarray:
+    """``(classes,)`` as x + iy in pixels. In all projections they are one point of the map."""
+    images = space.band.images(space.spectra(averages))
+    density = np.maximum(images * np.sign(images[:, pixel_radii(space.band.size) < 0.2].sum()), 0)
+    y, x = np.indices(images.shape[1:]) - space.band.size // 2
+    moments = np.tensordot(density, x + 1j * y) / (density.sum(axis=(1, 2)) + 1e-30)
+    return (moments * space.band.box / space.band.size).astype(np.complex64)
 
 
 def _search(

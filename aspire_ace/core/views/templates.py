@@ -56,9 +56,14 @@ class Templates:
     def __len__(self) -> int:
         return len(self.shares)
 
-    def divided(self, scales: np.ndarray) -> Templates:
-        """Each class over its scale ``(classes, 1)``."""
-        return Templates(self.space, self.coefs / scales, self.shares, self.residual)
+    def levelled(self, scales: np.ndarray, mean: np.ndarray, weight: float) -> Templates:
+        """Each class over its scale ``(classes, 1)``, with the block k = 0 shrunk to the mean's.
+
+        Weak classes differ there mostly by noise, which would take up contrast.
+        """
+        coefs = self.coefs / scales
+        coefs[0] = mean[0] + weight * (coefs[0] - mean[0])
+        return Templates(self.space, coefs, self.shares, self.residual)
 
     def coarsest(self, share: float, weights: np.ndarray) -> np.ndarray:
         """``(radial samples,)``: a low-pass that keeps this share of e, under these weights."""
