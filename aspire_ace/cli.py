@@ -67,7 +67,7 @@ _RUN_PARAMETERS: list[Callable[[Any], Any]] = [
         "--high-pass",
         type=Number(0, min_open=True),
         metavar="A",
-        help="Coarsest detail that the posterior trusts, in Å; inf for all. Default: found.",
+        help="Coarsest detail that the posterior uses, in Å. Default: all.",
     ),
     option("--diameter", type=POSITIVE, metavar="A", help="Of the particle, in Å. Default: found."),
     _MIN_CONTRAST,

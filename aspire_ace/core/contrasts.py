@@ -16,7 +16,7 @@ class Diagnostics:
 
     :param pixel_size: Of the input images, in Å.
     :param resolution: The finest detail used, in Å.
-    :param high_pass: The coarsest detail trusted, in Å. None where all was.
+    :param high_pass: The coarsest detail used, in Å. None where all was.
     :param diameter: Of the particle, in Å, as found or given.
     :param offset_spread: How far the picks are off centre, after the metadata's shifts: one
         standard deviation along an axis, in Å. None for the paper's methods, which do not centre.

@@ -20,7 +20,7 @@ class ContrastFit:
 
     :param shifts: ``(n, 2)``, that centre the images, beyond the metadata's. None for no more.
     :param offset_spread: The standard deviation of those along an axis, in pixels.
-    :param high_pass: The lowest ring trusted.
+    :param high_pass: The lowest ring used.
     :param views: What restores an image about its own view. None for the paper's methods.
     :param sites: The shifts that each image's view is summed over, as in ``Measurements``.
     :param classes: The class averages ``(count, m, m)`` in the input's sign, and their sizes.

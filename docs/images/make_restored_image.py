@@ -1,35 +1,28 @@
 """Remake restored.png from the demo's particles: raw, restored in two ways, and the truth."""
 
-import tempfile
 from pathlib import Path
-from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
-from aspire_ace.io.particles import read_particles
-from aspire_ace.study import demo
+from aspire_ace.study.demo import simulate_demo
 
 COUNT = 8
 
 
 def stacks() -> dict[str, np.ndarray]:
     """The first picks that hold a particle, whatever their contrast."""
-    with tempfile.TemporaryDirectory() as folder:
-        # The project keeps no clean images, so take the simulation that it is written from.
-        with mock.patch.object(demo, "write_project", wraps=demo.write_project) as writer:
-            star, _ = demo.write_demo_project(folder)
-        simulated, dataset = writer.call_args.args[0], read_particles(star).dataset
-        rows = np.flatnonzero(simulated.kinds == "ok")[:COUNT]
-        model = fit(dataset, Options())
-        return {
-            "raw": dataset.images.take(rows).read(),
-            "linear": model.polarity * model.restore(rows, "linear", centre=True),
-            "default": model.polarity * model.restore(rows, centre=True),
-            "truth": simulated.clean(rows),
-        }
+    simulated = simulate_demo()
+    rows = np.flatnonzero(simulated.kinds == "ok")[:COUNT]
+    model = fit(simulated.dataset, Options())
+    return {
+        "raw": simulated.images[rows],
+        "linear": model.restore(rows, "linear", centre=True),
+        "default": model.restore(rows, centre=True),
+        "truth": simulated.clean(rows),
+    }
 
 
 if __name__ == "__main__":

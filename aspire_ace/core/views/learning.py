@@ -90,10 +90,15 @@ def learn_views(
     )
     coarse = ShiftLattice(_SEARCH_STEP * pixels, _LONGEST_SHIFT * pixels, _SEARCH_STEP * pixels)
     few, rng = images[images.sample(_TRIAL_IMAGES)], np.random.default_rng(SETS)
-    coarse = learn_search(few, geometry.search_disk, coarse, **_TRIAL, rng=rng)[0].lattice
+    # The components of the unmoved images serve every set unless the trial calls for a search.
+    jobs = (
+        lambda: learn_search(few, geometry.search_disk, coarse, **_TRIAL, rng=rng)[0].lattice,
+        lambda: SteerablePCA.of(geometry.disk, images[images.sample(_PCA_IMAGES)]),
+    )
+    tried, unmoved = mapper(lambda job: job(), jobs)
 
     def learn(seed: int) -> ClassSet:
-        return _learn_set(images, geometry, coarse, np.random.default_rng(seed), report)
+        return _learn_set(images, geometry, tried, unmoved, np.random.default_rng(seed), report)
 
     return list(mapper(learn, range(SETS)))
 
@@ -102,6 +107,7 @@ def _learn_set(
     images: WeightedSpectra,
     geometry: _Geometry,
     coarse: ShiftLattice,
+    whole: SteerablePCA,
     rng: np.random.Generator,
     report: Callable[[float], None],
 ) -> ClassSet:
@@ -113,7 +119,8 @@ def _learn_set(
     report(searched / SETS)
 
     band, rows = geometry.disk.band, images.sample(_PCA_IMAGES)
-    whole = SteerablePCA.of(geometry.disk, images[rows].moved(shifts[rows], band))
+    if search:
+        whole = SteerablePCA.of(geometry.disk, images[rows].moved(shifts[rows], band))
     classifier = _start(whole.leading(_POSE_ORDERS, _POSE_RANK), len(images), search, rng)
     folds = {fold: rows for fold, rows in enumerate(images.rows_by_fold()) if len(rows)}
     centred = {fold: images[rows].moved(shifts[rows], band) for fold, rows in folds.items()}
