@@ -117,7 +117,8 @@ def _gaussian(poses: Poses) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     precision = np.maximum(1 / (scatter + poses.mean(poses.contrast_variance)) - 1 / v, 1 / v)
     value = mean + (mean - 1) / (v * precision)
     occam = (np.log1p(v * precision) + (value - 1) ** 2 / (v + 1 / precision)) / 2
-    return value, 1 / precision, poses.log_evidence + occam
+    # The sum left out most shifts of a faint image, but L(0) = 1 bounds the peak from below.
+    return value, 1 / precision, np.maximum(poses.log_evidence + occam, 0)
 
 
 def _residual(

@@ -26,6 +26,7 @@ _RESIDUAL_IMAGES = 96  # Of each fold, on which the residual is measured.
 _SMALL_CLASS = 0.3  # Of a large one. It gives way to one half of that.
 _FAINT_CLASS = 0.5  # Of the mean's strength: it holds empty picks, and gives way too.
 _LEAST_SCALE_SPREAD = 0.04  # A class's scale that is known better than this is taken as measured.
+_MOST_SCALE = 1.15  # Its members' contrasts explain no more. The rest is a view unlike the others.
 SPLIT = 0.3  #: Halves of a class start this many standard deviations of the classes apart.
 
 
@@ -78,7 +79,7 @@ class ClassSums:
         excess, error = radial @ measure, noise @ measure**2
         real = max(shares @ (excess**2 - error), _LEAST_SCALE_SPREAD**2)
         scales = 1 + excess * real / (real + error)
-        return np.maximum(scales, _FAINT_CLASS).astype(np.float32)[:, None]
+        return np.clip(scales, 1 / _MOST_SCALE, _MOST_SCALE).astype(np.float32)[:, None]
 
 
 def total(sums: dict[int, ClassSums], held_out: int | None = None) -> ClassSums:
