@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from report.planted import dataset_of, estimate_of
 
+from aspire_ace.core.contrasts import Ranking
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.summary import percent, summary_lines
 
@@ -38,6 +39,40 @@ def test_verdict_follows_the_error_against_the_spread(std, variance, flag, words
 def test_the_papers_methods_promise_no_ranking():
     line = summary_lines(replace(estimate_of(np.ones(5)), method="gs"))[2]
     assert "25% of the spread, but gs reads ice and neighbours as contrast" in line
+
+
+def lines_with(ranking):
+    """Of errors that, taken at their word, would rank single particles."""
+    return summary_lines(replace(estimate_of(np.ones(5)), _ranking=ranking))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "verdict"),
+    [
+        (0.81, "good enough to rank single particles"),
+        (0.79, "enough for a rough ranking, so cut only the tails"),
+        (0.45, "enough for a rough ranking, so cut only the tails"),
+        (0.43, "too coarse to rank single particles"),
+        (0.0, "too coarse to rank single particles"),
+    ],
+)
+def test_the_defaults_verdict_follows_the_least_spread_that_the_data_allow(correlation, verdict):
+    within, overall = (
+        lines_with(Ranking((0.15, 0.2), correlation, named))[2] for named in (True, False)
+    )
+    known = "One particle's contrast is known to ±0.05"
+    assert within == f"{known}. Within a micrograph that is {verdict}."
+    assert overall == f"{known}, 25% of the spread: {verdict}."
+
+
+@pytest.mark.parametrize(("named", "where"), [(True, " within a micrograph"), (False, "")])
+def test_a_spread_that_the_data_cannot_tell_is_given_as_a_range(named, where):
+    plain = "Contrast varies by ±0.20 about its mean of 1 (one standard deviation)."
+    assert lines_with(Ranking((0.07, 0.12), 0.5, named))[1] == plain
+    assert lines_with(Ranking((0.05, 0.12), 0.3, named))[1] == (
+        f"{plain} The data cannot tell how much particles differ{where}: it may be anything from "
+        "0.05 to 0.12, and the intervals are wide to match."
+    )
 
 
 def test_a_share_never_rounds_to_none_or_all():
