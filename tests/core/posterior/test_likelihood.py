@@ -28,9 +28,8 @@ CENTRED, SEVEN_SITES = ShiftLattice(1.0, 1.0, 0), ShiftLattice(1.0, 1.0, 0.8)
 
 def true_classes(lattice, search=None):
     coarse = (radial_samples(BAND) < 2.5).astype(np.float32)
-    return ClassSet(
-        search, lattice, [templates()] * FOLDS, disk(), [templates().coefs] * FOLDS, coarse, 1.0
-    )
+    averages, centres = [templates().coefs] * FOLDS, [np.zeros(3, np.complex64)] * FOLDS
+    return ClassSet(search, lattice, [templates()] * FOLDS, disk(), averages, centres, coarse, 1.0)
 
 
 def measured(recorded, strength, lattice=CENTRED):

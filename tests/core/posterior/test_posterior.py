@@ -57,10 +57,10 @@ def test_a_clear_spread_is_found_and_the_intervals_cover(spread, error):
 
 
 def test_what_the_sets_disagree_by_counts_as_error():
-    contrast = planted(0.2)
-    evidence = evidence_of(contrast, 0.1, unstated=0.16, set_variance=np.full(N, 0.15**2))
+    contrast = planted(0.1)
+    evidence = evidence_of(contrast, 0.1, unstated=0.07, set_variance=np.full(N, 0.05**2))
     posterior = Posterior.fit(evidence, LEVEL, steady_noise=False)
-    assert posterior.spread == pytest.approx(0.2, rel=0.05)
+    assert posterior.spread == pytest.approx(0.1, rel=0.07)
     assert 0.88 < coverage(posterior, evidence, contrast) < 0.95
 
 

@@ -105,7 +105,7 @@ def test_class_scales_are_the_planted_ones_whatever_the_view():
     x = pca.nearest(disk().spectra(coefs_of(planted[:, None, None] * views)))
     sums = ClassSums(200 * x, np.tile(200 * pca.weights, (count, 1)), np.full(count, 200.0))
     within = np.ones_like(pca.variance)
-    scales = sums.scales(sums.averages(pca, within, within), pca, within)[:, 0]
+    scales = sums.scales(pca, within)[:, 0]
     np.testing.assert_allclose(scales / scales.mean(), planted / planted.mean(), atol=0.03)
     assert scales.mean() == pytest.approx(planted.mean(), rel=0.05)
 
