@@ -100,7 +100,7 @@ def test_an_images_noise_is_in_the_averages_of_other_folds_and_not_of_its_own():
 
 def test_class_scales_are_the_planted_ones_whatever_the_view():
     pca, count = scene()[3], 60
-    planted = np.random.default_rng(0).uniform(0.7, 1.3, count)
+    planted = np.random.default_rng(0).uniform(0.92, 1.14, count)  # Within the bounds on a scale.
     views = posed(np.arange(count) % 3)
     x = pca.nearest(disk().spectra(coefs_of(planted[:, None, None] * views)))
     sums = ClassSums(200 * x, np.tile(200 * pca.weights, (count, 1)), np.full(count, 200.0))
