@@ -106,7 +106,7 @@ def prepare(dataset: Dataset, options: Options) -> PreparedDataset:
     survey = _survey(dataset, executor)
     rings, unfiltered = survey.signal_rings, float(survey.gain_rings[1])
     if options.method == "posterior":
-        rings = max(rings, min(_VIEW_RINGS, unfiltered))
+        rings = min(max(rings, min(_VIEW_RINGS, unfiltered)), _low_pass(survey))
     band = chosen_band or fourier_band(dataset.box, min(rings, dataset.box / 2, MAX_RINGS))
     logger.info(
         "Using detail down to %.1f Å: %d of %d Fourier rings.",
@@ -147,6 +147,14 @@ def _require_images(usable: int, looked_at: int) -> None:
         f"Of {looked_at} images only {usable} are finite and not constant, and a covariance needs "
         f"at least {MIN_IMAGES}. Check the stacks, or extract the particles again."
     )
+
+
+def _low_pass(survey: Survey) -> float:
+    """The ring at which a sharp filter cut the noise off. Past it, whitening raises leakage."""
+    noise = survey.noise_power
+    beyond = np.maximum.accumulate(noise[::-1])[::-1]
+    cut = np.flatnonzero(beyond[MIN_RINGS + 1 :] < 0.1 * noise[MIN_RINGS - 1 : -2])
+    return float(MIN_RINGS + cut[0]) if len(cut) else np.inf
 
 
 def _chosen_band(dataset: Dataset, resolution: float | None) -> FourierBand | None:

@@ -17,6 +17,7 @@ from aspire_ace.core.rows import Rows
 
 _OTHER_RANGE = 3.0  # Of the contrasts of other picks.
 _OTHER_MISFIT = 3.0  # How many times wider their misfits scatter than those of particles.
+_PRIOR_PARTICLES = 100  # Added to the count. A few faint picks cannot tell the kinds apart.
 _ITERATIONS = 30
 _RARE = 1e-3  # The least share of a kind, so that one pick of it can still be found.
 
@@ -53,7 +54,8 @@ def fit_priors(
         as_particle = log_area - (np.log(2 * np.pi * total) + (value - level) ** 2 / total) / 2
         logs = np.stack([as_particle, 0 * value, log_other])
         kinds = softmax(logs + np.log(shares)[:, None], axis=0)
-        shares = np.maximum(kinds[:, fits].mean(axis=1), _RARE)
+        counts = kinds[:, fits].sum(axis=1) + np.array([_PRIOR_PARTICLES, 0, 0])
+        shares = np.maximum(counts / counts.sum(), _RARE)
         particle = kinds[0] * fits + 1e-12
         level = _levels(value, particle / total, log_gain, micrographs)
         scatter = np.average((value - level) ** 2, weights=particle)
