@@ -49,6 +49,10 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
         priors = Priors(priors.level, 1.0 * fits, np.zeros(len(fits)))
     flags = _flags(levels, fits, evidence, priors)
     ok = flags == "ok"
+    if ok.sum() < 2:
+        raise InputError(
+            "No particles were found among the picks. Look at them, and check their CTFs and box."
+        )
 
     posterior = Posterior.fit(evidence[ok], priors.level[ok], levels.gain[ok].std() < _STEADY_GAIN)
     mean, std = _as_measured(evidence, priors)
@@ -81,7 +85,7 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
         sites=measured.sites,
         classes=_classes(sets[0], measured.likeliest[ok], prepared.noise.band.size),
         ranking=Ranking(
-            (least / unit, most / unit),
+            (least / mean[ok].mean(), most / mean[ok].mean()),
             least / np.hypot(posterior.spread, posterior.error),
             dataset.micrographs is not None,
         ),
@@ -139,6 +143,8 @@ def _learn(
     band, lock = view_band(noise.band, radius), Lock()
     parts = threads.map(_weighted, sample, noise, band)
     images = WeightedSpectra.join(part[levels.inlier] for levels, part in parts)
+    if len(np.unique(images.fold)) < 2:
+        raise InputError("The images are copies of one another. Give different particles.")
     with threads.bar("Classes", 1000) as bar:
 
         def report(share: float) -> None:

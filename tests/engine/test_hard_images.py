@@ -174,3 +174,16 @@ def test_images_beyond_the_sample_are_streamed_and_as_accurate(method, monkeypat
     assert estimate.diagnostics.fitted_on < 700 or method == "gs"
     assert error(estimate.contrast, truth) < 1.15 * whole
     assert rms(estimate.contrast - plain_fit(method).estimate.contrast) > 0
+
+
+def test_particles_are_found_among_a_majority_of_empty_picks():
+    simulated = simulate(400, 0.3, empty=0.55)
+    ok, particle = run(simulated).estimate.flags == "ok", simulated.kinds == "ok"
+    assert ok[particle].mean() > 0.9
+    assert ok[~particle].mean() < 0.1
+
+
+def test_copies_of_one_image_are_refused():
+    images = plain().images[:1] * np.linspace(0.9, 1.1, len(plain()), dtype="f4")[:, None, None]
+    with pytest.raises(InputError, match="copies of one another"):
+        run(plain(), images=images)

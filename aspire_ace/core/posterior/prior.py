@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from aspire_ace.core.posterior.likelihood import Evidence
 from aspire_ace.core.rows import Rows
@@ -46,9 +46,12 @@ def fit_priors(
     value, variance = evidence.value, evidence.variance
     # Each kind's likelihood against noise alone is ∫ prior(c)·L(c) dc, and L has this area.
     log_area = evidence.log_peak + np.log(2 * np.pi * variance) / 2
-    log_other = log_area - np.log(_OTHER_RANGE) + _log_misfit_ratio(evidence.misfit, fits)
-    level, shares = np.full(len(value), np.median(value[fits])), np.array([0.9, 0.05, 0.05])
-    scatter = np.mean(variance[fits]) + 0.2**2
+    # Empty picks may be the majority, so the first level is that of the clear particles.
+    start = float(np.average(value, weights=fits * expit(log_area - 3) + 1e-12))
+    log_other = log_area - np.log(_OTHER_RANGE * max(start, 1))
+    log_other = log_other + _log_misfit_ratio(evidence.misfit, fits)
+    level, shares = np.full(len(value), start), np.array([0.9, 0.05, 0.05])
+    scatter = np.mean(variance[fits]) + (0.2 * start) ** 2
     for _ in range(_ITERATIONS):
         total = np.maximum(scatter + variance - np.median(variance[fits]), variance / 2)
         as_particle = log_area - (np.log(2 * np.pi * total) + (value - level) ** 2 / total) / 2
