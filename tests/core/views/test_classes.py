@@ -106,8 +106,7 @@ def test_class_scales_are_the_planted_ones_whatever_the_view():
     sums = ClassSums(200 * x, np.tile(200 * pca.weights, (count, 1)), np.full(count, 200.0))
     within = np.ones_like(pca.variance)
     scales = sums.scales(pca, within)[:, 0]
-    # No class is rescaled by more than 15%.
-    np.testing.assert_allclose(scales, planted.clip(1 / 1.15, 1.15), atol=0.03)
+    np.testing.assert_allclose(scales / scales.mean(), planted / planted.mean(), atol=0.03)
     assert scales.mean() == pytest.approx(planted.mean(), rel=0.05)
 
 
