@@ -153,7 +153,9 @@ def _low_pass(survey: Survey) -> float:
     """The ring at which a sharp filter cut the noise off. Past it, whitening raises leakage."""
     noise = survey.noise_power
     beyond = np.maximum.accumulate(noise[::-1])[::-1]
-    cut = np.flatnonzero(beyond[MIN_RINGS + 1 :] < 0.1 * noise[MIN_RINGS - 1 : -2])
+    before, highest = noise[MIN_RINGS - 1 : -2], np.median(noise[-len(noise) // 4 :])
+    # It falls fourfold within two rings, and ends at next to nothing.
+    cut = np.flatnonzero((beyond[MIN_RINGS + 1 :] < before / 4) & (highest < before / 50))
     return float(MIN_RINGS + cut[0]) if len(cut) else np.inf
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from aspire_ace.core.basis.fourier import pixel_radii
 from aspire_ace.io.particles import read_particles
 from aspire_ace.study import __main__ as command
 from aspire_ace.study import phantom, project
@@ -72,5 +73,5 @@ def test_the_demo_is_a_project_whose_images_follow_its_true_contrasts(tmp_path):
     dataset = read_particles(star).dataset
     assert len(dataset) == len(contrast)
     assert len(set(dataset.micrographs)) == 12
-    brightness = dataset.images.read()[:, 20:44, 20:44].mean(axis=(1, 2))
+    brightness = dataset.images.read()[:, pixel_radii(64) < 0.35].mean(axis=1)
     assert np.corrcoef(brightness, contrast)[0, 1] > 0.4
