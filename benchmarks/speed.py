@@ -160,8 +160,9 @@ def against_relion(folder):
         copy.parent.mkdir(parents=True, exist_ok=True)
         mrcfile.write(copy, mrcfile.read(stack).astype(np.float32))
     words = ["relion_refine", "--i", source.absolute() / "particles.star", "--o", "run"]
-    theirs, ours = cpu_seconds([*words, *CLASS_2D.split()], folder), betagal_cpu_seconds(folder)
+    theirs = cpu_seconds([*words, *CLASS_2D.split()], folder)
     show("CPU time on betagal: RELION's Class2D", theirs)
+    ours = betagal_cpu_seconds(folder)
     show("  aspire-ace denoise", ours, f"{theirs / ours:.0f} times less")
 
 
