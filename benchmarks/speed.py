@@ -159,7 +159,7 @@ def against_relion(folder):
         copy = folder / stack.relative_to(source)
         copy.parent.mkdir(parents=True, exist_ok=True)
         mrcfile.write(copy, mrcfile.read(stack).astype(np.float32))
-    words = ["relion_refine", "--i", source.absolute() / "particles.star", "--o", "run"]
+    words = ["relion_refine", "--i", source.absolute() / "particles.star", "--o", "./run"]
     theirs = cpu_seconds([*words, *CLASS_2D.split()], folder)
     show("CPU time on betagal: RELION's Class2D", theirs)
     ours = betagal_cpu_seconds(folder)
