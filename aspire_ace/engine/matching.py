@@ -76,7 +76,7 @@ def _sample(
 
     def look(chosen: np.ndarray) -> tuple[np.ndarray, GreyLevels]:
         rows = order[chosen[order]]
-        some = [rows[run] for run in runs(len(rows), 4 * images_a_run(dataset.box**2))]
+        some = [rows[run] for run in runs(len(rows), images_a_run(dataset.box**2))]
         levels = GreyLevels.join(executor.map(_measure, map(dataset.take, some), background))
         valid = np.isfinite(levels.log_level)
         return rows[valid], levels[valid]

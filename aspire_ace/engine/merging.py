@@ -64,8 +64,6 @@ def merge(dataset: Dataset, options: Options) -> Merged:
             f"{counts}, as after symmetry expansion or a merge. Each was counted once, and each "
             "row has the result of its image."
         )
-    if distinct.coordinates is not None and np.isnan(distinct.coordinates).any():
-        distinct = replace(distinct, coordinates=None)  # A method has all places or none.
     if len(distinct) >= MIN_IMAGES and dataset.box >= MIN_BOX:  # Others are refused next.
         distinct, found = match_grey_levels(distinct, executor_for(options), rows)
         warnings += found

@@ -120,10 +120,13 @@ class Fit:
         images = np.empty((len(rows), box, box), np.float32)
         threads = Threads(self._options.workers)
         length = min(self._task_length(), -(-len(rows) // threads.workers))
-        parts = list(runs(len(rows), length))
-        restored = self._restored(threads, [rows[part] for part in parts], restoration, centre)
-        for part, values in zip(parts, restored, strict=True):
-            images[part] = values
+        restorer = self._restorer(restoration, centre)
+
+        def restore_part(part: slice) -> None:
+            batch = RestorationBatch.of(self.dataset, self._contrast_fit, rows[part])
+            images[part] = batch.run(restorer, None)
+
+        list(threads.map(restore_part, runs(len(rows), length)))
         return images
 
     def restore_each(
@@ -139,29 +142,20 @@ class Fit:
         """
         order = storage_order(self.dataset)
         parts = [order[run] for run in runs(len(order), self._task_length())]
-        return self._restored(self._executor, parts, restoration, centre, task)
+        restorer = self._restorer(restoration, centre)
+        batches = (RestorationBatch.of(self.dataset, self._contrast_fit, rows) for rows in parts)
+        return self._executor.map(
+            RestorationBatch.run, batches, restorer, task, label="Restoring", total=len(parts)
+        )
 
     def _task_length(self) -> int:
         return min(_RESTORE_IMAGES, max(1, _RESTORE_FLOATS // self.dataset.box**2))
 
-    def _restored(
-        self,
-        executor: Threads,
-        parts: list[np.ndarray],
-        restoration: str,
-        centre: bool,
-        task: Callable | None = None,
-    ) -> Iterator:
+    def _restorer(self, restoration: str, centre: bool) -> Restorer:
         require_choice("restoration", restoration, RESTORATIONS)
         found = self._contrast_fit
         views = found.views if restoration == "two-stage" else None
-        restorer = Restorer(
-            self._batch_reader, self._noise, found.model, views, restoration, centre
-        )
-        batches = (RestorationBatch.of(self.dataset, found, rows) for rows in parts)
-        return executor.map(
-            RestorationBatch.run, batches, restorer, task, label="Restoring", total=len(parts)
-        )
+        return Restorer(self._batch_reader, self._noise, found.model, views, restoration, centre)
 
 
 def _diagnostics(

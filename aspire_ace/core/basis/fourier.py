@@ -61,7 +61,7 @@ class FourierBand:
         """Spectra from the result of :meth:`transform`."""
         n, side, _ = transformed.shape
         flat = transformed.reshape(n, side * self.columns)
-        return flat.take(self._places(side, self.ky), axis=1) * self._centring(side)
+        return flat.take(self._places(side, self.ky), axis=1) * _centring(self, side)
 
     def spectra(self, images: np.ndarray) -> np.ndarray:
         """Spectra of images ``(n, side, side)``, on the input's grid or the working one."""
@@ -70,7 +70,7 @@ class FourierBand:
     def images(self, spectra: np.ndarray, side: int | None = None) -> np.ndarray:
         """Float32 images ``(n, side, side)`` of spectra; on the working grid by default."""
         side = side or self.size
-        values = spectra * self._centring(side).conj()
+        values = spectra * _centring(self, side).conj()
         half = np.zeros((len(spectra), side * self.columns), np.complex64)
         half[:, self._places(side, self.ky)] = values
         axis = self.kx == 0
@@ -94,14 +94,17 @@ class FourierBand:
     def _places(self, side: int, ky: np.ndarray) -> np.ndarray:
         return ky % side * self.columns + self.kx
 
-    def _centring(self, side: int) -> np.ndarray:
-        return np.exp(2j * np.pi * (self.kx + self.ky) * (side // 2) / side).astype(np.complex64)
-
 
 @shared(keep=8)
 def fourier_band(box: int, rings: float) -> FourierBand:
     """A shared :class:`FourierBand`."""
     return FourierBand(box, rings)
+
+
+@shared(keep=16)
+def _centring(band: FourierBand, side: int) -> np.ndarray:
+    """``(points,)``: moves the origin from the corner to the pixel ``side // 2``."""
+    return np.exp(2j * np.pi * (band.kx + band.ky) * (side // 2) / side).astype(np.complex64)
 
 
 def transform_rows(images: np.ndarray, period: int, columns: int) -> np.ndarray:

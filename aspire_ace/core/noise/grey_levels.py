@@ -18,6 +18,7 @@ from aspire_ace.core.noise.background import background_mask
 from aspire_ace.core.noise.spectra import undoing
 from aspire_ace.core.noise.survey import is_valid
 from aspire_ace.core.rows import Rows
+from aspire_ace.core.sharing import shared
 
 #: The log of the least factor that is another scale: 1.5, less room for the error of measuring it.
 OTHER_SCALE = np.log(1.42)
@@ -57,20 +58,21 @@ class GreyLevels(Rows):
         background: tuple[float, float],
     ) -> GreyLevels:
         """Measure images ``(n, box, box)``, any of which may be invalid."""
-        box = images.shape[-1]
-        rim = background_mask(box, background) > 0
+        n, box, _ = images.shape
+        rim, rim_pairs, middle_pairs = _regions(box, background)
         valid = is_valid(images)
-        images = np.where(valid[:, None, None], images, 0)
-        offset = images[:, rim].mean(axis=1, dtype=float)
-        images = images - offset[:, None, None].astype(images.dtype)
+        flat = (images if valid.all() else np.where(valid[:, None, None], images, 0)).reshape(n, -1)
+        offset = (flat @ rim).astype(float)
+        flat = flat - offset[:, None].astype(flat.dtype)
         # In units of the peak, float32 is safe for input of any scale.
-        peak = np.where(valid, np.abs(images).max(axis=(1, 2)), 1)
-        images = _unmultiplied((images / peak[:, None, None]).astype(np.float32), transfer)
+        peak = np.where(valid, np.maximum(flat.max(axis=1), -flat.min(axis=1)), 1)
+        flat /= peak[:, None]
+        images = _unmultiplied(flat.astype(np.float32, copy=False).reshape(n, box, box), transfer)
 
-        steps = np.diff(images) ** 2
-        level = images[:, rim].std(axis=1)
-        roughness = np.sqrt(steps[:, rim[:, 1:] & rim[:, :-1]].mean(axis=1))
-        middle = np.sqrt(steps[:, pixel_radii(box)[:, 1:] < 0.25].mean(axis=1))
+        flat = images.reshape(n, -1)
+        level = np.sqrt(np.maximum(np.square(flat) @ rim - (flat @ rim) ** 2, 0))
+        steps = np.square(np.diff(flat))
+        roughness, middle = np.sqrt(steps @ rim_pairs), np.sqrt(steps @ middle_pairs)
 
         band = fourier_band(box, min(box / 2, _PROFILE_RINGS))
         spectra, filters = band.spectra(images), transfer.evaluate(*band.frequencies)
@@ -152,6 +154,15 @@ def group_medians(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndar
     starts = np.cumsum(sizes) - sizes
     middle = (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2
     return np.where(sizes > 0, middle, np.nan)
+
+
+@shared(keep=2)
+def _regions(box: int, background: tuple[float, float]) -> list[np.ndarray]:
+    """Weights that average a flat image over its rim, and its steps over the rim and the middle."""
+    rim, middle = background_mask(box, background).ravel() > 0, pixel_radii(box).ravel() < 0.25
+    in_one_row = np.arange(1, box**2) % box > 0
+    masks = rim, rim[1:] & rim[:-1] & in_one_row, middle[1:]
+    return [(mask / mask.sum()).astype(np.float32) for mask in masks]
 
 
 def _modes(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

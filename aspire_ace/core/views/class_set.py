@@ -90,17 +90,29 @@ class ClassSet:
         shifts = np.sum(near * (shares * tried - centres[1, ..., 0]), axis=1)
         return (shifts / np.sum(near * shares, axis=1))[:, None].view(np.float32)
 
-    def expected_view(self, images: WeightedSpectra, fold: int, sites: np.ndarray) -> np.ndarray:
-        """``(n, points)``: the spectrum of the posterior mean template, as it lies in the image."""
-        poses = self.poses(images, fold, sites)[1]
-        shares = poses.of_shifts()
-        shares *= shares > _LEAST_SHARE
-        image, shift = np.nonzero(shares)
-        spectra = self.space.spectra(poses.expected(self.averages[fold])[:, image, shift])
+    def expected_views(self, images: WeightedSpectra, sites: np.ndarray) -> np.ndarray:
+        """``(n, points)``: the spectra of the posterior mean templates, as they lie in the images.
+
+        The images may be of any folds, which share one large product with the space's functions.
+        """
+        coefs, rows, columns, totals = [], [], [], np.empty((len(images), 1), np.float32)
+        for fold, in_fold in enumerate(images.rows_by_fold()):
+            if len(in_fold):
+                poses = self.poses(images[in_fold], fold, sites[in_fold])[1]
+                shares = poses.of_shifts()
+                shares *= shares > _LEAST_SHARE
+                image, shift = np.nonzero(shares)
+                coefs.append(poses.expected(self.averages[fold])[:, image, shift])
+                rows.append(in_fold[image])
+                columns.append(shift)
+                totals[in_fold, 0] = np.sqrt(2) * shares.sum(axis=1)
+        image, shift = np.concatenate(rows), np.concatenate(columns)
+        order = np.argsort(image, kind="stable")
+        spectra = self.space.spectra(np.concatenate(coefs, axis=1)[:, order])
         if sites.any():
-            spectra *= self.lattice.factors(self.space.band)[sites[image, shift]].conj()
-            spectra = np.add.reduceat(spectra, np.searchsorted(image, np.arange(len(sites))))
-        return spectra / (np.float32(np.sqrt(2)) * shares.sum(axis=1, keepdims=True))
+            spectra *= self.lattice.factors(self.space.band)[sites[image, shift][order]].conj()
+            spectra = np.add.reduceat(spectra, np.searchsorted(image[order], np.arange(len(sites))))
+        return spectra / totals
 
 
 def site_log_likelihood(

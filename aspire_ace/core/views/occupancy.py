@@ -17,7 +17,7 @@ from aspire_ace.core.views.shifts import ShiftLattice
 _DEVIATIONS = np.array([0.05, 0.5], np.float32)  # Whole and damaged, at even odds.
 _SPACING, _WIDTH = 0.5, 0.3  # Of the bumps, as shares of the particle's radius: there are 19.
 _CYCLES = 4.5  # Across that radius. Finer detail adds little to so smooth a field.
-_RUN = 32
+_RUN = 64
 
 
 def occupied(

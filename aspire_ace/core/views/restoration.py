@@ -19,7 +19,7 @@ from aspire_ace.core.views.class_set import ClassSet
 from aspire_ace.core.views.occupancy import occupied
 from aspire_ace.core.views.weighted import WeightedSpectra
 
-_RUN = 128
+_RUN = 512  # Images at a time, which are shared among the folds.
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,11 @@ class ExpectedViews:
         """Spectra ``(n, points)`` as they lie in the images, for sites ``(n, sets, shifts)``."""
         images = WeightedSpectra.of(whitened, self.sets[0].space.band)
         views = np.zeros(whitened.values.shape, np.complex64)
-        for fold, in_fold in enumerate(images.rows_by_fold()):
-            for rows in (in_fold[run] for run in runs(len(in_fold), _RUN)):
-                for column, classes in enumerate(self.sets):
-                    own = sites[rows, column, : len(classes.lattice.sites)]
-                    view = classes.expected_view(images[rows], fold, own)
-                    views[rows, : view.shape[1]] += view
+        for run in runs(len(images), _RUN):
+            for column, classes in enumerate(self.sets):
+                own = sites[run, column, : len(classes.lattice.sites)]
+                view = classes.expected_views(images[run], own)
+                views[run, : view.shape[1]] += view
         return views * np.float32(self.weight / len(self.sets))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,12 +30,12 @@ class ShiftLattice:
     def reach(self) -> float:
         return min(self.limit, _TAIL * self.spread + self.step) if self.spread else 0.0
 
-    @property
+    @cached_property
     def sites(self) -> np.ndarray:
         """``(sites, 2)`` as (x, y)."""
         return self.step * _hexagonal(int((self.reach / self.step) ** 2 + 1e-6))
 
-    @property
+    @cached_property
     def log_prior(self) -> np.ndarray:
         """``(sites,)``."""
         return self._log_priors(np.array([self.spread or 1.0]))[:, 0]

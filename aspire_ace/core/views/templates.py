@@ -19,7 +19,7 @@ from aspire_ace.core.views.subspace import Subspace
 POSE_PRIOR_VARIANCE = 0.3
 
 _LEAST_EXPONENT = -40  # Keeps weights clear of denormal numbers, which are slow.
-_SCRATCH_MATCHES = 6000  # Scored at a time, which fits in a core's cache.
+_SCRATCH_MATCHES = 16_000  # Scored at a time. With fewer, threads wait for the interpreter.
 
 
 class Templates:

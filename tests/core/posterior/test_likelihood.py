@@ -71,7 +71,7 @@ def test_shifts_classes_and_views_are_the_planted_ones():
     found = measure(images, [classes])
     assert np.mean(found.likeliest == kinds) > 0.95
     assert np.std(found.shifts[:, 0] - planted) < 0.3
-    views = classes.expected_view(images, 0, found.sites[:, 0])
+    views = classes.expected_views(images, found.sites[:, 0])
     assert distance(BAND.images(views, BOX), clean) < 0.2
 
 

@@ -1,5 +1,6 @@
 """Learning classes: cross-validation, scales, and the planted molecules."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from core.views.blobs import (
     weighted,
 )
 
+from aspire_ace.core.views.class_set import SITES
 from aspire_ace.core.views.classes import Classifier, ClassSums
 from aspire_ace.core.views.learning import class_count, learn_views
 from aspire_ace.core.views.pca import SteerablePCA
@@ -62,12 +64,11 @@ def test_a_folds_images_reach_every_template_but_its_own():
 
 def views_of(classes, images, offset=0):
     """The expected views, by the templates of each image's own fold or of one further on."""
-    spectra = np.zeros(images.values.shape, np.complex64)
+    images = replace(images, hashes=(images.hashes + offset / FOLDS) % 1)
+    sites = np.zeros((len(images), min(SITES, len(classes.lattice.sites))), int)
     for fold, rows in enumerate(images.rows_by_fold()):
-        fold = (fold + offset) % FOLDS
-        sites = classes.likely_sites(images[rows], fold)
-        spectra[rows] = classes.expected_view(images[rows], fold, sites)
-    return BAND.images(spectra, BOX)
+        sites[rows] = classes.likely_sites(images[rows], fold)
+    return BAND.images(classes.expected_views(images, sites), BOX)
 
 
 @cache
