@@ -206,9 +206,9 @@ def _open_images(table: Metadata, finder: StackFinder) -> tuple[StackReader, np.
     # A job's alias is a link, so one stack can have several paths. The first stands for all.
     real = list(map(os.path.realpath, found))
     first = dict(sorted(zip(real, found, strict=True), reverse=True))
-    found = [first[path] for path in real]
     # Sorted by real path, so that the order of storage does not depend on a path's spelling.
-    paths, place = np.unique(np.array(found, object), return_inverse=True)
+    distinct, place = np.unique(np.array(real, object), return_inverse=True)
+    paths = [first[path] for path in distinct]
     stacks = [open_stack(Path(path)) for path in paths]
     stack = place.astype(np.int32)[written.stack]
     counts = np.array([each.images for each in stacks])[stack]

@@ -122,3 +122,13 @@ def test_a_stack_under_a_jobs_alias_is_the_same_stack(project):
     (project.folder / "alias").symlink_to("Extract")
     project.rows["rlnImageName"][3] = "1@alias/a.mrcs"
     assert project.read().dataset.storage_rank.tolist() == [0, 1, 2, 0, 3, 4]
+
+
+def test_an_alias_does_not_change_the_order_of_the_stacks(project):
+    write_mrc(project.folder / "Extract/b.mrcs", project.images)
+    (project.folder / "Alias").symlink_to("Extract")
+    for folder in ("Extract", "Alias"):
+        project.rows["rlnImageName"][3:] = [f"{i}@{folder}/b.mrcs" for i in (4, 5, 6)]
+        particles = project.read()
+        project.check(particles)
+        assert particles.dataset.storage_rank.tolist() == [0, 1, 2, 3, 4, 5]
