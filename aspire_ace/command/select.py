@@ -12,8 +12,8 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import Strings
+from aspire_ace.io.csgfile import write_result_group
 from aspire_ace.io.folder import SUMMARY, WORK_FOLDER, read_summary
-from aspire_ace.io.group_writer import write_group
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.particles import read_table
 from aspire_ace.io.results import write_particles
@@ -127,7 +127,7 @@ def _write(
             staged = Path(staging, outputs[0].name)
             write_particles(staged, table, keep)
             if table.suffix == ".cs":
-                write_group(staged, sources)
+                write_result_group(staged, sources)
             for output in outputs:
                 Path(staging, output.name).replace(output)
     except OSError as error:

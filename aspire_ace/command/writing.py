@@ -18,9 +18,9 @@ from aspire_ace.command.restored import write_restored
 from aspire_ace.core.basis.resampling import Grid, resample
 from aspire_ace.engine.run import Fit
 from aspire_ace.io.columns import Strings
+from aspire_ace.io.csgfile import write_result_group
 from aspire_ace.io.denoised import restored_origins, stack_names, write_denoised_star
 from aspire_ace.io.folder import CLASSES, SUMMARY, ResultFolder
-from aspire_ace.io.group_writer import write_group
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.particles import Particles
 from aspire_ace.io.results import (
@@ -70,7 +70,7 @@ def write_results(
         path = staging / f"{name}{table.suffix}"
         write_particles(path, table, rows)
         if table.suffix == ".cs":
-            write_group(path, table.files)
+            write_result_group(path, table.files)
     _write_classes(folder, particles, estimate.diagnostics.classes)
     import_matplotlib_in(folder.scratch)
     _write_report(staging, request, particles, model, estimate, contrast)

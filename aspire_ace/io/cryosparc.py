@@ -16,8 +16,8 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.alignments import alignment_shifts, chosen_alignments
 from aspire_ace.io.columns import Column, aligned_chunks, as_text, factorize, text_column
 from aspire_ace.io.csfile import read_cs, write_cs
+from aspire_ace.io.csgfile import read_result_group
 from aspire_ace.io.metadata import ImageLocations, Metadata
-from aspire_ace.io.result_group import read_result_group
 from aspire_ace.io.star import quote
 
 logger = logging.getLogger(__name__)

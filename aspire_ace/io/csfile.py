@@ -60,16 +60,23 @@ def write_cs(file: BinaryIO, fields: dict[str, Column], keep: np.ndarray | None 
         file.write(rows.tobytes())
 
 
-def _read_numpy(path: Path, file: BinaryIO) -> dict[str, Column]:
-    short = _exactly(file, 2)[0] == 1
-    start = file.tell()
-    _header_size(path, file, 2 if short else 4)
-    file.seek(start)
+def read_npy_header(file: BinaryIO, max_size: int) -> tuple[tuple[int, ...], Any]:
+    """The shape and the dtype of a file in the NumPy layout, which is left at its first row."""
+    file.seek(len(NUMPY_MAGIC))
+    is_version_1 = _exactly(file, 2)[0] == 1
     npy: Any = np.lib.format
-    read_header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
+    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About headers that Python 2 wrote.
-        shape, _, dtype = read_header(file, max_header_size=limits.MAX_CS_HEADER)
+        shape, _, dtype = read_header(file, max_header_size=max_size)
+    return shape, dtype
+
+
+def _read_numpy(path: Path, file: BinaryIO) -> dict[str, Column]:
+    # NumPy would read a header of any size before it refuses it.
+    is_version_1 = _exactly(file, 2)[0] == 1
+    _header_size(path, file, 2 if is_version_1 else 4)
+    shape, dtype = read_npy_header(file, limits.MAX_CS_HEADER)
     if dtype.hasobject:
         raise InputError(
             f"{path} holds pickled Python objects, which are unsafe to load. Export the particles "

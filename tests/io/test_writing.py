@@ -17,8 +17,8 @@ from particle_files import Project, loop, table_of, write_csdat, write_npy
 from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import CHUNK_ROWS, Strings
+from aspire_ace.io.csgfile import write_result_group
 from aspire_ace.io.denoised import restored_origins, write_denoised_star
-from aspire_ace.io.group_writer import write_group
 from aspire_ace.io.particles import read_particles, read_table
 from aspire_ace.io.results import SELECTABLE, selectable_column, write_csv, write_particles
 from aspire_ace.io.scale import scale_columns
@@ -281,7 +281,7 @@ def test_csg_describes_each_prefix_of_the_rows_written(project, source, version,
     particles = read_particles(write_npy(project.folder / "in.cs", fields))
     if source:
         (project.folder / "in.csg").write_text(source)
-    path = write_group(rewrite(particles, OURS, FLAGS == "ok"), particles.table.files)
+    path = write_result_group(rewrite(particles, OURS, FLAGS == "ok"), particles.table.files)
     group = yaml.safe_load(path.read_text())
     types = {"blob": "particle.blob", "ctf": "particle.ctf", "mine": mine}
     types["alignments_class_1"] = "particle.alignments3D"

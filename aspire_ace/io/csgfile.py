@@ -1,0 +1,119 @@
+"""cryoSPARC's result groups: ``.csg`` files, which name the ``.cs`` file of each result.
+
+An export comes with one, and Import Result Group takes one.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime, timezone
+from pathlib import Path
+
+import yaml
+
+from aspire_ace.errors import InputError
+from aspire_ace.io import limits
+from aspire_ace.io.csfile import read_npy_header
+from aspire_ace.io.kinds import broken_link
+from aspire_ace.io.text import read_lines
+
+#: A version of cryoSPARC that writes this layout, for an input that came with no ``.csg`` file.
+LAYOUT_VERSION = "v4.4.1"
+# The result types of the prefixes that are numbered, as for each class.
+_NUMBERED = {r"alignments_class_\d+": "alignments3D", r"components_mode_\d+": "components"}
+
+
+def read_result_group(path: Path) -> dict[Path, set[str]]:
+    """The ``.cs`` files of a group, the job's own first, each with the prefixes it supplies."""
+    limits.require_within(
+        limits.MAX_CS_HEADER, path.stat().st_size, "bytes a .csg file", path, "Is it one?"
+    )
+    try:
+        # This loader makes nothing but strings, lists and dictionaries.
+        document = yaml.load(b"\n".join(read_lines(path)), yaml.BaseLoader)
+        kind = document["group"].get("type", "particle")
+        names = {
+            prefix: result["metafile"].removeprefix(">")
+            for prefix, result in document["results"].items()
+        }
+    except (yaml.YAMLError, RecursionError, LookupError, TypeError, AttributeError):
+        kind, names = None, {}
+    if not names or not isinstance(kind, str):
+        raise InputError(
+            f"{path} is not a cryoSPARC result group, or is damaged: it must name a metafile for "
+            "each of its results. Export the particles again, or give their .cs file."
+        )
+    if kind != "particle":
+        raise InputError(f"{path} is a group of type {kind}. Give the job's group of particles.")
+    files: dict[Path, set[str]] = {}
+    for prefix, name in sorted(names.items(), key=lambda item: "passthrough" in item[1]):
+        files.setdefault(_find(path, name), set()).add(prefix)
+    return files
+
+
+def write_result_group(particles: Path, sources: Iterable[Path]) -> Path:
+    """Describe a ``.cs`` file that we wrote in a ``.csg`` file beside it, and return that path.
+
+    :param sources: The files that the particles came from. The version and the types of results
+        are those of the first that is, or lies beside, a ``.csg`` file.
+    """
+    with particles.open("rb") as file:
+        # Our fields may have taken the input's header past the limit on reading.
+        (count,), dtype = read_npy_header(file, 2 * limits.MAX_CS_HEADER)
+    version, types = _version_and_types(sources)
+    # cryoSPARC knows no type of result for our own fields.
+    prefixes = {field.partition("/")[0] for field in dtype.names if "/" in field} - {"ace"}
+    group = {
+        "created": datetime.now(timezone.utc),
+        "group": {
+            "description": "Particles written by aspire-ace",
+            "name": "particles",
+            "title": particles.stem,
+            "type": "particle",
+        },
+        "results": {
+            prefix: {
+                "metafile": f">{particles.name}",
+                "num_items": count,
+                "type": types.get(prefix) or _type_of(prefix),
+            }
+            for prefix in prefixes
+        },
+        "version": version,
+    }
+    path = particles.with_suffix(".csg")
+    path.write_text(yaml.safe_dump(group), encoding="ascii")
+    return path
+
+
+def _find(group: Path, name: str) -> Path:
+    candidates = [group.parent / name, group.resolve().parent / name]
+    for candidate in candidates:
+        if candidate.is_file():
+            return candidate
+    fault = broken_link(candidates[0]) or "Copy the .cs files of the group along with it."
+    raise InputError(f"{group} names {name}, which was not found beside it. {fault}")
+
+
+def _version_and_types(sources: Iterable[Path]) -> tuple[str, dict[str, str]]:
+    """The version, and each prefix's type. A file that is missing or damaged is passed over."""
+    for source in sources:
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, yaml.YAMLError):
+            path = source.with_suffix(".csg")
+            if path.is_file() and path.stat().st_size <= limits.MAX_CS_HEADER:
+                # This loader leaves every value as text.
+                group = yaml.load(path.read_bytes(), yaml.BaseLoader)
+                types = {prefix: entry.get("type") for prefix, entry in group["results"].items()}
+                version = group.get("version")
+                return (
+                    version if isinstance(version, str) else LAYOUT_VERSION,
+                    {prefix: kind for prefix, kind in types.items() if isinstance(kind, str)},
+                )
+    return LAYOUT_VERSION, {}
+
+
+def _type_of(prefix: str) -> str:
+    kinds = (kind for pattern, kind in _NUMBERED.items() if re.fullmatch(pattern, prefix))
+    return f"particle.{next(kinds, prefix)}"
