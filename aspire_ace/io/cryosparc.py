@@ -116,6 +116,10 @@ class CryosparcMetadata(Metadata):
             return None  # cryoSPARC fills a field that no job has set with zeros.
         return np.degrees(values) if name.endswith("_rad") else values
 
+    def text(self, label: str) -> Column | None:
+        name = self.name_of(label)
+        return self._text(name) if name in self._fields else None
+
     def stated_signs(self) -> np.ndarray | None:
         if "blob/sign" not in self._fields:
             return None

@@ -157,8 +157,8 @@ def _group_names(optics: Table, table: Metadata, first: np.ndarray, numbers: np.
     names = np.array([b"opticsGroup"] * len(first))
     if (listed := optics.get(_GROUP_NAME)) is not None:
         names = unquote(listed.array())
-    elif table.suffix == ".star" and (own := Table("", table.star_columns()).get(_GROUP_NAME)):
-        names = unquote(own.array()[first])
+    elif (own := table.text(_GROUP_NAME)) is not None:
+        names = own.array()[first]
     else:
         return Column.of(np.char.add(names, as_text(numbers)))
     if len(np.unique(names)) < len(names):

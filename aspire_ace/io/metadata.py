@@ -48,6 +48,10 @@ class Metadata(ABC):
         """The floats of a RELION label, or None where the file has no such column."""
 
     @abstractmethod
+    def text(self, label: str) -> Column | None:
+        """The unquoted values of a label of the particle table, or None where it has none."""
+
+    @abstractmethod
     def name_of(self, label: str) -> str:
         """What this format calls a RELION label."""
 

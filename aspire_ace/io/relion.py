@@ -70,11 +70,15 @@ class RelionMetadata(Metadata):
             return self._parse(shared, label, "optics row")[self._optics_row]
         return None if own is None else self._parse(own, label, "row")
 
+    def text(self, label: str) -> Column | None:
+        column = self._table.get(label)
+        return None if column is None else column.map(unquote)
+
     def image_names(self) -> Column:
-        return self._values("_rlnImageName") or Column()
+        return self.text("_rlnImageName") or Column()
 
     def micrograph_names(self) -> Column | None:
-        return self._values("_rlnMicrographName")
+        return self.text("_rlnMicrographName")
 
     def labels(self) -> list[str]:
         """Those of the particle table and of the optics table, as they are spelt."""
@@ -142,10 +146,6 @@ class RelionMetadata(Metadata):
             else:
                 # Each table is written with the blank line that ends it.
                 file.write(part.lstrip() if place else part)
-
-    def _values(self, label: str) -> Column | None:
-        column = self._table.get(label)
-        return None if column is None else column.map(unquote)
 
     def _particle_table(self, tables: list[Table]) -> Table:
         found = [table for table in tables if table.spelling("_rlnImageName")]

@@ -12,11 +12,10 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import Column
-from aspire_ace.io.csfile import read_cs
 from aspire_ace.io.folder import SUMMARY
 from aspire_ace.io.metadata import Metadata
-from aspire_ace.io.star import Table, unquote
 
+_ORIGINAL_NAME = "_rlnImageOriginalName"
 # cryoSPARC imports a stack as a link whose name has a uid in front.
 _FOLDER_AND_UID = re.compile(rb"(?<=@)(?:.*[/\\])?(?:\d+_)?")
 
@@ -31,10 +30,7 @@ def written_contrast(table: Metadata) -> np.ndarray:
 
 def flagged_ok(table: Metadata) -> np.ndarray:
     """``(n,)``, the mask of the particles that a file of ours flags ``ok``."""
-    if table.suffix == ".cs":
-        flags = read_cs(table.path).get(table.name_of("_aceFlag"))
-    else:
-        flags = _star_column(table, "_aceFlag")
+    flags = table.text("_aceFlag")
     if flags is None:
         raise _lacks(table, "_aceFlag")
     return flags.array() == b"ok"
@@ -65,7 +61,7 @@ def rows_like(
     if strangers.any():
         raw_names = list(_names(raw.image_names()))
         known, wanted = set(raw_names), set()
-        for column in (chosen.image_names(), _original_names(chosen)):
+        for column in (chosen.image_names(), chosen.text(_ORIGINAL_NAME)):
             for place, name in enumerate(() if column is None else _names(column)):
                 if strangers[place] and name in known:
                     wanted.add(name)
@@ -82,7 +78,7 @@ def _restored_rows(chosen: Metadata, restored: Metadata) -> Iterator[tuple[int, 
     """
     names = _names(restored.image_names())
     rows = {_FOLDER_AND_UID.sub(b"", name, 1): row for row, name in enumerate(names)}
-    ours, theirs = _original_names(restored), _original_names(chosen)
+    ours, theirs = restored.text(_ORIGINAL_NAME), chosen.text(_ORIGINAL_NAME)
     originals = [] if ours is None or theirs is None else list(_names(ours))
     claims: Iterable[bytes | None] = _names(theirs) if theirs and originals else repeat(None)
     written = chosen.locations()
@@ -106,15 +102,6 @@ def _names(column: Column) -> Iterator[bytes]:
     """Each ``N@path`` without the zeros before N, which programs pad as they like."""
     for chunk in column.chunks():
         yield from (name.lstrip(b"0") for name in chunk.tolist())
-
-
-def _original_names(table: Metadata) -> Column | None:
-    return _star_column(table, "_rlnImageOriginalName") if table.suffix == ".star" else None
-
-
-def _star_column(table: Metadata, label: str) -> Column | None:
-    column = Table("", table.star_columns()).get(label)
-    return None if column is None else column.map(unquote)
 
 
 def _lacks(table: Metadata, label: str) -> InputError:
