@@ -16,6 +16,8 @@ from aspire_ace.bridge.metadata import ADDED_AMPLITUDES
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.errors import InputError
+from aspire_ace.io.optics import AMPLITUDE_LABELS
+from aspire_ace.io.selection import kept_rows
 
 # What `normalize` divided each image by. A column outlives cache(), and `save` leaves this one out.
 _DIVISORS = "__ace_divisors"
@@ -38,8 +40,8 @@ def kept(
 ) -> ImageSource:
     """The images flagged ``ok`` with contrasts from ``low`` to ``high``, the estimate attached."""
     low, high = -np.inf if low is None else low, np.inf if high is None else high
-    contrast, ok = estimate.contrast.astype(float), estimate.flags == "ok"
-    keep = ok & (low <= contrast) & (contrast <= high)
+    contrast, ok = estimate.contrast, estimate.flags == "ok"
+    keep = kept_rows(contrast, ok, low, high)
     if not ok.any():
         raise InputError("No pick is flagged 'ok', so none is kept. See the result's warnings.")
     if not keep.any():
@@ -56,7 +58,7 @@ def normalize(src: ImageSource, estimate: Contrasts) -> ImageSource:
     normalized = _copy_for(src, estimate)
     divisors = _divisors(estimate)
     # ASPIRE's reconstruction multiplies by the amplitudes, so they must follow the images.
-    if labels := [label for label in versions.AMPLITUDE_LABELS if label in src._metadata]:
+    if labels := [label for label in AMPLITUDE_LABELS if label in src._metadata]:
         normalized = _with_amplitudes(normalized, src._metadata[labels[0]].astype(float) / divisors)
     normalized.generation_pipeline.add_xform(_Divide(divisors))
     normalized._metadata[_DIVISORS] = divisors
@@ -83,9 +85,9 @@ def _with_amplitudes(src: ImageSource, amplitudes: np.ndarray) -> ImageSource:
     """A copy that we made, with these amplitudes and the same images."""
     if versions.SIMULATES_FROM_METADATA and isinstance(src, Simulation) and src._cached_im is None:
         src = src.cache()
-    if not set(versions.AMPLITUDE_LABELS) & set(src._metadata):
+    if not set(AMPLITUDE_LABELS) & set(src._metadata):
         src._metadata[ADDED_AMPLITUDES] = np.ones(src.n, bool)
-    for label in versions.AMPLITUDE_LABELS:
+    for label in AMPLITUDE_LABELS:
         src._metadata.pop(label, None)
     src.amplitudes = amplitudes
     return src

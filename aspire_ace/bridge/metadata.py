@@ -15,7 +15,8 @@ from aspire_ace.bridge import versions
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.errors import InputError
 from aspire_ace.io.metadata import Metadata
-from aspire_ace.io.optics import read_ctf, read_pair
+from aspire_ace.io.optics import AMPLITUDE_LABELS, read_ctf, read_pair
+from aspire_ace.io.relion import HELICAL_LABELS
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +27,6 @@ ADDED_AMPLITUDES = "__ace_added_amplitudes"
 class SourceMetadata:
     """A source's columns, read with the checks that particle files get."""
 
-    how_to_split = "Run on each group alone."
     require = Metadata.require
     finite = Metadata.finite
 
@@ -35,8 +35,7 @@ class SourceMetadata:
         # The public getters copy through Python objects, and orient an OrientedSource.
         self._columns: dict[str, np.ndarray] = src._metadata
         if ADDED_AMPLITUDES in self._columns:
-            hidden = versions.AMPLITUDE_LABELS
-            self._columns = {k: v for k, v in self._columns.items() if k not in hidden}
+            self._columns = {k: v for k, v in self._columns.items() if k not in AMPLITUDE_LABELS}
         self.path = getattr(src, "filepath", f"The metadata of this {type(src).__name__}")
 
     def __len__(self) -> int:
@@ -123,15 +122,13 @@ class SourceMetadata:
         return None if groups is None or not np.isfinite(groups).all() else groups.astype(np.int32)
 
     def is_helical(self) -> bool:
-        return any(
-            label.startswith(("_rlnHelicalTube", "_rlnHelicalTrack")) for label in self._columns
-        )
+        return any(label in self._columns for label in HELICAL_LABELS)
 
     def _is_simulated(self) -> bool:
         """Whether the columns began in a ``Simulation``, which always writes amplitudes."""
         angles = self.numbers("_rlnDefocusAngle")
         in_degrees = angles is not None and bool((np.abs(angles) > 2 * np.pi).any())
-        return not in_degrees and any(label in self._columns for label in versions.AMPLITUDE_LABELS)
+        return not in_degrees and any(label in self._columns for label in AMPLITUDE_LABELS)
 
 
 def _codes(names: np.ndarray) -> np.ndarray:

@@ -47,7 +47,6 @@ RECOMPUTES_CTFS = hasattr(CTFFilter, "ctf_formula")
 
 PIXEL_ORIGINS = ("_rlnOriginX", "_rlnOriginY")
 ANGSTROM_ORIGINS = ("_rlnOriginXAngst", "_rlnOriginYAngst")
-AMPLITUDE_LABELS = ("_aspireAmplitude", "_rlnAmplitude")
 
 
 def sized(pixel_size: float | None) -> dict[str, Any]:

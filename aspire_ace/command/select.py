@@ -14,6 +14,7 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.columns import Strings
 from aspire_ace.io.csgfile import write_result_group
 from aspire_ace.io.folder import SUMMARY, WORK_FOLDER, read_summary
+from aspire_ace.io.kinds import reading
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.particles import read_table
 from aspire_ace.io.results import write_particles
@@ -32,7 +33,7 @@ def run_select(
     overwrite: bool,
 ) -> list[str]:
     """Write the selection, and return the lines to print."""
-    try:
+    with reading(folder):
         particles, results, inputs = _finished_run(folder)
         if output.suffix != particles.suffix:
             raise InputError(
@@ -45,11 +46,6 @@ def run_select(
         _require_free(outputs, [*results, *inputs, *(chosen.files if chosen else ())], overwrite)
         listed = np.ones(len(table), bool) if chosen is None else _listed(chosen, table, results)
         ok = listed & flagged_ok(table)
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or folder} cannot be read: {error.strerror}. Check its path and "
-            "permissions."
-        ) from None
     keep = kept_rows(written_contrast(table), ok, min_contrast, max_contrast)
     _write(outputs, table, keep, [*table.files, *inputs])
     dropped = {

@@ -14,6 +14,7 @@ import numpy as np
 
 from aspire_ace.io.columns import Column, as_text, chunk_slices, text_column
 from aspire_ace.io.metadata import Metadata
+from aspire_ace.io.optics import AMPLITUDE_LABELS
 from aspire_ace.io.particles import Particles
 from aspire_ace.io.relion import OPTICS_LABELS
 from aspire_ace.io.star import Table, quote, unquote
@@ -40,8 +41,7 @@ _SPENT_LABELS = (
     "_aceInputScale",
     "_aceOutputScale",
     "_aceInputAlpha",
-    "_aspireAmplitude",
-    "_rlnAmplitude",
+    *AMPLITUDE_LABELS,
 )
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +64,18 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} {fault}. Give the path of a .star or .cs particle file.")
     if not path.stat().st_size:
         raise InputError(f"{path} is empty. Copy or export it again.")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn an ``OSError`` into an ``InputError`` that names its file, or else ``path``."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path} cannot be read: {error.strerror}. Check its path and "
+            "permissions."
+        ) from None
 
 
 def broken_link(path: Path) -> str | None:

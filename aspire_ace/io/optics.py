@@ -25,6 +25,8 @@ UNKNOWN_ALLOWED = (
     "_rlnCtfDataArePhaseFlipped",
     "_rlnCtfDataAreCtfCorrected",
 )
+#: What ASPIRE's releases call a source's amplitudes. A ``Simulation`` always has them.
+AMPLITUDE_LABELS = ("_aspireAmplitude", "_rlnAmplitude")
 #: The usual value for vitreous ice, for the old files that give none.
 DEFAULT_AMPLITUDE_CONTRAST = 0.1
 
@@ -46,7 +48,6 @@ _RANGES = {
 }
 # A defocus below this many Å was meant in µm.
 _SMALLEST_DEFOCUS = 10
-_SIMULATED_AMPLITUDES = ("_aspireAmplitude", "_rlnAmplitude")
 
 
 class _NoCtfError(InputError):
@@ -212,7 +213,7 @@ def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _in_radians(table: Metadata, angle: np.ndarray) -> bool:
     """ASPIRE saves the angles of its simulated CTFs without converting them to degrees."""
-    simulated = any(table.numbers(label) is not None for label in _SIMULATED_AMPLITUDES)
+    simulated = any(table.numbers(label) is not None for label in AMPLITUDE_LABELS)
     return simulated and bool(np.abs(angle).max() <= 2 * np.pi + 1e-5)
 
 

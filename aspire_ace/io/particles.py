@@ -18,7 +18,7 @@ from aspire_ace.io.columns import as_strings, factorize
 from aspire_ace.io.cryosparc import CryosparcMetadata
 from aspire_ace.io.csfile import CSDAT_MAGIC, NUMPY_MAGIC
 from aspire_ace.io.doubts import doubts_about
-from aspire_ace.io.kinds import require_file
+from aspire_ace.io.kinds import reading, require_file
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.optics import (
     UNKNOWN_ALLOWED,
@@ -127,16 +127,11 @@ def read_particles(
     if max_rows is not None and max_rows < 1:
         raise InputError(f"max_rows must be 1 or more, or None for all rows, not {max_rows}.")
     warnings: list[str] = []
-    try:
+    with reading(path):
         table = read_table(path, None if passthrough is None else Path(passthrough), max_rows)
         ctf = read_ctf(table, pixel_size, phase_flipped, warnings, require_ctf)
         finder = StackFinder(path, None if datadir is None else Path(datadir))
         images, stacks = _open_images(table, finder)
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or path} cannot be read: {error.strerror}. Check its path and "
-            "permissions."
-        ) from None
     boxes = np.array([stack.box for stack in images.stacks])[stacks]
     if pixel_size is None:
         _require_stated_box(table, boxes)

@@ -25,7 +25,7 @@ OPTICS_LABELS = (
     "_rlnCtfDataAreCtfPremultiplied",
 )
 _TOMOGRAPHY_LABELS = ("_rlnTomoName", "_rlnTomoParticleName", "_rlnCtfImage")
-_HELICAL_LABELS = ("_rlnHelicalTubeID", "_rlnHelicalTrackLength", "_rlnHelicalTrackLengthAngst")
+HELICAL_LABELS = ("_rlnHelicalTubeID", "_rlnHelicalTrackLength", "_rlnHelicalTrackLengthAngst")
 #: How STAR, pandas and R spell a value that is not known, in lower case.
 UNKNOWN = (b"", b"?", b".", b"<na>", b"na", b"n/a", b"none", b"null")
 _BOOLEANS = {b"true": 1.0, b"yes": 1.0, b"false": 0.0, b"no": 0.0}
@@ -96,7 +96,7 @@ class RelionMetadata(Metadata):
         return None
 
     def is_helical(self) -> bool:
-        return any(map(self._table.spelling, _HELICAL_LABELS))
+        return any(map(self._table.spelling, HELICAL_LABELS))
 
     def locations(self) -> ImageLocations:
         indices: list[np.ndarray] = []

@@ -40,6 +40,7 @@ def kept_rows(
     contrast: np.ndarray, ok: np.ndarray, low: float | None, high: float | None
 ) -> np.ndarray:
     """The mask of the ``ok`` particles with ``low ≤ contrast ≤ high``. None is no limit."""
+    contrast = contrast.astype(float, copy=False)  # Or NumPy would round the limits to float32.
     above = contrast >= (-np.inf if low is None else low)
     return ok & above & (contrast <= (np.inf if high is None else high))
 

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.errors import InputError, require_choice
+from aspire_ace.io.selection import kept_rows
 from aspire_ace.report import inputs
 from aspire_ace.report.distribution import (
     CONTRAST_LABEL,
@@ -56,10 +57,7 @@ def plot_distribution(
     for limit in limits:
         ax.axvline(limit, color=_GREY, linestyle="--")
     if limits:
-        ok = result.contrast[result.flags == "ok"].astype(np.float64)
-        low = -np.inf if min_contrast is None else min_contrast
-        high = np.inf if max_contrast is None else max_contrast
-        kept = np.count_nonzero((low <= ok) & (ok <= high))
+        kept = kept_rows(result.contrast, result.flags == "ok", min_contrast, max_contrast).sum()
         ax.set_title(f"Keeps {kept:,} of {len(result.contrast):,} particles")
     if len(bins.counts) > 1:
         ax.legend(frameon=False)

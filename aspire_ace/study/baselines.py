@@ -10,7 +10,7 @@ import numpy as np
 
 from aspire_ace.core.basis.harmonics import disk_harmonics
 from aspire_ace.core.covariance.moments import Moments
-from aspire_ace.core.covariance.refinement import Refinement, psd_factor, refine
+from aspire_ace.core.covariance.refinement import Refinement, psd_factor, refine, with_contrast
 from aspire_ace.core.covariance.wiener import wiener
 from aspire_ace.errors import InputError, require_choice
 from aspire_ace.study import imaging
@@ -127,9 +127,7 @@ def true_model(views: Views, box: int, variance: float) -> Model:
 
     moments = reduce(operator.add, map(moments_of, imaging.batches(len(views), box)))
     mean, signal = moments.mean(), moments.covariance(noise_variance=0)
-    total = [(1 + variance) * block for block in signal]
-    total[0] += variance * np.outer(mean, mean)
-    return Model(mean, Refinement(variance, total, signal))
+    return Model(mean, Refinement(variance, with_contrast(mean, signal, variance), signal))
 
 
 def phase_flipped(simulated: Simulated, rows: np.ndarray) -> np.ndarray:
