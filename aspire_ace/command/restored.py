@@ -11,14 +11,14 @@ import numpy as np
 from aspire_ace.command.request import Request
 from aspire_ace.engine.run import Fit
 from aspire_ace.errors import InputError
-from aspire_ace.io.denoised import stack_names
+from aspire_ace.io.denoised_star import stack_names
 from aspire_ace.io.folder import ResultFolder
-from aspire_ace.io.sizes import Size
+from aspire_ace.io.sizes import SizeGroup
 from aspire_ace.io.stack_writer import PixelSums, StackWriter
 
 
 def write_restored(
-    folder: ResultFolder, request: Request, sizes: tuple[Size, ...], model: Fit
+    folder: ResultFolder, request: Request, sizes: tuple[SizeGroup, ...], model: Fit
 ) -> None:
     """Stage a stack for each size, with protein white."""
     names, on_cluster = stack_names(len(sizes)), request.scheduler is not None
@@ -45,13 +45,13 @@ class _WritePart:
     """
 
     stacks: tuple[StackWriter, ...]
-    sizes: tuple[Size, ...] | None
+    sizes: tuple[SizeGroup, ...] | None
     polarity: int
     on_cluster: bool
 
     def __call__(self, rows: np.ndarray, images: np.ndarray) -> list[PixelSums]:
         white = images if self.polarity > 0 else -images
-        parts = (s.take_back(rows, white) for s in self.sizes) if self.sizes else [(rows, white)]
+        parts = (s.to_own_grid(rows, white) for s in self.sizes) if self.sizes else [(rows, white)]
         try:
             return [stack.write(*part) for stack, part in zip(self.stacks, parts, strict=True)]
         except OSError as error:

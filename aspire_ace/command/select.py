@@ -14,11 +14,11 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.columns import Strings
 from aspire_ace.io.csgfile import write_result_group
 from aspire_ace.io.folder import SUMMARY, WORK_FOLDER, read_summary
-from aspire_ace.io.kinds import reading
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.particles import read_table
 from aspire_ace.io.results import write_particles
 from aspire_ace.io.selection import flagged_ok, kept_rows, rows_like, written_contrast
+from aspire_ace.io.wrong_files import reading
 
 logger = logging.getLogger(__name__)
 
@@ -96,18 +96,18 @@ def _listed(chosen: Metadata, table: Metadata, results: Sequence[Path]) -> np.nd
             f"{path} has {len(restored):,} rows and {table.path} {len(table):,}, so one has been "
             "changed since the run. Run denoise again."
         )
-    listed, strangers = rows_like(chosen, table, restored)
-    if strangers.any():
-        row = int(np.argmax(strangers))
+    listed, unmatched = rows_like(chosen, table, restored)
+    if unmatched.any():
+        row = int(np.argmax(unmatched))
         example = f"row {row + 1} is {Strings(chosen.image_names())[row]}"
-        if strangers.all():
+        if unmatched.all():
             raise InputError(
                 f"{chosen.path} lists no image of the run in {path.parent}, raw or restored "
                 f"({example}). Give the folder of the run that its particles came from."
             )
         logger.warning(
             "%s rows of %s are not of this run, and are left out (%s).",
-            *(f"{strangers.sum():,}", chosen.path, example),
+            *(f"{unmatched.sum():,}", chosen.path, example),
         )
     return listed
 

@@ -19,7 +19,7 @@ from aspire_ace.core.basis.resampling import Grid, resample
 from aspire_ace.engine.run import Fit
 from aspire_ace.io.columns import Strings
 from aspire_ace.io.csgfile import write_result_group
-from aspire_ace.io.denoised import restored_origins, stack_names, write_denoised_star
+from aspire_ace.io.denoised_star import restored_origins, stack_names, write_denoised_star
 from aspire_ace.io.folder import CLASSES, SUMMARY, ResultFolder
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.particles import Particles

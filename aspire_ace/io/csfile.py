@@ -18,7 +18,7 @@ import numpy as np
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
 from aspire_ace.io.columns import CHUNK_ROWS, Column, aligned_chunks
-from aspire_ace.io.kinds import other_table
+from aspire_ace.io.wrong_files import wrong_table_error
 
 NUMPY_MAGIC = b"\x93NUMPY"
 CSDAT_MAGIC = b"\x95CSDAT"
@@ -31,7 +31,7 @@ def read_cs(path: Path) -> dict[str, Column]:
         magic = file.read(len(NUMPY_MAGIC))
         if magic not in (NUMPY_MAGIC, CSDAT_MAGIC):
             fault = f"{path} is not a cryoSPARC .cs file. Export the particles again."
-            raise other_table(path) or InputError(fault)
+            raise wrong_table_error(path) or InputError(fault)
         try:
             return _read_numpy(path, file) if magic == NUMPY_MAGIC else _read_csdat(path, file)
         except (InputError, OSError):

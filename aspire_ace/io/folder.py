@@ -1,7 +1,7 @@
 """A folder of results that changes as one set, whenever the run is stopped.
 
-Files are written in a hidden folder and then moved. The earlier set leaves before the new one
-arrives, so the two never mix. ``summary.json`` leaves first and arrives last, so it is present
+Files are written in a hidden folder and then moved. The earlier set is moved out before the new
+one is moved in, so the two never mix. ``summary.json`` goes out first and in last, so it is present
 only with a whole set. After a kill among those moves, the next run puts the earlier set back.
 """
 
@@ -21,7 +21,7 @@ from aspire_ace.errors import InputError
 
 SUMMARY = "summary.json"
 CLASSES = "classes.mrcs"
-# Every file that a run may write, in the order of arrival. No other is ever moved or removed.
+# Every file that a run may write, in the order of moving in. No other is ever moved or removed.
 _RESULT_NAMES = (
     "contrast.csv",
     "particles.star",
@@ -52,12 +52,12 @@ class ResultFolder:
         self.staging = self._work / "new"
         #: For files that are no result, and go when the run ends.
         self.scratch = self._work / "scratch"
-        # The earlier set, under one name while it leaves and another once all of it has.
-        self._leaving = self._work / "earlier-part"
+        # The earlier set is moved into the first folder, which is renamed once it has all of it.
+        self._earlier_part = self._work / "earlier-part"
         self._earlier = self._work / "earlier"
 
     def require_space(self, size: int) -> None:
-        """Refuse now what would fill the disk after hours."""
+        """Refuse, before the fit, results of this many bytes if the disk cannot hold them."""
         disk = shutil.disk_usage(self.staging)
         # Some network file systems report no size at all.
         if disk.total and disk.free < size:
@@ -76,52 +76,52 @@ class ResultFolder:
             with (self.staging / name).open("r+b") as file:
                 os.fsync(file.fileno())
         (self._work / "names.json").write_text(json.dumps(self.names))
-        self._leaving.mkdir()
-        for name in reversed(self._displaced()):
-            (self.path / name).replace(self._leaving / name)
-        self._leaving.replace(self._earlier)
+        self._earlier_part.mkdir()
+        for name in reversed(self._files_to_replace()):
+            (self.path / name).replace(self._earlier_part / name)
+        self._earlier_part.replace(self._earlier)
         for name in self.names:
             (self.staging / name).replace(self.path / name)
         return [self.path / name for name in self.names]
 
-    def _displaced(self) -> list[str]:
+    def _files_to_replace(self) -> list[str]:
         """The files that this run replaces, and those of the earlier run that would be stale."""
         listed = read_summary(self.path).get("files")
         names = _results_among([*self.names, *(listed if isinstance(listed, list) else ())])
         return [name for name in names if os.path.lexists(self.path / name)]
 
     def _prepare(self, inputs: Iterable[Path], overwrite: bool) -> None:
-        self._settle()
-        displaced = [self.path / name for name in self._displaced()]
-        by_identity = {_identity(file): file for file in displaced if file.exists()}
+        self._roll_back()
+        replaced = [self.path / name for name in self._files_to_replace()]
+        by_identity = {_identity(file): file for file in replaced if file.exists()}
         for file in inputs if by_identity else ():
             if _identity(file) in by_identity:
                 raise InputError(
                     f"The results would replace {by_identity[_identity(file)]}, which is an input "
                     "of this run. Choose another folder with -o."
                 )
-        for file in displaced:
+        for file in replaced:
             if file.is_dir():
                 raise InputError(f"{file} is a folder. Move it, or choose another with -o.")
-        if displaced and not overwrite:
+        if replaced and not overwrite:
             raise InputError(
-                f"{self.path} already holds {', '.join(file.name for file in displaced)}. Choose "
+                f"{self.path} already holds {', '.join(file.name for file in replaced)}. Choose "
                 "another folder with -o, or replace them with --overwrite."
             )
         self.staging.mkdir(parents=True)
         self.scratch.mkdir()
 
-    def _settle(self) -> None:
+    def _roll_back(self) -> None:
         """Undo an unfinished commit, this run's or a killed one's. It is safe to interrupt."""
         if self._earlier.exists() and (self.staging / SUMMARY).exists():
             arriving = json.loads((self._work / "names.json").read_text())
             for name in _results_among(arriving):
                 if not (self.staging / name).exists() and (self.path / name).exists():
                     (self.path / name).replace(self.staging / name)
-            self._earlier.replace(self._leaving)
-        if self._leaving.exists():
-            for name in _results_among(file.name for file in self._leaving.iterdir()):
-                (self._leaving / name).replace(self.path / name)
+            self._earlier.replace(self._earlier_part)
+        if self._earlier_part.exists():
+            for name in _results_among(file.name for file in self._earlier_part.iterdir()):
+                (self._earlier_part / name).replace(self.path / name)
         if self._work.exists():
             shutil.rmtree(self._work)
 
@@ -144,7 +144,7 @@ def result_folder(
                     ancestor.mkdir(exist_ok=True)
                     stack.callback(_remove_if_empty, ancestor)
             stack.enter_context(_locked(path))
-            stack.callback(folder._settle)
+            stack.callback(folder._roll_back)
             folder._prepare(inputs, overwrite)
             yield folder
     except OSError as error:
@@ -164,7 +164,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def _results_among(names: Iterable[object]) -> list[str]:
-    """Those names that a run may write, in the order of arrival."""
+    """Those names that a run may write, in the order of moving in."""
     places = {}
     for name in map(str, names):
         if numbered := _NUMBERED_STACK.fullmatch(name):

@@ -17,8 +17,6 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.columns import as_strings, factorize
 from aspire_ace.io.cryosparc import CryosparcMetadata
 from aspire_ace.io.csfile import CSDAT_MAGIC, NUMPY_MAGIC
-from aspire_ace.io.doubts import doubts_about
-from aspire_ace.io.kinds import reading, require_file
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.optics import (
     UNKNOWN_ALLOWED,
@@ -30,14 +28,16 @@ from aspire_ace.io.optics import (
 from aspire_ace.io.paths import StackFinder
 from aspire_ace.io.relion import UNKNOWN, RelionMetadata
 from aspire_ace.io.sizes import (
-    Size,
-    describe_sizes,
+    SizeGroup,
+    check_sizes,
     find_sizes,
     on_common_grid,
     require_one_pixel_size,
 )
 from aspire_ace.io.stacks import StackReader, open_stack
 from aspire_ace.io.star import unquote
+from aspire_ace.io.table_warnings import table_warnings
+from aspire_ace.io.wrong_files import reading, require_file
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class Particles:
     table: Metadata
     dataset: Dataset
     ctf: Ctf
-    sizes: tuple[Size, ...]
+    sizes: tuple[SizeGroup, ...]
     micrograph_names: np.ndarray | None
     stack_files: tuple[Path, ...]
     stack_roots: tuple[Path, ...]
@@ -137,11 +137,11 @@ def read_particles(
         _require_stated_box(table, boxes)
     elif np.ptp(boxes):
         require_one_pixel_size(table)
-    warnings += doubts_about(table, None if isinstance(ctf, MissingCtf) else ctf)
-    if finder.rival:
+    warnings += table_warnings(table, None if isinstance(ctf, MissingCtf) else ctf)
+    if finder.ambiguity:
         warnings.append(
             "{} was read, but {} has the same relative path. Choose with --datadir.".format(
-                *finder.rival
+                *finder.ambiguity
             )
         )
     names, codes = _micrographs(table)
@@ -163,7 +163,7 @@ def read_particles(
         helical=table.is_helical(),
     )
     if len(sizes) > 1:
-        warnings.append(describe_sizes(table, sizes))
+        warnings.append(check_sizes(table, sizes))
         dataset = on_common_grid(dataset, ctf, sizes, grids)
     for warning in warnings:
         logger.warning("%s: %s", path, warning)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import read_summary
-from aspire_ace.io.kinds import broken_link
+from aspire_ace.io.wrong_files import broken_link
 
 _JOB = re.compile(r"job\d+|J\d+")  # As RELION and cryoSPARC name a job's folder.
 _HEAD_BYTES = 1 << 22  # Enough for the labels, also behind thousands of optics groups.
@@ -20,8 +20,9 @@ class StackFinder:
     """Looks under ``datadir``, the particle file's folder and those above, and the working folder.
 
     Only under ``datadir`` are a path's leading folders dropped. Elsewhere that could take another
-    job's stack of the same name for the missing one. The last resort is a job's folder that was
-    moved out of its project: the rest of a path that goes through a folder of its name.
+    job's stack of the same name for the missing one. The last resort is for a job's folder that
+    was moved out of its project: in a folder called ``job009``, ``Extract/job009/a.mrcs`` is looked
+    for as ``a.mrcs``.
     """
 
     def __init__(self, particle_file: Path, datadir: Path | None) -> None:
@@ -41,7 +42,7 @@ class StackFinder:
         #: The folders under which stacks were found.
         self.roots_used: set[Path] = set()
         #: A stack that was found, and a different file that RELION would have opened from here.
-        self.rival: tuple[Path, Path] | None = None
+        self.ambiguity: tuple[Path, Path] | None = None
 
     def find(self, written: bytes) -> Path:
         """The absolute path of a stack."""
@@ -91,10 +92,10 @@ class StackFinder:
                     f"{self._file} names both {other} and {name}, and --datadir leads both to "
                     f"{found}. Give the folder above those in which their paths differ."
                 )
-        elif self.rival is None and root != self._working_folder:
+        elif self.ambiguity is None and root != self._working_folder:
             here = self._working_folder / name
             if _is_file(here) and not here.samefile(found):
-                self.rival = found, here
+                self.ambiguity = found, here
         if not Path(name).is_absolute() or root == self._datadir:
             self.roots_used.add(root)
         return found

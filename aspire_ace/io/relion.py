@@ -10,9 +10,9 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import CHUNK_ROWS, Column, factorize, text_column
-from aspire_ace.io.kinds import other_table
 from aspire_ace.io.metadata import ImageLocations, Metadata
 from aspire_ace.io.star import Table, read_star, unquote
+from aspire_ace.io.wrong_files import wrong_table_error
 
 #: What RELION takes from the optics table even where the particle table repeats it.
 OPTICS_LABELS = (
@@ -45,7 +45,7 @@ class RelionMetadata(Metadata):
         try:
             self._parts = read_star(path, _is_wanted)
         except InputError as error:
-            raise other_table(path) or error from None
+            raise wrong_table_error(path) or error from None
         tables = [part for part in self._parts if isinstance(part, Table)]
         self._table = self._particle_table(tables)
         self._table.columns = {k: v.head(max_rows) for k, v in self._table.columns.items()}
@@ -150,7 +150,7 @@ class RelionMetadata(Metadata):
     def _particle_table(self, tables: list[Table]) -> Table:
         found = [table for table in tables if table.spelling("_rlnImageName")]
         if not found:
-            raise other_table(self.path) or InputError(
+            raise wrong_table_error(self.path) or InputError(
                 f"{self.path} has no table with rlnImageName, so it lists no particle images (it "
                 "may list micrographs, coordinates or tomograms). Give the particles.star of an "
                 "Extract or later job."

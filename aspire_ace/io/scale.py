@@ -16,7 +16,7 @@ REFINED_SCALE = "alignments3D/alpha"
 def scale_columns(
     table: Metadata, ctf: Ctf, contrast: np.ndarray, flags: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """The columns that put the contrasts to work, the scale first and then a record of the old.
+    """The new scale column, followed by the columns that record the old scale.
 
     :param ctf: That of the fit. The contrasts are relative to its scale.
     """
@@ -36,8 +36,8 @@ def scale_columns(
 def original_scale(table: Metadata, scale: np.ndarray) -> np.ndarray:
     """The CTF scale without a contrast that an earlier run put in.
 
-    A second run then repeats the first, where it would otherwise fit that run's residue and undo
-    its shrinkage. A scale that another program has changed since is taken as it is.
+    A second run then repeats the first. Otherwise it would fit what the first had left unexplained,
+    and so undo its shrinkage. A scale that another program has changed since is taken as it is.
     """
     before, after = table.finite("_aceInputScale"), table.finite("_aceOutputScale")
     if before is None or after is None:

@@ -48,27 +48,27 @@ def kept_rows(
 def rows_like(
     chosen: Metadata, raw: Metadata, restored: Metadata | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mask of the rows of ``raw`` that ``chosen`` lists, and that of its rows which name none.
+    """Two masks: the rows of ``raw`` that ``chosen`` lists, and its own rows that match none.
 
     A row is known by its restored image, which tells apart rows that share a raw one. Failing
     that, it is known by its raw image, under ``rlnImageName`` or ``rlnImageOriginalName``.
 
     :param restored: The table of the restored images, row for row with ``raw``.
     """
-    mask, strangers = np.zeros(len(raw), bool), np.ones(len(chosen), bool)
+    mask, unmatched = np.zeros(len(raw), bool), np.ones(len(chosen), bool)
     if restored is not None:
         for place, row in _restored_rows(chosen, restored):
-            mask[row], strangers[place] = True, False
-    if strangers.any():
+            mask[row], unmatched[place] = True, False
+    if unmatched.any():
         raw_names = list(_names(raw.image_names()))
         known, wanted = set(raw_names), set()
         for column in (chosen.image_names(), chosen.text(_ORIGINAL_NAME)):
             for place, name in enumerate(() if column is None else _names(column)):
-                if strangers[place] and name in known:
+                if unmatched[place] and name in known:
                     wanted.add(name)
-                    strangers[place] = False
+                    unmatched[place] = False
         mask |= np.array([name in wanted for name in raw_names])
-    return mask, strangers
+    return mask, unmatched
 
 
 def _restored_rows(chosen: Metadata, restored: Metadata) -> Iterator[tuple[int, int]]:
@@ -79,12 +79,14 @@ def _restored_rows(chosen: Metadata, restored: Metadata) -> Iterator[tuple[int, 
     """
     names = _names(restored.image_names())
     rows = {_FOLDER_AND_UID.sub(b"", name, 1): row for row, name in enumerate(names)}
-    ours, theirs = restored.text(_ORIGINAL_NAME), chosen.text(_ORIGINAL_NAME)
-    originals = [] if ours is None or theirs is None else list(_names(ours))
-    claims: Iterable[bytes | None] = _names(theirs) if theirs and originals else repeat(None)
+    our_originals, their_originals = restored.text(_ORIGINAL_NAME), chosen.text(_ORIGINAL_NAME)
+    originals: list[bytes] = []
+    stated: Iterable[bytes | None] = repeat(None)
+    if our_originals is not None and their_originals is not None:
+        originals, stated = list(_names(our_originals)), _names(their_originals)
     written = chosen.locations()
     foreign = np.array([_is_of_another_run(stack, restored.path) for stack in written.stacks])
-    entries = zip(_names(chosen.image_names()), claims, foreign[written.stack], strict=False)
+    entries = zip(_names(chosen.image_names()), stated, foreign[written.stack], strict=False)
     for place, (name, original, is_foreign) in enumerate(entries):
         row = rows.get(_FOLDER_AND_UID.sub(b"", name, 1))
         if row is not None and (not is_foreign if original is None else original == originals[row]):

@@ -22,7 +22,7 @@ _READ_FLOATS = 1 << 22  # Stored images can be far larger than the caller expect
 
 
 @dataclass(frozen=True, eq=False)
-class Size:
+class SizeGroup:
     """The particles that are stored with one box and pixel size.
 
     :param pixel_size: Å.
@@ -39,7 +39,7 @@ class Size:
     def grid(self) -> Grid:
         return Grid(self.box, self.pixel_size)
 
-    def take_back(self, rows: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def to_own_grid(self, rows: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of some rows and their images on the common grid, those that have this size.
 
         :return: Their places in :attr:`rows`, and their images ``(count, box, box)``, which are 0
@@ -50,7 +50,9 @@ class Size:
         return places[ours], resample(images[ours], self.common, self.grid)
 
 
-def find_sizes(boxes: np.ndarray, pixel_sizes: np.ndarray) -> tuple[tuple[Size, ...], np.ndarray]:
+def find_sizes(
+    boxes: np.ndarray, pixel_sizes: np.ndarray
+) -> tuple[tuple[SizeGroup, ...], np.ndarray]:
     """The sizes, by box and then by pixel size, and each row's place among them, ``(n,)``."""
     codes = np.empty(len(boxes), np.int32)
     found: list[tuple[Grid, np.ndarray]] = []
@@ -63,7 +65,7 @@ def find_sizes(boxes: np.ndarray, pixel_sizes: np.ndarray) -> tuple[tuple[Size, 
             found.append((Grid(box, float(np.median(own[alike]))), left[alike]))
             left = left[~alike]
     common = common_grid([grid for grid, _ in found])
-    return tuple(Size(*grid, rows, common) for grid, rows in found), codes
+    return tuple(SizeGroup(*grid, rows, common) for grid, rows in found), codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class CommonGridReader:
 
 
 def on_common_grid(
-    dataset: Dataset, ctf: Ctf, sizes: tuple[Size, ...], codes: np.ndarray
+    dataset: Dataset, ctf: Ctf, sizes: tuple[SizeGroup, ...], codes: np.ndarray
 ) -> Dataset:
     """A data set whose CTFs and shifts are in each stack's own pixels, on the grid of all."""
     grids, common = [size.grid for size in sizes], sizes[0].common
@@ -109,8 +111,8 @@ def on_common_grid(
     )
 
 
-def describe_sizes(table: Metadata, sizes: tuple[Size, ...]) -> str:
-    """What was done about several sizes. Those that leave too little in common are refused."""
+def check_sizes(table: Metadata, sizes: tuple[SizeGroup, ...]) -> str:
+    """Refuse sizes that have too little in common. Otherwise return the warning about them."""
     common = sizes[0].common
     groups, described = table.numbers("_rlnOpticsGroup"), []
     for size in sizes[:6]:

@@ -19,7 +19,7 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.kinds import other_stack
+from aspire_ace.io.wrong_files import wrong_stack_error
 
 _PIXEL_TYPES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _BYTES_TO_JUDGE_SIGN = 2**18
@@ -44,7 +44,7 @@ def open_stack(path: Path) -> Stack:
     with path.open("rb") as file:
         raw, size = file.read(HEADER_DTYPE.itemsize), os.fstat(file.fileno()).st_size
         # A real MRC file is left alone, even if its width spells another format's first bytes.
-        if raw[208:211] != b"MAP" and (error := other_stack(path, raw)):
+        if raw[208:211] != b"MAP" and (error := wrong_stack_error(path, raw)):
             raise error
         if len(raw) < HEADER_DTYPE.itemsize:
             raise InputError(f"{path} is too short to be an MRC file. Copy it again.")
@@ -87,7 +87,7 @@ def _is_unsigned(file: BinaryIO, size: int, header_maximum: float) -> bool:
     sample = np.frombuffer(file.read(min(size, _BYTES_TO_JUDGE_SIGN)), np.uint8)
     if not sample.size or sample.max() < 128 or sample.min() >= 128:
         return header_maximum > 127
-    # Read with the wrong sign, the histogram is cut in two and its halves fly apart.
+    # The wrong sign wraps half the histogram to the far end of the range, which adds variance.
     return bool(sample.var() < sample.view(np.int8).var())
 
 

@@ -94,7 +94,7 @@ def _quote_reserved(cells: np.ndarray) -> np.ndarray:
     raw = cells.tobytes()
     if raw.isascii() and not any(mark in raw for mark in b"_;$"):
         return cells
-    # An ASCII cell is reserved by its first few bytes, and paths share those.
+    # Only the first 7 bytes can make an ASCII cell reserved, and most paths share those.
     if raw.isascii() and not any(map(_RESERVED.search, set(cells.astype("S7").tolist()))):
         return cells
     return np.array(
@@ -179,7 +179,7 @@ class _Parser:
 
     @staticmethod
     def _split(line: bytes) -> list[bytes]:
-        if not (35 in line or 34 in line or 39 in line):  # No hash and no quote.
+        if not (35 in line or 34 in line or 39 in line):  # The bytes of #, " and '.
             return line.split()
         words = _WORD.findall(line)
         return words[:-1] if words and words[-1].startswith(b"#") else words

@@ -67,10 +67,10 @@ def test_all_are_read_on_one_grid_and_go_back_to_their_own(tmp_path, grids):
     ]
     rows = np.array([4, 1, 2])
     for size, stack, expected in zip(sizes, stacks, ([1], [2, 0]), strict=True):
-        places, own = size.take_back(rows, images[rows])
+        places, own = size.to_own_grid(rows, images[rows])
         assert places.tolist() == expected
         np.testing.assert_allclose(own, stack[expected], atol=2e-3)
-    assert sizes[0].take_back(rows[:1], images[:1])[1].shape == (0, grids[0].box, grids[0].box)
+    assert sizes[0].to_own_grid(rows[:1], images[:1])[1].shape == (0, grids[0].box, grids[0].box)
 
 
 @pytest.mark.parametrize("source", [Grid(64, 4.0), Grid(45, 6.0), Grid(33, 7.8), Grid(48, 8.0)])

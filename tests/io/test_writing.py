@@ -18,7 +18,7 @@ from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import CHUNK_ROWS, Strings
 from aspire_ace.io.csgfile import write_result_group
-from aspire_ace.io.denoised import restored_origins, write_denoised_star
+from aspire_ace.io.denoised_star import restored_origins, write_denoised_star
 from aspire_ace.io.particles import read_particles, read_table
 from aspire_ace.io.results import SELECTABLE, selectable_column, write_csv, write_particles
 from aspire_ace.io.scale import scale_columns

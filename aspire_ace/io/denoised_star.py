@@ -2,7 +2,8 @@
 
 It has no defocus, so nothing corrects their CTF twice. It must not say so with
 ``rlnCtfDataAreCtfCorrected``: re-extraction copies the optics table to the raw images, and on that
-flag RELION 5 refines without CTF correction. Finding no defocus, it takes the micrographs'.
+flag RELION 5 refines without CTF correction. Where the defocus is missing, re-extraction takes it
+from the micrographs' table.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from aspire_ace.io.star import Table, quote, unquote
 
 _GROUP_NAME = "_rlnOpticsGroupName"
 # What restoration has applied, and what the new optics table and origins supersede.
-_SPENT_LABELS = (
+_DROPPED_LABELS = (
     *OPTICS_LABELS,
     "_rlnDefocusU",
     "_rlnDefocusV",
@@ -77,7 +78,7 @@ def write_denoised_star(
     :param origins: From :func:`restored_origins`.
     """
     optics, group = _optics_table(particles)
-    rows = _unspent(table.star_columns(), "particles")
+    rows = _table_without_dropped(table.star_columns(), "particles")
     names = _image_names(within, particles)
     columns = {"_rlnImageName": names, "_rlnOpticsGroup": text_column(group)}
     original = rows.get("_rlnImageOriginalName") or rows.get("_rlnImageName")
@@ -142,7 +143,7 @@ def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
         "_rlnImageDimensionality": np.full_like(numbers, 2),
         "_aspireNoCTF": np.ones_like(numbers),
     }
-    optics = _unspent(inherited.columns, "optics").updated(
+    optics = _table_without_dropped(inherited.columns, "optics").updated(
         {label: text_column(values) for label, values in columns.items()}
         | {_GROUP_NAME: _group_names(inherited, table, first, numbers)}
     )
@@ -166,6 +167,6 @@ def _group_names(optics: Table, table: Metadata, first: np.ndarray, numbers: np.
     return Column.of(quote(names))
 
 
-def _unspent(columns: dict[str, Column], block: str) -> Table:
-    spent = {label.lower() for label in _SPENT_LABELS}
-    return Table(block, {label: c for label, c in columns.items() if label.lower() not in spent})
+def _table_without_dropped(columns: dict[str, Column], block: str) -> Table:
+    dropped = {label.lower() for label in _DROPPED_LABELS}
+    return Table(block, {label: c for label, c in columns.items() if label.lower() not in dropped})

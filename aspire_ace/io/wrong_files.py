@@ -1,4 +1,4 @@
-"""Naming a file that is not what was needed, with what to give in its place."""
+"""Errors for a file that is missing, unreadable or of the wrong kind, with what to give instead."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 
-#: Bytes at the start of a file that tell its kind.
-HEAD = 4096
+_HEAD_BYTES = 4096  # Enough of a file's start to tell its kind.
 _GIVE = "Give the .star or .cs file that lists the particles with their CTFs."
 _EXPORT = "Export the particles from there as a RELION STAR file, and give that."
 _UNPACK = "Unpack it."
@@ -79,7 +78,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def broken_link(path: Path) -> str | None:
-    """A message on the link that cuts a path short, if one does."""
+    """A message that names the broken link in a path, or None if it has none."""
     for step in (path, *path.parents):
         try:
             target = step.readlink()
@@ -92,10 +91,10 @@ def broken_link(path: Path) -> str | None:
     return None
 
 
-def other_table(path: Path) -> InputError | None:
-    """The refusal of a file that lists no particles, if it is of a kind that is known."""
+def wrong_table_error(path: Path) -> InputError | None:
+    """The error for a file that lists no particles, or None if its kind is not recognised."""
     with path.open("rb") as file:
-        head = file.read(HEAD)
+        head = file.read(_HEAD_BYTES)
     if kind := _by_magic(head, _ARCHIVES):
         return InputError(f"{path} is {kind}. {_UNPACK}")
     if kind := _image_format(head) or ("an MRC stack or map" if _is_mrc(head) else None):
@@ -107,8 +106,8 @@ def other_table(path: Path) -> InputError | None:
     return None
 
 
-def other_stack(path: Path, head: bytes) -> InputError | None:
-    """The refusal of a file that is no MRC stack, if its first bytes show what it is."""
+def wrong_stack_error(path: Path, head: bytes) -> InputError | None:
+    """The error for a file that is no MRC stack, or None if its kind is not recognised."""
     if kind := _by_magic(head, _ARCHIVES):
         return InputError(f"{path} is {kind}. {_UNPACK}")
     kind = _image_format(head)

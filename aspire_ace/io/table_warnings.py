@@ -11,8 +11,8 @@ from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.optics import UNKNOWN_ALLOWED
 from aspire_ace.io.relion import RelionMetadata
 
-# Without one of these the CTF has a default, so a slip of the pen would pass in silence.
-_DEFAULTED = (
+# Without one of these the CTF has a default, so a misspelt label would go unnoticed.
+_OPTIONAL_LABELS = (
     "_rlnDefocusV",
     "_rlnPhaseShift",
     "_rlnCtfBfactor",
@@ -23,15 +23,15 @@ _DEFAULTED = (
 _LEAST_USUAL_DEFOCUS = 5000
 
 
-def doubts_about(table: Metadata, ctf: Ctf | None) -> list[str]:
-    """Each doubt with its remedy.
+def table_warnings(table: Metadata, ctf: Ctf | None) -> list[str]:
+    """Each warning, with its remedy.
 
     :param ctf: That of the table, or None where it has none.
     """
-    doubts = _unknown_values(table)
+    warnings = _unknown_values(table)
     if ctf is not None:
-        doubts += _misspelt_labels(table, ctf) + _defocus_in_nanometres(table, ctf)
-    return doubts
+        warnings += _misspelt_labels(table, ctf) + _defocus_in_nanometres(table, ctf)
+    return warnings
 
 
 def _unknown_values(table: Metadata) -> list[str]:
@@ -54,20 +54,20 @@ def _unknown_values(table: Metadata) -> list[str]:
 def _misspelt_labels(table: Metadata, ctf: Ctf) -> list[str]:
     labels = table.labels() if isinstance(table, RelionMetadata) else []
     spelt = {label.lower(): label for label in labels if label.lower() != "_rlndefocusu"}
-    doubts = []
-    for label in _DEFAULTED:
-        near = get_close_matches(label.lower(), list(spelt), 1, cutoff=0.9)
-        if near and label.lower() not in spelt:
-            doubts.append(
-                f"The column {spelt[near[0]][1:]} was not used, and there is no {label[1:]}. If "
+    warnings = []
+    for label in _OPTIONAL_LABELS:
+        similar = get_close_matches(label.lower(), list(spelt), 1, cutoff=0.9)
+        if similar and label.lower() not in spelt:
+            warnings.append(
+                f"The column {spelt[similar[0]][1:]} was not used, and there is no {label[1:]}. If "
                 "that was meant, correct the label."
             )
         elif label == "_rlnDefocusV" and ctf.defocus_angle.any() and table.numbers(label) is None:
-            doubts.append(
+            warnings.append(
                 f"The file has an angle of astigmatism but no {table.name_of(label)}, so no "
                 "astigmatism was assumed. Add that column, or correct its label."
             )
-    return doubts
+    return warnings
 
 
 def _defocus_in_nanometres(table: Metadata, ctf: Ctf) -> list[str]:
