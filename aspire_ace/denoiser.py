@@ -30,7 +30,7 @@ from aspire_ace.core.dataset import Dataset
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import Fit, fit
 from aspire_ace.errors import require_choice
-from aspire_ace.refiner import ContrastRefiner, DenoisersRefiner
+from aspire_ace.refiner import ContrastRefiner, DenoiserRefiner
 from aspire_ace.result import ContrastEstimate, log_warnings
 
 
@@ -59,7 +59,7 @@ class TwoStageCWF(DenoiserCov2D):
     :param centre: Whether to move each image by its ``estimate.shifts``, as common lines need.
     """
 
-    # So the amplitudes that a DenoisedSource inherits no longer fit its images.
+    # Tells ContrastEstimate.attach that a DenoisedSource of this has amplitudes of 1.
     _removes_contrast = True
 
     def __init__(
@@ -111,7 +111,7 @@ class TwoStageCWF(DenoiserCov2D):
         # may read, on other threads, a source that is itself being denoised.
         self._dataset: Dataset | None = None
         self._fit: Fit | None = None
-        self._refiner: DenoisersRefiner | None = None
+        self._refiner: DenoiserRefiner | None = None
         self._statistics: CleanStatistics | None = None
 
     def __deepcopy__(self, memo: dict) -> TwoStageCWF:
@@ -121,7 +121,7 @@ class TwoStageCWF(DenoiserCov2D):
     @property
     def estimate(self) -> ContrastEstimate:
         """The contrasts with their errors and flags."""
-        return self._fitted().estimate
+        return self._ensure_fit().estimate
 
     @property
     def contrast(self) -> np.ndarray:
@@ -132,7 +132,7 @@ class TwoStageCWF(DenoiserCov2D):
     def var_noise(self) -> float:
         """The variance of the noise in a pixel, as given or measured."""
         given = self._options.noise_variance
-        return float(self._fitted().noise_variance) if given is None else given
+        return float(self._ensure_fit().noise_variance) if given is None else given
 
     @var_noise.setter
     def var_noise(self, variance: float | None) -> None:
@@ -178,12 +178,12 @@ class TwoStageCWF(DenoiserCov2D):
 
     def build_denoiser(self) -> None:
         """Estimate the contrasts, the mean and the covariance. Denoising does so when it must."""
-        self._built()
+        self._ensure_statistics()
 
     def _denoise(self, indices: np.ndarray) -> Image:
-        statistics = self._built()
+        statistics = self._ensure_statistics()
         if len(indices) and self._is_fast():
-            images = self._fitted().restore(indices, self.restoration, self.centre)
+            images = self._ensure_fit().restore(indices, self.restoration, self.centre)
         else:
             images = np.empty((len(indices), self.src.L, self.src.L), self.dtype)
             model = self._own_refiner().expansion, statistics, self.var_noise, self.estimate
@@ -192,7 +192,9 @@ class TwoStageCWF(DenoiserCov2D):
                 images[batch] = restore_in_basis(*model, indices[batch], self.restoration)
                 if self.centre:
                     images[batch] = moved(images[batch], self.estimate.shifts[indices[batch]])
-        return Image(images, dtype=self.dtype, **versions.sized(versions.pixel_size_of(self.src)))
+        return Image(
+            images, dtype=self.dtype, **versions.image_keywords(versions.pixel_size_of(self.src))
+        )
 
     def _is_fast(self) -> bool:
         given = self._given_basis, self._given_mean, self._given_covariance
@@ -204,7 +206,7 @@ class TwoStageCWF(DenoiserCov2D):
         return shrinker
 
     def _change(self, **options: Any) -> None:
-        """Take these options, and forget what was found under others."""
+        """Set these options, and discard the fit if any of them is new."""
         if any(getattr(self._options, name) != value for name, value in options.items()):
             self._options = replace(self._options, **options)
             self._fit = self._statistics = None
@@ -214,9 +216,9 @@ class TwoStageCWF(DenoiserCov2D):
             self._dataset = dataset_of(self.src, phase_flipped=self._phase_flipped)
         return self._dataset
 
-    def _own_refiner(self) -> DenoisersRefiner:
+    def _own_refiner(self) -> DenoiserRefiner:
         if self._refiner is None:
-            self._refiner = DenoisersRefiner(
+            self._refiner = DenoiserRefiner(
                 self._own_dataset,
                 self.src,
                 self._given_basis,
@@ -226,24 +228,24 @@ class TwoStageCWF(DenoiserCov2D):
             )
         return self._refiner
 
-    def _fitted(self) -> Fit:
+    def _ensure_fit(self) -> Fit:
         self._change(shrinker=self._shrinker())  # covar_opt may have been changed in place.
         if self._fit is None:
             self._fit = fit(self._own_dataset(), self._options)
             log_warnings(self._fit.estimate)
         return self._fit
 
-    def _built(self) -> CleanStatistics:
-        fitted = self._fitted()
+    def _ensure_statistics(self) -> CleanStatistics:
+        model_fit = self._ensure_fit()
         if self._statistics is not None:
             return self._statistics
         if self._is_fast():
-            mean, signal = fitted.mean, fitted.signal_covariance
-            covariance = with_contrast(mean, signal, fitted.estimate.variance)
+            mean, signal = model_fit.mean, model_fit.signal_covariance
+            covariance = with_contrast(mean, signal, model_fit.estimate.variance)
             self._statistics = CleanStatistics(mean, covariance, signal)
         else:
             self._statistics = self._own_refiner().statistics(
-                np.flatnonzero(np.isin(fitted.estimate.flags, ("ok", "empty"))),
+                np.flatnonzero(np.isin(model_fit.estimate.flags, ("ok", "empty"))),
                 self.var_noise,
                 {**self.covar_opt, "shrinker": self._shrinker()},
                 self.method.replace("posterior", "gs"),

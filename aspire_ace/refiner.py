@@ -22,7 +22,7 @@ from aspire.source import ImageSource
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.basis import DiskBasis2D
 from aspire_ace.bridge.expansion import (
-    Expansion,
+    BasisExpansion,
     as_block_matrix,
     as_coef,
     blocks_of,
@@ -178,21 +178,24 @@ class ContrastRefiner(BatchedRotCov2D):
         rows = self._expansion.row_of_ctf(np.asarray(ctf_idx))
         mean, covariance = self._radial_part(mean_coef), blocks_of(covar_coef)
         estimates = self._expansion.wiener(coefs.asnumpy(), rows, mean, covariance, noise_var)
-        return Coef(self.basis, estimates, **versions.filtering(versions.pixel_size_of(coefs)))
+        return Coef(
+            self.basis, estimates, **versions.filter_keywords(versions.pixel_size_of(coefs))
+        )
 
     def _build(self) -> None:
         """The parent would turn every filter into a matrix here."""
 
     def _calc_rhs(self) -> None:
-        reading: Any = copy.copy(self)
-        reading.src, reading._expansion = self._expansion.as_source(), self._expansion
-        BatchedRotCov2D._calc_rhs(reading)
-        _require_finite(reading.b_covar[0])
-        self.b_mean, self.b_covar = reading.b_mean, reading.b_covar
+        # The parent reads self.src, so it runs on a copy whose source has corrected backgrounds.
+        view: Any = copy.copy(self)
+        view.src, view._expansion = self._expansion.as_source(), self._expansion
+        BatchedRotCov2D._calc_rhs(view)
+        _require_finite(view.b_covar[0])
+        self.b_mean, self.b_covar = view.b_mean, view.b_covar
 
     def _calc_op(self) -> None:
         super()._calc_op()
-        # The parent leaves a hole for a filter that no image uses, and then falls into it.
+        # The parent leaves None for a filter that no image uses, and later fails on it.
         self.A_covar: list = [matrix for matrix in self.A_covar if matrix is not None]
 
     @cached_property
@@ -200,8 +203,8 @@ class ContrastRefiner(BatchedRotCov2D):
         return dataset_of(self.src, phase_flipped=self._phase_flipped)
 
     @cached_property
-    def _expansion(self) -> Expansion:
-        return Expansion(self.src, self._dataset, self.basis)
+    def _expansion(self) -> BasisExpansion:
+        return BasisExpansion(self.src, self._dataset, self.basis)
 
     @cached_property
     def _moments(self) -> Moments:
@@ -266,10 +269,10 @@ class ContrastRefiner(BatchedRotCov2D):
         return not angular.any() and all(np.array_equal(*pair) for pair in pairs)
 
 
-class DenoisersRefiner(ContrastRefiner):
-    """The ``cov2d`` of a denoiser, which has its own account of the source.
+class DenoiserRefiner(ContrastRefiner):
+    """The ``cov2d`` of a denoiser, with which it shares one ``Dataset`` of the source.
 
-    :param dataset: Gives that account, when it is first needed.
+    :param dataset: Returns that, when it is first needed.
     """
 
     def __init__(self, dataset: Callable[[], Dataset], *args: Any, **kwargs: Any) -> None:
@@ -277,7 +280,7 @@ class DenoisersRefiner(ContrastRefiner):
         self._get_dataset = dataset
 
     @property
-    def expansion(self) -> Expansion:
+    def expansion(self) -> BasisExpansion:
         return self._expansion
 
     def statistics(
@@ -289,7 +292,7 @@ class DenoisersRefiner(ContrastRefiner):
         mean_coef: Coef | None,
         covar_coef: BlkDiagMatrix | None,
     ) -> CleanStatistics:
-        """Of the images ``rows``, where not given. They become the latest covariance.
+        """The mean and covariance as given, or else of ``rows``. They become the latest model.
 
         :param method: That of :func:`~aspire_ace.core.covariance.refinement.refine`.
         """

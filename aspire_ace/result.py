@@ -60,7 +60,7 @@ class ContrastEstimate(Contrasts):
         return kept(src, self, min_contrast, max_contrast)
 
     def normalize(self, src: aspire_ace.ImageSource) -> aspire_ace.ImageSource:
-        """A lazy source of the images of ``src``, each divided by its contrast, or by 0.2 if more.
+        """A lazy source of the images of ``src``, each divided by max(contrast, 0.2).
 
         That scales the noise too. For a reconstruction, :meth:`attach` amplitudes instead.
         """

@@ -5,5 +5,5 @@ In: ASPIRE's sources and bases. Out: a ``Dataset``; and from contrasts, sources 
 
 from aspire_ace.bridge.quiet import import_aspire_quietly
 
-# Before any module of this package can import ASPIRE the loud way.
+# Before any module of this package can import ASPIRE with its side effects.
 import_aspire_quietly()

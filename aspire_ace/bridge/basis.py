@@ -10,7 +10,7 @@ from aspire.operators import BlkDiagMatrix, DiagMatrix, Filter
 from numpy.typing import DTypeLike
 
 from aspire_ace.bridge.transfer import AnyFilters, radial_mean
-from aspire_ace.bridge.versions import Layers
+from aspire_ace.bridge.versions import FilterLayers
 from aspire_ace.core.basis.harmonics import Block, disk_harmonics
 from aspire_ace.errors import InputError
 
@@ -93,7 +93,9 @@ class DiskBasis2D(SteerableBasis2D):
         method = kwargs.get("expand_method", method)
         if method not in _FILTER_METHODS:
             raise NotImplementedError(f"The method {method!r} is not supported. Leave it out.")
-        whole = AnyFilters([Layers(f, (1.0,), ())], np.zeros(1, int), kwargs.get("pixel_size"))
+        whole = AnyFilters(
+            [FilterLayers(f, (1.0,), ())], np.zeros(1, int), kwargs.get("pixel_size")
+        )
         values = radial_mean(whole.evaluate, self._frequencies, self.nres)[0]
         return diagonal_matrix(self, self._blocks, values)
 

@@ -54,7 +54,7 @@ def kept(
 
 
 def normalize(src: ImageSource, estimate: Contrasts) -> ImageSource:
-    """A copy of ``src`` whose images are divided by their contrasts, or by the floor if greater."""
+    """A copy of ``src`` whose images are divided by their contrasts, taken as 0.2 at least."""
     normalized = _copy_for(src, estimate)
     divisors = _divisors(estimate)
     # ASPIRE's reconstruction multiplies by the amplitudes, so they must follow the images.
@@ -82,7 +82,7 @@ def _contrast_left(src: ImageSource, estimate: Contrasts) -> np.ndarray:
 
 
 def _with_amplitudes(src: ImageSource, amplitudes: np.ndarray) -> ImageSource:
-    """A copy that we made, with these amplitudes and the same images."""
+    """Set the amplitudes of a copy that we made, and leave its images as they are."""
     if versions.SIMULATES_FROM_METADATA and isinstance(src, Simulation) and src._cached_im is None:
         src = src.cache()
     if not set(AMPLITUDE_LABELS) & set(src._metadata):
@@ -100,7 +100,7 @@ class _Divide(Xform):
 
     def _forward(self, im: Image, indices: np.ndarray) -> Image:
         divided = versions.as_array(im) / self._divisors[indices, None, None]
-        return Image(divided, **versions.sized(versions.pixel_size_of(im)))
+        return Image(divided, **versions.image_keywords(versions.pixel_size_of(im)))
 
 
 def _copy_for(src: ImageSource, estimate: Contrasts) -> ImageSource:

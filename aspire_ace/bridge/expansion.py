@@ -17,7 +17,7 @@ from aspire.source.image import _ImageAccessor
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.basis import DiskBasis2D, diagonal_matrix
 from aspire_ace.bridge.forward import transfer_of
-from aspire_ace.bridge.transfer import Product, radial_mean
+from aspire_ace.bridge.transfer import TransferProduct, radial_mean
 from aspire_ace.core.basis.fourier import pixel_radii
 from aspire_ace.core.basis.harmonics import lay_out
 from aspire_ace.core.covariance.moments import Moments
@@ -31,7 +31,7 @@ from aspire_ace.errors import InputError
 _RANK_TOLERANCE = 1e-7
 
 
-class Expansion:
+class BasisExpansion:
     """A source's true forward model in a basis, with each CTF averaged over angle.
 
     Means are the block k = 0 alone, and covariances have one matrix for each k, as in the core.
@@ -55,7 +55,7 @@ class Expansion:
 
     @property
     def ctf_idx(self) -> np.ndarray:
-        """Each image's place in :attr:`ctf_basis`: its filter index, where that tells its CTF."""
+        """Each image's place in :attr:`ctf_basis`: ASPIRE's filter index, if that fixes its CTF."""
         return self._groups[1]
 
     @cached_property
@@ -78,9 +78,9 @@ class Expansion:
         return self.basis.evaluate_t(self.images(rows)).asnumpy()
 
     def images(self, rows: np.ndarray) -> Image:
-        """Those of the source, with the background put back to 0 where whitening threw it off."""
+        """The images ``rows``, with the background reset to 0 where whitening distorted it."""
         images = self._dataset.images.take(rows).read()
-        if self._transfer.spoils_level:
+        if self._transfer.distorts_background:
             corners = pixel_radii(self._dataset.box) > 0.5
             images = images - images[:, corners].mean(axis=1)[:, None, None]
         return Image(images, dtype=self.basis.dtype)
@@ -146,7 +146,7 @@ class Expansion:
         if self._transfer.microscope is None and not self._transfer.steps:
             # A basis would find the identity by quadrature, and only nearly.
             return BlkDiagMatrix.eye(self.basis.blk_diag_cov_shape, dtype=self.basis.dtype)
-        keyword = versions.filtering(self._dataset.pixel_size)
+        keyword = versions.filter_keywords(self._dataset.pixel_size)
         return self.basis.filter_to_basis_mat(_AsFilter(self._transfer.take(row)), **keyword)
 
 
@@ -163,7 +163,7 @@ def require_basis(basis: object, src: ImageSource) -> None:
 
 
 def as_coef(basis: SteerableBasis2D, leading: np.ndarray) -> Coef:
-    """One set of coefficients that starts with ``leading`` and goes on with zeros."""
+    """``leading``, padded with zeros to one set of coefficients."""
     return Coef(basis, np.pad(leading, (0, basis.count - len(leading))).astype(basis.dtype))
 
 
@@ -193,7 +193,7 @@ def _frequencies_of(basis: SteerableBasis2D) -> np.ndarray | None:
 class _AsFilter(Filter):
     """The transfer of one image as an ASPIRE filter."""
 
-    def __init__(self, transfer: Product) -> None:
+    def __init__(self, transfer: TransferProduct) -> None:
         super().__init__(dim=2)
         self._transfer = transfer
 

@@ -86,7 +86,7 @@ class PhaseFlip(Xform):
         signs = np.sign(self._ctf.take(indices).evaluate(fx.ravel(), fy.ravel()))
         spectra = scipy.fft.rfft2(pixels) * signs.reshape(-1, *fx.shape)
         flipped = scipy.fft.irfft2(spectra, (box, box))
-        return Image(flipped, **versions.sized(versions.pixel_size_of(im)))
+        return Image(flipped, **versions.image_keywords(versions.pixel_size_of(im)))
 
 
 def _zoomed(ctf: Ctf, zoom: float) -> Ctf:

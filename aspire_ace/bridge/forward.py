@@ -20,11 +20,17 @@ from aspire.source import ArrayImageSource, ImageSource, IndexedSource, RelionSo
 from aspire.source.coordinates import CoordinateSource
 
 from aspire_ace.bridge import versions
-from aspire_ace.bridge.cached import cached_flip, cached_whitening
+from aspire_ace.bridge.cache_history import cached_flip, cached_whitening
 from aspire_ace.bridge.metadata import SourceMetadata
 from aspire_ace.bridge.particle_source import ParticleSource
 from aspire_ace.bridge.reader import reader_of, unprocessed
-from aspire_ace.bridge.transfer import CommonFilter, Factor, Product, SignedCtf, response_of
+from aspire_ace.bridge.transfer import (
+    CommonFilter,
+    SignedCtf,
+    TransferFactor,
+    TransferProduct,
+    response_of,
+)
 from aspire_ace.core.dataset import ArrayReader, Dataset
 from aspire_ace.errors import InputError
 
@@ -41,7 +47,7 @@ def dataset_of(src: ImageSource, *, phase_flipped: bool | None = None) -> Datase
         it. With None, a cache is compared with its originals, and files and arrays are not flipped.
     """
     require_source(src)
-    dataset, moved = _follow(src, phase_flipped)
+    dataset, moved = _trace(src, phase_flipped)
     transfer = transfer_of(dataset)
     if phase_flipped and transfer.microscope and not any(s.is_flip for s in transfer.steps):
         transfer = transfer.then([replace(transfer.microscope, is_flip=True)])
@@ -68,46 +74,46 @@ def require_source(src: object) -> None:
         )
 
 
-def transfer_of(dataset: Dataset) -> Product:
-    """The transfer of a data set from :func:`dataset_of`, with all that it can tell."""
-    return cast(Product, dataset.transfer)
+def transfer_of(dataset: Dataset) -> TransferProduct:
+    """The transfer of a data set from :func:`dataset_of`, as its concrete type."""
+    return cast(TransferProduct, dataset.transfer)
 
 
 @dataclass
 class _Steps:
     """What a source's pipeline does, at the sampling of its end.
 
-    :param moved: ``(n, 2)``, the shifts that undo its own.
+    :param moved: ``(n, 2)``, the shifts that undo its ``Shift`` steps.
     """
 
     moved: np.ndarray
-    factors: list[Factor] = field(default_factory=list)
+    factors: list[TransferFactor] = field(default_factory=list)
     zoom: float = 1.0
 
 
-def _follow(src: ImageSource, phase_flipped: bool | None) -> tuple[Dataset, np.ndarray]:
-    """A source's model, but for its reader and shifts, and the shifts that undo its steps'."""
+def _trace(src: ImageSource, phase_flipped: bool | None) -> tuple[Dataset, np.ndarray]:
+    """A source's data set, still without reader and shifts, and ``_Steps.moved`` of all steps."""
     steps = _steps_of(src)
     if isinstance(src, IndexedSource):
-        whole, moved = _follow(src.src, phase_flipped)
+        whole, moved = _trace(src.src, phase_flipped)
         part, zoom = whole.take(src.index_map), versions.zoom_of(src, src.src.L)
         transfer = transfer_of(part).zoomed(zoom)
         dataset = replace(part, transfer=transfer, box=src.L, pixel_size=part.pixel_size * zoom)
         steps.moved += moved[src.index_map] / zoom
     else:
-        dataset = _origin(src)
+        dataset = _root_dataset(src)
     if src._cached_im is not None:
         steps.factors += cached_whitening(src) + _flip_in_cache(src, steps.zoom, phase_flipped)
     return replace(dataset, transfer=transfer_of(dataset).then(steps.factors)), steps.moved
 
 
-def _origin(src: ImageSource) -> Dataset:
+def _root_dataset(src: ImageSource) -> Dataset:
     """The model of a source that is no slice, with its downsampling but no other step."""
     if isinstance(src, ParticleSource):
-        microscope = Factor(SignedCtf(src._ctf()))
+        microscope = TransferFactor(SignedCtf(src._ctf()))
         return replace(
             src._dataset,
-            transfer=Product(src.n, microscope),
+            transfer=TransferProduct(src.n, microscope),
             box=src.L,
             pixel_size=src.pixel_size,
             storage_rank=src._storage_rank(),
@@ -122,7 +128,7 @@ def _origin(src: ImageSource) -> Dataset:
         response = None if ctf is None else SignedCtf(ctf)
     return Dataset(
         images=ArrayReader(np.empty((src.n, 0, 0))),  # Only the outermost source is read.
-        transfer=Product(src.n, None if response is None else Factor(response)),
+        transfer=TransferProduct(src.n, None if response is None else TransferFactor(response)),
         box=src.L,
         pixel_size=pixel_size or 1.0,
         defocus=response.ctf.defocus if isinstance(response, SignedCtf) else None,
@@ -140,29 +146,31 @@ def _steps_of(src: ImageSource) -> _Steps:
     xforms = [xform for xform in src.generation_pipeline.xforms if xform.active]
     if not xforms:
         return steps
-    # One image goes along, since a step acts on the size and pixel size that reach it.
+    # One image is run through the steps, to learn the box and pixel size that each of them gets.
     first = np.arange(1)
-    probe = unprocessed(src, first) if src._cached_im is None else src._cached_im[first]
+    sample = unprocessed(src, first) if src._cached_im is None else src._cached_im[first]
     for xform in xforms:
-        box, pixel_size = probe.shape[-1], versions.pixel_size_of(probe)
+        box, pixel_size = sample.shape[-1], versions.pixel_size_of(sample)
         if (flipped := versions.flipped_filters(xform)) is not None:
             response = response_of(flipped, xform.indices, pixel_size)
-            steps.factors.append(Factor(response, is_flip=True))
+            steps.factors.append(TransferFactor(response, is_flip=True))
             continue
         if isinstance(xform, FilterXform) or type(xform).__name__ == "LegacyWhiten":
-            steps.factors.append(Factor(CommonFilter.of(xform, box, pixel_size)))
+            steps.factors.append(TransferFactor(CommonFilter.of(xform, box, pixel_size)))
         elif isinstance(xform, Shift):
             steps.moved += versions.simulated_shifts(xform.shifts)
         elif isinstance(xform, Downsample):
             zoom = box / xform.resolution
             factors = [factor.zoomed(zoom) for factor in steps.factors]
             steps = _Steps(steps.moved / zoom, factors, steps.zoom * zoom)
-        probe = xform.forward(probe, first)
-        probe = probe if isinstance(probe, Image) else Image(probe)
+        sample = xform.forward(sample, first)
+        sample = sample if isinstance(sample, Image) else Image(sample)
     return steps
 
 
-def _flip_in_cache(src: ImageSource, later_zoom: float, phase_flipped: bool | None) -> list[Factor]:
+def _flip_in_cache(
+    src: ImageSource, later_zoom: float, phase_flipped: bool | None
+) -> list[TransferFactor]:
     # A ParticleSource's filters record a flip, and without filters ASPIRE flips nothing.
     if phase_flipped is False or isinstance(src, ParticleSource) or not _has_filters(src):
         return []
@@ -174,7 +182,7 @@ def _flip_in_cache(src: ImageSource, later_zoom: float, phase_flipped: bool | No
             )
         return []
     try:
-        # Even when told, look: ASPIRE may have flipped at the wrong zeros.
+        # Also with phase_flipped=True, as ASPIRE may have flipped at the wrong pixel size.
         return cached_flip(src, later_zoom)
     except InputError:
         if phase_flipped is None:
@@ -184,7 +192,7 @@ def _flip_in_cache(src: ImageSource, later_zoom: float, phase_flipped: bool | No
 
 def _has_filters(src: ImageSource) -> bool:
     filters = versions.filters_of(src)[0]
-    return not all(isinstance(versions.Layers.of(f).core, IdentityFilter) for f in filters)
+    return not all(isinstance(versions.FilterLayers.of(f).core, IdentityFilter) for f in filters)
 
 
 def _renumbered(codes: np.ndarray | None) -> np.ndarray | None:

@@ -33,7 +33,7 @@ def rows_of(indices: Any, n: int) -> np.ndarray:
 
 
 class TakesMasks(ImageSource):
-    """Goes before a class of source, whose slices then take masks too."""
+    """A mixin by which a source, and each slice of it, can be indexed with a mask."""
 
     def __getitem__(self, indices: Any) -> ImageSource:
         return with_masks(super().__getitem__(rows_of(indices, self.n)))

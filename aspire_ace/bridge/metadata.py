@@ -86,7 +86,7 @@ class SourceMetadata:
 
     def shifts(self, pixel_size: float) -> np.ndarray | None:
         """``(n, 2)`` as (x, y), in pixels of the source's images."""
-        zoom = versions.Layers.of(versions.filters_of(self._src)[0][0]).zoom
+        zoom = versions.FilterLayers.of(versions.filters_of(self._src)[0][0]).zoom
         origins = versions.origins_of(self._columns, pixel_size, zoom)
         if origins is None:
             return None

@@ -38,7 +38,7 @@ def open_particles(
     passthrough: PathLike | None = None,
     phase_flipped: bool = False,
 ) -> ImageSource:
-    """Open a RELION ``.star`` or cryoSPARC ``.cs`` file as a lazy ASPIRE source.
+    """Open a RELION ``.star`` or cryoSPARC ``.cs`` or ``.csg`` file as a lazy ASPIRE source.
 
     It takes the arguments of ``RelionSource``. Unlike that, it finds stacks by project-relative
     paths, reads float16, and has phase shifts, B-factors, scales and premultiplication in its

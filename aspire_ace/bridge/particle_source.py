@@ -50,7 +50,7 @@ class ParticleSource(TakesMasks):
             columns["_rlnCtfDataArePhaseFlipped"] = ctf.phase_flipped.astype(int)
         parameters = [] if isinstance(ctf, MissingCtf) else SignedCtf(ctf).parameters()
         distinct, columns["__filter_indices"] = distinct_rows(parameters, n)
-        settings |= versions.sized(dataset.pixel_size)
+        settings |= versions.image_keywords(dataset.pixel_size)
         super().__init__(dataset.box, n, dtype=dtype, metadata=columns, **settings)
         self._dataset, self._memory = dataset, settings.get("memory")
         self.pixel_size = dataset.pixel_size
@@ -75,14 +75,14 @@ class ParticleSource(TakesMasks):
 
     def __deepcopy__(self, memo: dict) -> ParticleSource:
         # Every step of ASPIRE copies its source. What never changes is shared.
-        twin = memo[id(self)] = object.__new__(type(self))
+        clone = memo[id(self)] = object.__new__(type(self))
         ctf = getattr(versions.filters_of(self)[0], "ctf", None)
         for shared in (self._dataset, self.dtype, self._cached_im, ctf):
             memo[id(shared)] = shared
         if id(self._metadata) not in memo:
             memo[id(self._metadata)] = {k: column.copy() for k, column in self._metadata.items()}
-        twin.__dict__ = copy.deepcopy(self.__dict__, memo)
-        return twin
+        clone.__dict__ = copy.deepcopy(self.__dict__, memo)
+        return clone
 
     @property
     def n_ctf_filters(self) -> int:
@@ -121,7 +121,9 @@ class ParticleSource(TakesMasks):
         else:
             images = self._cached_im[indices]
         pixels = versions.as_array(self.generation_pipeline.forward(images, indices))
-        return Image(np.require(pixels, self.dtype, "W"), **versions.sized(self.pixel_size))
+        return Image(
+            np.require(pixels, self.dtype, "W"), **versions.image_keywords(self.pixel_size)
+        )
 
     def _apply_source_filters(self, im_orig: Image, indices: np.ndarray) -> Image:
         filters, places = versions.filters_of(self)
@@ -145,19 +147,20 @@ class ParticleSource(TakesMasks):
         return ctf.take(versions.filters_of(self)[1])
 
     def _with_box(self) -> ParticleSource:
-        """A stand-in with the column of the box.
+        """A shallow copy that has the column ``_rlnImageSize``.
 
-        Stored, it would pass to a ``DenoisedSource``, whose ``downsample`` leaves it stale.
+        The source does not store it: a ``DenoisedSource`` would inherit it, and leave it stale on
+        ``downsample``.
         """
-        twin = copy.copy(self)
-        twin._metadata = self._metadata | {"_rlnImageSize": np.broadcast_to(self.L, self.n)}
-        return twin
+        clone = copy.copy(self)
+        clone._metadata = self._metadata | {"_rlnImageSize": np.broadcast_to(self.L, self.n)}
+        return clone
 
     def _storage_rank(self) -> np.ndarray:
         rank = self._dataset.storage_rank
         return np.arange(self.n) if rank is None else rank
 
     def _unfiltered(self) -> ParticleSource:
-        """A stand-in on which ASPIRE's steps have one filter to wrap. They copy it again."""
-        twin = copy.deepcopy(self, {id(self._metadata): self._metadata})
-        return versions.with_filters(twin, [IdentityFilter()])
+        """A copy with one filter, so that ASPIRE's steps need not wrap those of all images."""
+        clone = copy.deepcopy(self, {id(self._metadata): self._metadata})
+        return versions.with_filters(clone, [IdentityFilter()])

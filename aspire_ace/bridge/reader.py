@@ -52,7 +52,7 @@ def unprocessed(src: ImageSource, rows: np.ndarray) -> Image:
     """The images ``rows`` as they entered a source, before all of its steps and caches."""
     raw = copy.copy(src)
     raw._cached_im, raw.generation_pipeline = None, Pipeline()
-    with _guard(raw):
+    with _lock_for(raw):
         return raw._images(rows)
 
 
@@ -77,8 +77,8 @@ def _stacks_of(src: RelionSource) -> StackReader:
     return StackReader(stacks, stack, index, src.L)
 
 
-def _guard(src: ImageSource) -> AbstractContextManager:
-    """What must be held while a source is read."""
+def _lock_for(src: ImageSource) -> AbstractContextManager:
+    """The lock to hold while a source is read."""
     while True:
         if any(isinstance(xform, NoiseAdder) for xform in src.generation_pipeline.xforms):
             return _GLOBAL_GENERATOR
@@ -95,7 +95,7 @@ class _SharedSource:
 
     def __init__(self, src: ImageSource) -> None:
         self._src = src
-        self._guard = _guard(src)
+        self._lock = _lock_for(src)
         self._dtype = float_type(src)
         self._memo: np.ndarray | None = None
         if src.n * src.L**2 * self._dtype.itemsize <= _MEMO_BYTES:
@@ -113,7 +113,7 @@ class _SharedSource:
     def _compute(self, rows: np.ndarray) -> np.ndarray:
         if not len(rows):
             return np.empty((0, self._src.L, self._src.L), self._dtype)
-        with self._guard:
+        with self._lock:
             return versions.as_array(self._src.images[rows]).astype(self._dtype, copy=False)
 
 

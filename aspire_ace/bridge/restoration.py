@@ -8,7 +8,7 @@ import numpy as np
 from aspire.basis import Coef, SteerableBasis2D
 from aspire.operators import BlkDiagMatrix
 
-from aspire_ace.bridge.expansion import Expansion, as_coef
+from aspire_ace.bridge.expansion import BasisExpansion, as_coef
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.errors import InputError
@@ -28,7 +28,7 @@ class CleanStatistics:
 
 
 def restore_in_basis(
-    expansion: Expansion,
+    expansion: BasisExpansion,
     statistics: CleanStatistics,
     noise_variance: float,
     estimate: Contrasts,

@@ -57,7 +57,7 @@ class AnyFilters:
     :param indices: ``(n,)``, each image's place in ``filters``.
     """
 
-    filters: Sequence[versions.Layers]
+    filters: Sequence[versions.FilterLayers]
     indices: np.ndarray
     pixel_size: float | None
 
@@ -67,7 +67,7 @@ class AnyFilters:
 
     def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
         omega = 2 * np.pi * np.stack([fx, fy]).astype(float)
-        keyword = versions.filtering(self.pixel_size)
+        keyword = versions.filter_keywords(self.pixel_size)
         values = np.empty((len(self.filters), len(fx)), np.float32)
         for row, layers in zip(values, self.filters, strict=True):
             row[:] = layers.core.evaluate(omega / layers.zoom, **keyword)
@@ -94,11 +94,11 @@ class CommonFilter:
         """
         impulse = np.zeros((1, box, box))
         impulse[0, box // 2, box // 2] = 1
-        response = xform.forward(Image(impulse, **versions.sized(pixel_size))).asnumpy()[0]
+        response = xform.forward(Image(impulse, **versions.image_keywords(pixel_size))).asnumpy()[0]
         return cls(np.fft.fft2(np.fft.ifftshift(response)).real)
 
     @property
-    def spoils_level(self) -> bool:
+    def distorts_background(self) -> bool:
         """Whether it has a spike or a hole at frequency 0.
 
         After ``normalize_background`` ASPIRE finds no noise there, and whitens without bound.
@@ -114,7 +114,7 @@ class CommonFilter:
 
     def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
         table, places = self.table.copy(), np.stack([fy, fx]) * len(self.table)
-        if self.spoils_level:  # That adds a constant to the image, and nothing between the points.
+        if self.distorts_background:  # A spike at 0 must not be interpolated into its neighbours.
             table[0, 0] = self._beside_zero
         values = map_coordinates(table, places, np.float32, order=1, mode="grid-wrap")
         values[~places.any(axis=0)] = self.table[0, 0]
@@ -129,13 +129,13 @@ def response_of(
 ) -> Response:
     """ASPIRE's filters without their whitening, as they act on an ``Image`` of a pixel size."""
     used, indices = np.unique(indices, return_inverse=True)
-    layers = [versions.Layers.of(filters[place]) for place in used]
+    layers = [versions.FilterLayers.of(filters[place]) for place in used]
     ctf = versions.ctf_of_filters(layers, pixel_size)
     return AnyFilters(layers, indices, pixel_size) if ctf is None else SignedCtf(ctf.take(indices))
 
 
 @dataclass(frozen=True)
-class Factor:
+class TransferFactor:
     """One filter on the way from the clean projections to a source's images.
 
     :param zoom: How much later downsampling enlarged a pixel.
@@ -146,7 +146,7 @@ class Factor:
     zoom: float = 1.0
     is_flip: bool = False
 
-    def zoomed(self, zoom: float) -> Factor:
+    def zoomed(self, zoom: float) -> TransferFactor:
         return replace(self, zoom=self.zoom * zoom)
 
     def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
@@ -155,7 +155,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Product:
+class TransferProduct:
     """A :class:`~aspire_ace.core.dataset.Transfer` of ``n`` images, as its factors.
 
     :param microscope: What formed the images. None for images with no CTF.
@@ -163,32 +163,34 @@ class Product:
     """
 
     n: int
-    microscope: Factor | None
-    steps: tuple[Factor, ...] = ()
+    microscope: TransferFactor | None
+    steps: tuple[TransferFactor, ...] = ()
 
     @property
-    def factors(self) -> tuple[Factor, ...]:
+    def factors(self) -> tuple[TransferFactor, ...]:
         return self.steps if self.microscope is None else (self.microscope, *self.steps)
 
     @property
-    def spoils_level(self) -> bool:
-        """Whether a step left each image on an arbitrary level."""
+    def distorts_background(self) -> bool:
+        """Whether a step left each image with an arbitrary background level."""
         responses = (step.response for step in self.steps)
-        return any(isinstance(each, CommonFilter) and each.spoils_level for each in responses)
+        return any(
+            isinstance(each, CommonFilter) and each.distorts_background for each in responses
+        )
 
-    def take(self, rows: np.ndarray) -> Product:
-        def taken(factor: Factor) -> Factor:
+    def take(self, rows: np.ndarray) -> TransferProduct:
+        def taken(factor: TransferFactor) -> TransferFactor:
             return replace(factor, response=factor.response.take(rows))
 
         rows = np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows
         microscope = self.microscope and taken(self.microscope)
-        return Product(len(rows), microscope, tuple(map(taken, self.steps)))
+        return TransferProduct(len(rows), microscope, tuple(map(taken, self.steps)))
 
-    def zoomed(self, zoom: float) -> Product:
+    def zoomed(self, zoom: float) -> TransferProduct:
         microscope = self.microscope and self.microscope.zoomed(zoom)
-        return Product(self.n, microscope, tuple(step.zoomed(zoom) for step in self.steps))
+        return TransferProduct(self.n, microscope, tuple(step.zoomed(zoom) for step in self.steps))
 
-    def then(self, steps: Sequence[Factor]) -> Product:
+    def then(self, steps: Sequence[TransferFactor]) -> TransferProduct:
         return replace(self, steps=(*self.steps, *steps))
 
     def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:

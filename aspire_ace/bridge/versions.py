@@ -35,9 +35,9 @@ _FROM_0_13 = VERSION >= (0, 13)
 # 0.14.1 took the pixel size from the CTF filters, untransposed them, and moved offsets to Å.
 _FROM_0_14_1 = VERSION >= (0, 14, 1)
 
-#: RELION's B in Å² for an envelope of 1 in ASPIRE.
+#: RELION's B-factor, in Å², that equals ``B=1`` in ASPIRE's ``CTFFilter``.
 B_FACTOR_UNIT = 400 if _FROM_0_13 else 4
-#: Whether the filters of ``src[rows]`` go on from those of ``src``.
+#: Whether ``src[rows]`` inherits the filters of ``src``.
 SLICES_KEEP_FILTERS = _FROM_0_13
 #: Whether the images of a ``Simulation`` change with its ``amplitudes``.
 SIMULATES_FROM_METADATA = not _FROM_0_13
@@ -49,12 +49,12 @@ PIXEL_ORIGINS = ("_rlnOriginX", "_rlnOriginY")
 ANGSTROM_ORIGINS = ("_rlnOriginXAngst", "_rlnOriginYAngst")
 
 
-def sized(pixel_size: float | None) -> dict[str, Any]:
-    """The keyword that gives an ``Image`` or ``ImageSource`` its pixel size, where one does."""
+def image_keywords(pixel_size: float | None) -> dict[str, Any]:
+    """The keywords that give an ``Image`` or ``ImageSource`` its pixel size, in this release."""
     return {"pixel_size": pixel_size} if _FROM_0_13 else {}
 
 
-def filtering(pixel_size: float | None) -> dict[str, Any]:
+def filter_keywords(pixel_size: float | None) -> dict[str, Any]:
     """The same for evaluating a filter, and for making a ``Coef``."""
     return {"pixel_size": pixel_size} if _FROM_0_14_1 else {}
 
@@ -84,12 +84,12 @@ def with_filters(src: ImageSource, filters: Sequence[Filter]) -> ImageSource:
 
 
 @dataclass(frozen=True)
-class Layers:
+class FilterLayers:
     """A source's filter without the wrappers of ``downsample`` and ``whiten``.
 
     :param core: What the microscope or the simulation applied.
-    :param zooms: The growth of a pixel that each downsampling and all later ones gave, latest
-        first, after a leading 1.
+    :param zooms: The final pixel size over that at each stage, from the last stage back. So
+        downsampling by 2 and then by 3 gives (1, 3, 6).
     :param whiteners: Each whitening filter with the zoom that followed it, earliest first.
     """
 
@@ -98,7 +98,7 @@ class Layers:
     whiteners: tuple[tuple[Filter, float], ...]
 
     @classmethod
-    def of(cls, filter_: Filter) -> Layers:
+    def of(cls, filter_: Filter) -> FilterLayers:
         zooms: list[float] = [1.0]
         whiteners: list[tuple[Filter, float]] = []
         while True:
@@ -119,7 +119,7 @@ class Layers:
         return self.zooms[-1]
 
 
-def ctf_of_filters(filters: Sequence[Layers], pixel_size: float | None) -> Ctf | None:
+def ctf_of_filters(filters: Sequence[FilterLayers], pixel_size: float | None) -> Ctf | None:
     """The CTFs that filters apply to an image of a pixel size, negated; None if any is no CTF."""
     if any(type(each.core) not in (CTFFilter, RadialCTFFilter) for each in filters):
         return None
@@ -174,13 +174,13 @@ def flipped_filters(xform: Xform) -> list[Filter] | None:
 
 
 def native_pixel_size(src: ImageSource) -> float | None:
-    """The pixel size at which the filters of a source that is no slice tell the truth.
+    """The pixel size at which to evaluate the filters of a source that is no slice.
 
     From 0.14.1 ``downsample`` both stretches the filters and raises the source's pixel size.
     """
     if not _FROM_0_14_1:
         return None
-    undone = src.pixel_size / Layers.of(filters_of(src)[0][0]).zoom
+    undone = src.pixel_size / FilterLayers.of(filters_of(src)[0][0]).zoom
     return getattr(src, "_projection_pixel_size", undone)
 
 
@@ -199,7 +199,7 @@ def true_pixel_size(src: ImageSource, stated: float | None) -> float | None:
     """
     if _FROM_0_14_1:
         return float(src.pixel_size)
-    layers = Layers.of(filters_of(src)[0][0])
+    layers = FilterLayers.of(filters_of(src)[0][0])
     if isinstance(layers.core, CTFFilter):
         held = layers.core.pixel_size * layers.zoom
     else:

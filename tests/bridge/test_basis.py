@@ -11,7 +11,7 @@ from aspire.operators import ScalarFilter
 from bridge.sources import PIXEL_SIZE, ctf_filter, lumps, pixels, relative_error, simulation
 
 from aspire_ace import DiskBasis2D, InputError
-from aspire_ace.bridge.versions import filtering
+from aspire_ace.bridge.versions import filter_keywords
 
 pytestmark = pytest.mark.aspire
 
@@ -49,7 +49,7 @@ def test_it_rotates_as_the_fast_fourier_bessel_basis_does(reflect):
 
 def test_its_filter_matrices_are_diagonal_and_filter():
     basis, ctf, volume = DiskBasis2D(32), ctf_filter(10000), lumps(32, 1.0, 4)
-    matrix = basis.filter_to_basis_mat(ctf, **filtering(PIXEL_SIZE))
+    matrix = basis.filter_to_basis_mat(ctf, **filter_keywords(PIXEL_SIZE))
     src = simulation(volume, 3, [ctf])
     coefs = matrix.apply(basis.evaluate_t(src.projections[:]).asnumpy().T).T
     assert np.count_nonzero(matrix.dense()) == np.count_nonzero(matrix.dense().diagonal())
@@ -77,7 +77,7 @@ def test_it_can_stop_at_an_angular_frequency():
         spectra = ours.calculate_bispectrum(first), theirs.calculate_bispectrum(expected[0])
         assert relative_error(*spectra) < 3e-3
 
-    ctf, keyword = ctf_filter(10000), filtering(PIXEL_SIZE)
+    ctf, keyword = ctf_filter(10000), filter_keywords(PIXEL_SIZE)
     whole = DiskBasis2D(12).filter_to_basis_mat(ctf, **keyword).dense()[: ours.count, : ours.count]
     np.testing.assert_allclose(ours.filter_to_basis_mat(ctf, **keyword).dense(), whole, atol=5e-3)
 

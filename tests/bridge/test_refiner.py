@@ -19,7 +19,7 @@ from bridge.sources import (
 )
 
 from aspire_ace import ContrastRefiner, DiskBasis2D, InputError
-from aspire_ace.bridge.expansion import Expansion
+from aspire_ace.bridge.expansion import BasisExpansion
 
 pytestmark = pytest.mark.aspire
 
@@ -168,7 +168,7 @@ def test_its_wiener_filter_is_its_parents(basis):
 
 def test_one_ctf_an_image_needs_no_matrices(monkeypatch):
     truth = planted(ctfs=600, dtype=np.float64)
-    monkeypatch.setattr(Expansion, "_ctf_matrix", None)
+    monkeypatch.setattr(BasisExpansion, "_ctf_matrix", None)
     pair = [ContrastRefiner(array_source(truth.images, truth.columns), None, n) for n in (77, 600)]
     assert len(pair[0].ctf_basis) == 600
     assert pair[0].get_covar().dtype == np.float64
