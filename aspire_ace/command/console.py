@@ -16,11 +16,11 @@ import click
 from aspire_ace.errors import InputError
 
 
-class _Stopped(KeyboardInterrupt):
+class _SigtermInterrupt(KeyboardInterrupt):
     """Ctrl-C's counterpart for SIGTERM, which a job scheduler sends at its time limit."""
 
 
-class _Log(logging.Handler):
+class _LogHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
@@ -39,7 +39,7 @@ def session(quiet: bool, *, stdout: bool = False) -> Iterator[None]:
     with ExitStack() as stack:
         if stdout:
             stack.enter_context(redirect_stderr(sys.stdout))
-        handler = _Log()
+        handler = _LogHandler()
         logger.addHandler(handler)
         stack.callback(logger.removeHandler, handler)
         stack.callback(logger.setLevel, logger.level)
@@ -56,7 +56,7 @@ def session(quiet: bool, *, stdout: bool = False) -> Iterator[None]:
             ) from None
         except KeyboardInterrupt as stop:
             click.echo("\nStopped before the end.", err=True)
-            number = signal.SIGTERM if isinstance(stop, _Stopped) else signal.SIGINT
+            number = signal.SIGTERM if isinstance(stop, _SigtermInterrupt) else signal.SIGINT
             raise SystemExit(128 + number) from None
 
 
@@ -78,4 +78,4 @@ def _printable(text: str) -> str:
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
-    raise _Stopped
+    raise _SigtermInterrupt

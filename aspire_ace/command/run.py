@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from aspire_ace.command import notes
+from aspire_ace.command import messages
 from aspire_ace.command.cluster import connect, require_shared
 from aspire_ace.command.request import Request
 from aspire_ace.command.writing import least_size, result_names, write_results
@@ -63,10 +63,10 @@ def run(request: Request) -> RunResult:
         logger.info(
             "%s: %s particles of %d px at %.4g Å, %s",
             *(request.particles, f"{len(dataset):,}", dataset.box, dataset.pixel_size),
-            notes.phase_flipping(particles.ctf),
+            messages.phase_flipping(particles.ctf),
         )
         model = fit(dataset, _options(request, client))
-        logger.info("%s", notes.polarity(model.polarity, denoise=request.denoise))
+        logger.info("%s", messages.polarity(model.polarity, denoise=request.denoise))
         if request.centre and request.denoise and not model.estimate.shifts.any():
             logger.warning(
                 "--centre moves no image: the file has no origins, and the fit found no shifts. "
@@ -79,7 +79,7 @@ def run(request: Request) -> RunResult:
 
     from aspire_ace.report.summary import summary_lines
 
-    lines = [*summary_lines(estimate), *notes.next_steps(request, table)]
+    lines = [*summary_lines(estimate), *messages.next_steps(request, table)]
     lines.append(f"kept{table.suffix} has {kept:,} particles. Written:")
     return RunResult(particles, estimate, written, lines + [f"  {path}" for path in written])
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from aspire_ace.command import record
+from aspire_ace.command import summary_json
 from aspire_ace.command.fonts import import_matplotlib_in
 from aspire_ace.command.job import project_path
 from aspire_ace.command.request import Request
-from aspire_ace.command.restored import write_restored
+from aspire_ace.command.restored_stacks import write_restored
 from aspire_ace.core.basis.resampling import Grid, resample
 from aspire_ace.engine.run import Fit
 from aspire_ace.io.columns import Strings
@@ -81,7 +81,7 @@ def write_results(
         origins = restored_origins(particles, estimate.shifts, centred=request.centre)
         write_denoised_star(staging / "denoised.star", within, particles, table, origins)
     kept = int(keep.sum())
-    summary = record.summary(
+    summary = summary_json.summary(
         request,
         particles,
         estimate,
@@ -103,8 +103,8 @@ def _with_estimate(
         scales = scale_columns(table, particles.ctf, estimate.contrast, estimate.flags)
         columns |= scales
         scale_column = table.name_of(next(iter(scales)))
-        doubt = ", which no cryoSPARC job is known to use" if scale_column == "ctf/scale" else ""
-        logger.info("Writing the contrasts to %s%s", scale_column, doubt)
+        caveat = ", which no cryoSPARC job is known to use" if scale_column == "ctf/scale" else ""
+        logger.info("Writing the contrasts to %s%s", scale_column, caveat)
     if selectable := selectable_column(table, estimate.contrast, request.selectable):
         columns |= selectable
         logger.info("Writing the contrasts to %s", table.name_of(SELECTABLE))
@@ -130,7 +130,7 @@ def _write_report(
     contrast: np.ndarray,
 ) -> None:
     """:param contrast: As written, so that the page counts what ``select`` will keep."""
-    # These import matplotlib, which has to wait for its scratch folder.
+    # These import matplotlib, which must come after import_matplotlib_in.
     from aspire_ace.report.micrographs import micrograph_table
     from aspire_ace.report.page import Provenance, render_report
 
@@ -145,7 +145,7 @@ def _write_report(
         image_names=Strings(particles.table.image_names()),
         micrograph_names=particles.micrograph_names,
         provenance=Provenance(
-            request.words(), request.options(), record.versions(), particles.table.suffix
+            request.words(), request.options(), summary_json.versions(), particles.table.suffix
         ),
     )
     (staging / "report.html").write_text(page, encoding="utf-8")

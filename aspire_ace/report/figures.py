@@ -163,7 +163,7 @@ def plot_gallery(
         groups=groups,
     )
     if not galleries:
-        return _nothing(ax, f"No particle is {' or '.join(groups)}")
+        return _placeholder(ax, f"No particle is {' or '.join(groups)}")
     rows = []
     for gallery in galleries:
         tiles, captions = gallery.raw, [f"{c:.2f}" for c in result.contrast[gallery.rows]]
@@ -184,7 +184,7 @@ def plot_eigenimages(result: Contrasts, *, ax: Axes | None = None) -> Axes:
     """The leading eigenimages, each over its share of the clean images' variance."""
     model = result.diagnostics
     if not len(model.eigenimages):
-        return _nothing(ax, "No eigenimage rises above the noise")
+        return _placeholder(ax, "No eigenimage rises above the noise")
     shares = [f"{share:.1%}" for share in model.eigenvalues]
     cells = list(zip(model_tiles(model.eigenimages), shares, strict=True))
     return _mosaic(ax, [cells[start : start + 4] for start in range(0, len(cells), 4)])
@@ -233,7 +233,7 @@ def _label(ax: Axes, x: str, y: str) -> Axes:
     return ax
 
 
-def _nothing(ax: Axes | None, reason: str) -> Axes:
+def _placeholder(ax: Axes | None, reason: str) -> Axes:
     ax = _axes(ax, (4, 1))
     ax.text(0.5, 0.5, reason, ha="center", va="center", transform=ax.transAxes)
     ax.set_axis_off()

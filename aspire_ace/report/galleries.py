@@ -55,7 +55,7 @@ def make_galleries(
     :param restored: Gives images with the contrast taken out. It is put back, or the lowest and
         the highest would look alike.
     :param polarity: The sign that makes protein white. None finds it from the mean image.
-    :param restoration: That of ``restored``. By views, flagged picks have kept their contrast.
+    :param restoration: That of ``restored``. The default one leaves flagged picks their contrast.
     """
     fence = upper_fence(estimate) if "extreme" in groups else np.inf
     chosen = choose_particles(estimate, count, fence)
@@ -65,33 +65,33 @@ def make_galleries(
     typical = (flags == "ok") & (estimate.contrast[rows] <= fence)
     typical |= not typical.any()
 
-    kinds = [np.array([_raw_tile(image) for image in raw(rows)])]
+    stacks = [np.array([_raw_tile(image) for image in raw(rows)])]
     if restored is not None:
         valid = rows[flags != "invalid"]
-        kinds.append(np.full_like(kinds[0], np.nan))
+        stacks.append(np.full_like(stacks[0], np.nan))
         if len(valid):
             tiles = np.array([resample(image) for image in restored(valid)])
             by_views = restoration == "two-stage" and len(estimate.diagnostics.classes) > 0
             left_in = by_views & (estimate.flags[valid] != "ok")
             gain = np.where(left_in, 1, estimate.contrast[valid])
-            kinds[1][flags != "invalid"] = tiles * gain[:, None, None]
-    for tiles in kinds:
+            stacks[1][flags != "invalid"] = tiles * gain[:, None, None]
+    for tiles in stacks:
         tiles *= polarity or _polarity(tiles[typical], estimate.diagnostics.mean_image)
-        # A level for each kind: correcting the CTF multiplies the signal severalfold, and at the
-        # level of the restored images the raw ones would be an even grey.
+        # A scale for each stack: correcting the CTF multiplies the signal severalfold, and at the
+        # scale of the restored images the raw ones would be an even grey.
         tiles /= np.quantile(np.abs(np.nan_to_num(tiles[typical])), 0.998) or 1
 
     galleries = []
     for name in groups:
         if len(chosen[name]):
             places = np.searchsorted(rows, chosen[name])
-            beside = None if restored is None else kinds[1][places]
-            galleries.append(Gallery(name, chosen[name], kinds[0][places], beside))
+            beside = None if restored is None else stacks[1][places]
+            galleries.append(Gallery(name, chosen[name], stacks[0][places], beside))
     return galleries
 
 
 def upper_fence(estimate: Contrasts) -> float:
-    """Tukey's, of the ``ok`` contrasts, in hundredths. On real picks, many above it are ice."""
+    """Tukey's Q3 + 1.5·IQR of the ``ok`` contrasts, rounded up to 0.01. Ice often lies above."""
     ok = estimate.contrast[estimate.flags == "ok"]
     if not len(ok):
         return np.inf

@@ -10,8 +10,8 @@ import numpy as np
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.errors import InputError
-from aspire_ace.report.atlas import has_coordinates
 from aspire_ace.report.galleries import ImagesOf
+from aspire_ace.report.micrograph_maps import has_coordinates
 
 #: An ASPIRE ``ImageSource``, a path, or anything that numpy makes an array of.
 ParticlesLike: TypeAlias = Any

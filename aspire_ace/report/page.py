@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs no network, and whose size does not follow the data's."""
+"""The report: one HTML file that needs no network, and stays small for any data set."""
 
 from __future__ import annotations
 
@@ -21,7 +21,6 @@ from PIL import Image
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.report import distribution, figures
-from aspire_ace.report.atlas import SHADES, atlas_data
 from aspire_ace.report.galleries import (
     GROUPS_WITH_EXTREME,
     ImagesOf,
@@ -30,6 +29,7 @@ from aspire_ace.report.galleries import (
     model_tiles,
     upper_fence,
 )
+from aspire_ace.report.micrograph_maps import SHADES, micrograph_data
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.summary import FLAG_MEANINGS, findings
 from aspire_ace.report.templating import render
@@ -113,11 +113,11 @@ def render_report(
         "command": shlex.join(provenance.command),
         "provenance": provenance,
     }
-    page = _encode(render("page.html", atlas=None, **values))
+    page = _encode(render("page.html", micrographs=None, **values))
     table = micrograph_table(estimate, dataset, micrograph_names)
     if table is not None:
-        atlas = atlas_data(estimate, dataset, table, MAX_BYTES - _RESERVE - len(page))
-        page = _encode(render("page.html", atlas=atlas, **values))
+        micrographs = micrograph_data(estimate, dataset, table, MAX_BYTES - _RESERVE - len(page))
+        page = _encode(render("page.html", micrographs=micrographs, **values))
     return page.decode()
 
 
@@ -203,20 +203,20 @@ def _shades() -> list[str]:
 
 
 def _tile(tile: np.ndarray) -> str:
-    """A tile as the address of a PNG."""
+    """A tile as a PNG in a data URL."""
     image = Image.fromarray(figures.GREYS((np.clip(tile, -1, 1) + 1) / 2, bytes=True))
     file = io.BytesIO()
     image.convert("RGB" if np.isnan(tile).any() else "L").save(file, "png")
-    return _address(file)
+    return _data_url(file)
 
 
 def _clean_tile(tile: np.ndarray) -> str:
-    """The same for an image with little below 0, whose detail gets more of the greys."""
+    """The same for an image with little below 0: black is −0.25 in place of −1."""
     return _tile(1.6 * tile - 0.6)
 
 
 def _plot(draw: Callable[..., object], *arguments: object) -> str:
-    """A figure as the address of a PNG, at twice the size it is shown."""
+    """A figure as a PNG in a data URL, at twice the size it is shown."""
     figure = Figure(figsize=(5, 3.3))
     ax = figure.add_axes((0.14, 0.15, 0.83, 0.83))
     draw(*arguments, ax=ax)
@@ -224,8 +224,8 @@ def _plot(draw: Callable[..., object], *arguments: object) -> str:
     ax.tick_params(which="both", color="#9aa4af", labelcolor="#4a5562", labelsize=9)
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=210, metadata={"Software": None})
-    return _address(file)
+    return _data_url(file)
 
 
-def _address(png: io.BytesIO) -> str:
+def _data_url(png: io.BytesIO) -> str:
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"

@@ -102,7 +102,7 @@ def _error(errors: np.ndarray, spread: float, method: str, ranking: Ranking | No
     if ranking and ranking.by_micrograph:
         return Finding(label, figure, f"{known}. Within a micrograph that is {verdict}.")
     if method != "posterior" and correlation > _VERDICTS[-2][0]:
-        # The paper's methods overstate the spread of real particles, which flatters the ratio.
+        # The paper's methods overstate the spread of real particles, which understates the ratio.
         verdict = f"but {method} reads ice and neighbours as contrast, so prefer the default method"
         return Finding(label, figure, f"{known}, {ratio:.0%} of the spread, {verdict}.")
     against = f"{ratio:.0%} of the spread" if ratio < 0.995 else "no better than the spread"

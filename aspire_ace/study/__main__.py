@@ -10,7 +10,7 @@ from aspire_ace.errors import InputError
 from aspire_ace.study.experiments import PAPER_BOX, PARTS, plan
 from aspire_ace.study.figures import write_figures
 from aspire_ace.study.maps import load_map, phantom
-from aspire_ace.study.runner import Store, run
+from aspire_ace.study.runner import CaseStore, run
 from aspire_ace.study.tables import summarise, write_tables
 
 _COUNT = click.IntRange(min=100)
@@ -79,7 +79,7 @@ def main(
     parts = only or tuple(PARTS)
     try:
         volume = load_map(map_path, box) if map_path else phantom("lumpy", box)
-        store = Store(output, volume)
+        store = CaseStore(output, volume)
         if again:
             store.discard(cases, parts)
         run(volume, cases, parts, store)

@@ -21,7 +21,7 @@ _RANK_TOLERANCE = 1e-5  # Weaker eigenimages cost time, and change no restored i
 
 
 @dataclass(frozen=True)
-class Model:
+class CovarianceModel:
     """A mean and covariance in the disk harmonics.
 
     :param mean: The block k = 0 of μ.
@@ -39,10 +39,10 @@ class KnownNoiseCWF:
     ``"sdp"`` (refined), and ``"cwf-oracle"`` (the true mean and covariance).
 
     :param truth: From :func:`true_model`, to save computing it again.
-    :ivar models: The :class:`Model` of each method.
+    :ivar models: The :class:`CovarianceModel` of each method.
     """
 
-    def __init__(self, simulated: Simulated, truth: Model | None = None) -> None:
+    def __init__(self, simulated: Simulated, truth: CovarianceModel | None = None) -> None:
         if simulated.specimen:
             raise InputError("The noise is known only in a simulation without a specimen.")
         self._simulated = simulated
@@ -61,7 +61,9 @@ class KnownNoiseCWF:
         moments = reduce(operator.add, map(moments_of, batches))
         mean, covariance = moments.mean(), moments.covariance()
         self.models = {
-            method: Model(mean, refine(mean, covariance, self.harmonics.pixel_sums, method))
+            method: CovarianceModel(
+                mean, refine(mean, covariance, self.harmonics.pixel_sums, method)
+            )
             for method in ("cwf", "gs", "sdp")
         }
         self.models["cwf-oracle"] = truth or true_model(
@@ -117,7 +119,7 @@ class KnownNoiseCWF:
         return self.harmonics.expand(images) / std, ctf / (std * np.sqrt(power))
 
 
-def true_model(views: Views, box: int, variance: float) -> Model:
+def true_model(views: Views, box: int, variance: float) -> CovarianceModel:
     """The mean and covariances of clean views at a box, under contrasts of that variance."""
     harmonics = disk_harmonics(box)
 
@@ -127,7 +129,9 @@ def true_model(views: Views, box: int, variance: float) -> Model:
 
     moments = reduce(operator.add, map(moments_of, imaging.batches(len(views), box)))
     mean, signal = moments.mean(), moments.covariance(noise_variance=0)
-    return Model(mean, Refinement(variance, with_contrast(mean, signal, variance), signal))
+    return CovarianceModel(
+        mean, Refinement(variance, with_contrast(mean, signal, variance), signal)
+    )
 
 
 def phase_flipped(simulated: Simulated, rows: np.ndarray) -> np.ndarray:

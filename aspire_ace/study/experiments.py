@@ -10,7 +10,12 @@ import numpy as np
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.study import imaging, metrics
-from aspire_ace.study.baselines import KnownNoiseCWF, Model, clean_image_contrast, phase_flipped
+from aspire_ace.study.baselines import (
+    CovarianceModel,
+    KnownNoiseCWF,
+    clean_image_contrast,
+    phase_flipped,
+)
 from aspire_ace.study.conditions import Microscope
 from aspire_ace.study.simulation import Simulated, simulate
 from aspire_ace.study.views import Views
@@ -18,7 +23,7 @@ from aspire_ace.study.views import Views
 PAPER_BOX = 256
 FIELD_OF_VIEW = 1.34 * 360  # Å
 SNRS = (1.0, 0.1, 0.02, 0.01)
-#: The SNR at which the paper looks closer: at defocus, contrast groups, shifts and images.
+#: The SNR of the paper's detailed figures: by defocus, by contrast, with shifts, and of images.
 DETAIL_SNR = 0.1
 #: "paper" is every method of the paper with the noise known. The others are the package's own
 #: path, which measures the noise and chooses the band, with the method named.
@@ -87,7 +92,7 @@ def noise_kept(noise: str, box: int) -> float:
 
 
 def plan(box: int, sizes: list[int], full_box_sizes: list[int]) -> list[Case]:
-    """The paper's grid at ``box``, then its close look again in the paper's own box.
+    """The paper's grid at ``box``, then its ``DETAIL_SNR`` again in the paper's own box.
 
     Small sets are repeated, because one of them says little. The largest sets come last.
     """
@@ -103,28 +108,28 @@ def plan(box: int, sizes: list[int], full_box_sizes: list[int]) -> list[Case]:
 
 
 def detail_size(sizes: list[int]) -> int:
-    """Of these numbers of images, the nearest to the 10,000 at which the paper looks closer."""
+    """Of these numbers of images, the nearest to the 10,000 of the paper's detailed figures."""
     return min(sizes, key=lambda n: abs(np.log(n / 10_000)))
 
 
-def measure_paper(simulated: Simulated, truth: Model) -> Measurements:
+def measure_paper(simulated: Simulated, truth: CovarianceModel) -> Measurements:
     """Every method and baseline of the paper."""
     scored, restored = _rows(simulated)
     cwf = KnownNoiseCWF(simulated, truth)
-    found = _truth(simulated) | {"contrast/oracle": clean_image_contrast(simulated, scored)}
+    measurements = _truth(simulated) | {"contrast/oracle": clean_image_contrast(simulated, scored)}
     for method, model in cwf.models.items():
-        found[f"contrast/{method}"] = cwf.contrast(method)[scored]
+        measurements[f"contrast/{method}"] = cwf.contrast(method)[scored]
         if model is not truth:
-            found[f"covariance/{method}"] = np.array(
+            measurements[f"covariance/{method}"] = np.array(
                 metrics.covariance_error(model.refinement.covariance, truth.refinement.covariance)
             )
     variance = cwf.models["gs"].refinement.raw_variance
-    found["variance/gs"] = np.array(metrics.variance_ratio(variance, simulated.contrast))
+    measurements["variance/gs"] = np.array(metrics.variance_ratio(variance, simulated.contrast))
     clean = simulated.clean(restored)
-    found |= _image_scores("phase-flip", phase_flipped(simulated, restored), clean)
+    measurements |= _image_scores("phase-flip", phase_flipped(simulated, restored), clean)
     for name, (method, restoration) in RESTORATIONS.items():
-        found |= _image_scores(name, cwf.restore(method, restoration, restored), clean)
-    return found
+        measurements |= _image_scores(name, cwf.restore(method, restoration, restored), clean)
+    return measurements
 
 
 def measure_package(simulated: Simulated, part: str) -> Measurements:

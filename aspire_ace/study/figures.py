@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from aspire_ace.study import metrics
 from aspire_ace.study.experiments import DETAIL_SNR, Case, Measurements, detail_size
 from aspire_ace.study.imaging import NOISES
-from aspire_ace.study.tables import MEASURES, Summary
+from aspire_ace.study.tables import MEASURES, MeanScores
 
 # The refinement sets a line's colour, and the restoration its dashes.
 _COLOURS = {"cwf": "C0", "gs": "C1", "sdp": "C2", "default": "C3", "shipped": "C5", "phase": "C7"}
@@ -22,7 +22,7 @@ _DASHES = {"norm": ":", "oracle": "--"}
 _CEILINGS = {"contrast": 0.3, "variance": 3.0, "covariance": 1.0, "nrmse": 1.0}
 
 
-def write_figures(results: Mapping[Case, Measurements], summary: Summary, folder: Path) -> None:
+def write_figures(results: Mapping[Case, Measurements], summary: MeanScores, folder: Path) -> None:
     """Write PNG files named for what they show and for the noise."""
     box = min(case.box for case in results)
     for noise in NOISES:
@@ -32,18 +32,20 @@ def write_figures(results: Mapping[Case, Measurements], summary: Summary, folder
         figures = {measure: _against_snr(summary, grid, measure) for measure in MEASURES}
         detail = Case(box, noise, detail_size([case.n for case in grid]), DETAIL_SNR)
         if detail in results:
-            found = results[detail]
-            figures["scatter"] = _scatter(found)
-            figures["groups"] = _groups(found, results.get(replace(detail, shifted=True), {}))
-            figures["images"] = _images(found)
-            figures["frc"] = _ring_correlation(found)
+            measurements = results[detail]
+            figures["scatter"] = _scatter(measurements)
+            figures["groups"] = _groups(
+                measurements, results.get(replace(detail, shifted=True), {})
+            )
+            figures["images"] = _images(measurements)
+            figures["frc"] = _ring_correlation(measurements)
         for name, figure in figures.items():
             setting = "" if name in MEASURES else f", n = {detail.n:,}, SNR {detail.snr:g}"
             figure.suptitle(f"{MEASURES.get(name, 'One simulation')}: {noise} noise{setting}")
             figure.savefig(folder / f"{name}-{noise}.png", dpi=90)
 
 
-def _against_snr(summary: Summary, grid: list[Case], measure: str) -> Figure:
+def _against_snr(summary: MeanScores, grid: list[Case], measure: str) -> Figure:
     sizes = sorted({case.n for case in grid})
     figure, panels = _panels(len(sizes), sharey=True)
     for axes, n in zip(panels, sizes, strict=True):
@@ -60,13 +62,15 @@ def _against_snr(summary: Summary, grid: list[Case], measure: str) -> Figure:
     return _with_legend(figure)
 
 
-def _scatter(found: Measurements) -> Figure:
-    estimates = dict(_of(found, "contrast"))
+def _scatter(measurements: Measurements) -> Figure:
+    estimates = dict(_of(measurements, "contrast"))
     figure, panels = _panels(len(estimates), width=2.3, height=2.9, sharey=True)
     for axes, (name, contrast) in zip(panels, estimates.items(), strict=True):
-        axes.plot(found["truth"][:2000], contrast[:2000], ".", markersize=1, color=_colour(name))
+        axes.plot(
+            measurements["truth"][:2000], contrast[:2000], ".", markersize=1, color=_colour(name)
+        )
         axes.axline((1, 1), slope=1, color="black", linewidth=0.6)
-        error = metrics.contrast_error(contrast, found["truth"]).mean()
+        error = metrics.contrast_error(contrast, measurements["truth"]).mean()
         axes.set(title=f"{name}: {error:.3f}", xlabel="true contrast", ylim=(0.2, 1.8))
     panels[0].set_ylabel("estimate")
     return figure
@@ -76,10 +80,12 @@ def _groups(centred: Measurements, shifted: Measurements) -> Figure:
     figure = Figure(figsize=(10, 7), layout="constrained")
     errors, restorations = figure.subfigures(2, squeeze=False)[:, 0]
     panels = errors.subplots(1, 2, sharey=True)
-    for axes, found, title in zip(panels, (centred, shifted), ("centred", "shifted"), strict=True):
-        for name, contrast in _of(found, "contrast"):
-            error = metrics.contrast_error(contrast, found["truth"])
-            _line(axes, name, *metrics.mean_by_defocus(error, found["defocus"] / 1e4))
+    for axes, measurements, title in zip(
+        panels, (centred, shifted), ("centred", "shifted"), strict=True
+    ):
+        for name, contrast in _of(measurements, "contrast"):
+            error = metrics.contrast_error(contrast, measurements["truth"])
+            _line(axes, name, *metrics.mean_by_defocus(error, measurements["defocus"] / 1e4))
         axes.set(title=title, xlabel="defocus (µm)", ylabel="contrast error")
     panels[0].set_ylim(bottom=0)
     errors.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
@@ -96,8 +102,8 @@ def _groups(centred: Measurements, shifted: Measurements) -> Figure:
     return figure
 
 
-def _images(found: Measurements) -> Figure:
-    images = dict(_of(found, "image"))
+def _images(measurements: Measurements) -> Figure:
+    images = dict(_of(measurements, "image"))
     figure, panels = _panels(len(images), width=1.5, height=2.2)
     scale = {"vmin": images["clean"].min(), "vmax": images["clean"].max()}
     for axes, (name, image) in zip(panels, images.items(), strict=True):
@@ -107,16 +113,18 @@ def _images(found: Measurements) -> Figure:
     return figure
 
 
-def _ring_correlation(found: Measurements) -> Figure:
+def _ring_correlation(measurements: Measurements) -> Figure:
     figure, (axes,) = _panels(1, width=6.5)
-    for name, correlation in _of(found, "frc"):
+    for name, correlation in _of(measurements, "frc"):
         _line(axes, name, np.arange(len(correlation)), correlation)
     axes.set(xlabel="Fourier ring", ylabel="correlation with the clean image")
     return _with_legend(figure)
 
 
-def _of(found: Measurements, measure: str) -> Iterator[tuple[str, np.ndarray]]:
-    return ((key.split("/")[1], v) for key, v in found.items() if key.startswith(f"{measure}/"))
+def _of(measurements: Measurements, measure: str) -> Iterator[tuple[str, np.ndarray]]:
+    return (
+        (key.split("/")[1], v) for key, v in measurements.items() if key.startswith(f"{measure}/")
+    )
 
 
 def _panels(

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from aspire_ace.study.baselines import Model, true_model
+from aspire_ace.study.baselines import CovarianceModel, true_model
 from aspire_ace.study.conditions import PAPER_SPREAD
 from aspire_ace.study.experiments import (
     PARTS,
@@ -24,8 +24,8 @@ from aspire_ace.study.views import project
 _VIEWS_FOR_TRUTH = 10_000
 
 
-class Store:
-    """One file for each part of each case, apart for each map."""
+class CaseStore:
+    """One file for each part of each case, in a folder for each map."""
 
     def __init__(self, folder: Path, volume: np.ndarray) -> None:
         self._folder = folder / f"cases-{hashlib.sha256(volume.tobytes()).hexdigest()[:8]}"
@@ -34,11 +34,11 @@ class Store:
     def path(self, case: Case, part: str) -> Path:
         return self._folder / f"{case.name}.{part}.npz"
 
-    def save(self, case: Case, part: str, found: Measurements) -> None:
+    def save(self, case: Case, part: str, measurements: Measurements) -> None:
         """The file appears whole or not at all."""
         partial = self.path(case, part).with_suffix(".partial")
         with partial.open("wb") as file:
-            np.savez(file, **found)  # type: ignore[arg-type]
+            np.savez(file, **measurements)  # type: ignore[arg-type]
         partial.replace(self.path(case, part))
 
     def discard(self, cases: Sequence[Case], parts: Sequence[str]) -> None:
@@ -55,7 +55,7 @@ class Store:
         return results
 
 
-def run(volume: np.ndarray, cases: Sequence[Case], parts: Sequence[str], store: Store) -> None:
+def run(volume: np.ndarray, cases: Sequence[Case], parts: Sequence[str], store: CaseStore) -> None:
     """Measure the parts that the store lacks. All cases share one set of projections."""
     missing = {case: [p for p in parts if not store.path(case, p).exists()] for case in cases}
     missing = {case: absent for case, absent in missing.items() if absent}
@@ -63,7 +63,7 @@ def run(volume: np.ndarray, cases: Sequence[Case], parts: Sequence[str], store: 
         return
     views_for_truth = min(_VIEWS_FOR_TRUTH, max(case.views_needed for case in cases))
     views = project(volume, max(views_for_truth, *(case.views_needed for case in missing)))
-    truths: dict[int, Model] = {}
+    truths: dict[int, CovarianceModel] = {}
     with tqdm(missing.items(), unit="case", disable=None) as progress:
         for case, absent in progress:
             progress.set_description(case.name)

@@ -176,7 +176,7 @@ def simulate(
 
     imaging.add_noise(images, noise, noise_variance, for_noise)
     if specimen and layout:
-        scene = _Scene(specimen, layout, views, ctf, shifts, spread, noise_variance)
+        scene = _Micrographs(specimen, layout, views, ctf, shifts, spread, noise_variance)
         contrast *= scene.extract(images, for_extras)
 
     signal_scale = float(contrast[kinds == "ok"].mean())
@@ -196,7 +196,7 @@ def simulate(
 
 
 @dataclass(frozen=True, eq=False)
-class _Scene:
+class _Micrographs:
     """Everything about the micrographs that their picks are cut from."""
 
     specimen: Specimen

@@ -21,18 +21,22 @@ MEASURES = {
 }
 
 #: For each case without its seed, the mean over seeds of each "measure/method".
-Summary = dict[Case, dict[str, float]]
+MeanScores = dict[Case, dict[str, float]]
 
 
-def summarise(results: Mapping[Case, Measurements]) -> Summary:
+def summarise(results: Mapping[Case, Measurements]) -> MeanScores:
     """One number for each measure of each method."""
     seeds: dict[Case, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for case, found in results.items():
-        for key, values in found.items():
+    for case, measurements in results.items():
+        for key, values in measurements.items():
             measure = key.split("/")[0]
             # The true images and covariance are centred, so shifted ones cannot be held to them.
             if measure in (("contrast", "variance") if case.shifted else MEASURES):
-                scores = contrast_error(values, found["truth"]) if measure == "contrast" else values
+                scores = (
+                    contrast_error(values, measurements["truth"])
+                    if measure == "contrast"
+                    else values
+                )
                 seeds[replace(case, seed=0)][key].append(float(scores.mean()))
     return {
         case: {key: float(np.mean(values)) for key, values in scores.items()}
@@ -40,7 +44,7 @@ def summarise(results: Mapping[Case, Measurements]) -> Summary:
     }
 
 
-def write_tables(summary: Summary, folder: Path) -> None:
+def write_tables(summary: MeanScores, folder: Path) -> None:
     """Write ``results.csv``, with a row for each number, and ``tables.md``."""
     cases = sorted(
         summary, key=lambda case: (case.box, case.noise, case.shifted, case.n, -case.snr)

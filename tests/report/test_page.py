@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from report.planted import dataset_of, estimate_of, page_of, project
 
-from aspire_ace.report.atlas import atlas_data
 from aspire_ace.report.distribution import histogram
+from aspire_ace.report.micrograph_maps import micrograph_data
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.threshold import select_command, threshold_data
 
@@ -22,19 +22,19 @@ def test_a_million_particles_on_many_long_names_stay_under_5_mb():
     ]
     page = page_of(*project(1_000_000, len(names), box=72), names)
     assert len(page.encode()) < 5_000_000
-    atlas = json.loads(re.search(r'id="atlas-data">(.*)</script>', page)[1])
-    assert len(atlas["names"]) == 30000
-    assert np.count_nonzero(atlas["maps"]["counts"]) > 10000
+    data = json.loads(re.search(r'id="atlas-data">(.*)</script>', page)[1])
+    assert len(data["names"]) == 30000
+    assert np.count_nonzero(data["maps"]["counts"]) > 10000
 
 
 @pytest.mark.parametrize("room", [4000, 14000])
 def test_what_stays_of_a_table_too_large_is_its_extremes_with_their_own_maps(room):
     estimate, dataset = project(3001, 300)
     table = micrograph_table(estimate, dataset, [f"<{code}>" for code in range(300)])
-    atlas = atlas_data(estimate, dataset, table, room)
-    assert len(json.dumps(atlas, separators=(",", ":"))) < room + 100
-    codes, counts = [int(name) for name in atlas["names"]], atlas["maps"]["counts"]
-    points = np.frombuffer(base64.b64decode(atlas["maps"]["points"]), np.uint8).reshape(-1, 3)
+    data = micrograph_data(estimate, dataset, table, room)
+    assert len(json.dumps(data, separators=(",", ":"))) < room + 100
+    codes, counts = [int(name) for name in data["names"]], data["maps"]["counts"]
+    points = np.frombuffer(base64.b64decode(data["maps"]["points"]), np.uint8).reshape(-1, 3)
     maps = dict(zip(codes, np.split(points, np.cumsum(counts)[:-1]), strict=True))
     assert 0 < np.count_nonzero(counts) < 300
     for code in (np.argmin(table["mean_contrast"]), np.argmax(table["mean_contrast"])):

@@ -19,34 +19,34 @@ SHADES = 253
 _DECIMALS = {"particles": 0, "mean_contrast": 3, "defocus_um": 2, "flagged_share": 4}
 # Three bytes in base 64: x, y and the mark.
 _BYTES_A_PARTICLE = 4
-# The table takes no more than this share of the room, so that some maps always fit.
+# The table takes no more than this share of the bytes, so that some maps always fit.
 _TABLE_SHARE = 0.9
 
 
-def atlas_data(
-    estimate: Contrasts, dataset: Dataset, table: dict[str, np.ndarray], room: int
+def micrograph_data(
+    estimate: Contrasts, dataset: Dataset, table: dict[str, np.ndarray], max_bytes: int
 ) -> dict[str, object]:
-    """The script's data, in ``room`` bytes.
+    """The script's data, in ``max_bytes`` at most.
 
     Where not all fits, maps go first and then rows. Those that stay are the ones that some sort
     brings to the top of the table.
 
     :param table: The result of :func:`~aspire_ace.report.micrographs.micrograph_table`.
     """
-    by_interest = _extremes_first(table)
-    count = len(by_interest)
+    by_priority = _extremes_first(table)
+    count = len(by_priority)
     while True:
-        rows = np.sort(by_interest[:count])
+        rows = np.sort(by_priority[:count])
         data = _table_data(table, rows)
         size = embedded_size(data)
         # Each row also says how many particles its map has.
         size += embedded_size(table["particles"][rows].tolist())
-        if size <= _TABLE_SHARE * room or not count:
+        if size <= _TABLE_SHARE * max_bytes or not count:
             break
-        count = int(0.98 * count * _TABLE_SHARE * room / size)
+        count = int(0.98 * count * _TABLE_SHARE * max_bytes / size)
     data["maps"] = None
     if has_coordinates(dataset):
-        data["maps"] = _map_data(estimate, dataset, by_interest[:count], room - size)
+        data["maps"] = _map_data(estimate, dataset, by_priority[:count], max_bytes - size)
     return data
 
 
@@ -99,9 +99,9 @@ def _shared_start(names: list[str]) -> str:
 
 
 def _map_data(
-    estimate: Contrasts, dataset: Dataset, by_interest: np.ndarray, room: int
+    estimate: Contrasts, dataset: Dataset, by_priority: np.ndarray, max_bytes: int
 ) -> dict[str, object]:
-    """The maps of as many of the table's rows ``by_interest`` as fit, in the order of the rows."""
+    """The maps of as many of the table's rows ``by_priority`` as fit, in the order of the rows."""
     assert dataset.micrographs is not None
     assert dataset.coordinates is not None
     is_present = np.bincount(dataset.micrographs) > 0
@@ -109,9 +109,9 @@ def _map_data(
     placed = np.isfinite(dataset.coordinates).all(axis=1)
     counts = np.bincount(row_of[placed], minlength=is_present.sum())
 
-    counts[by_interest[np.cumsum(counts[by_interest]) * _BYTES_A_PARTICLE > room]] = 0
+    counts[by_priority[np.cumsum(counts[by_priority]) * _BYTES_A_PARTICLE > max_bytes]] = 0
     drawn = np.zeros(len(counts), bool)
-    drawn[by_interest] = counts[by_interest] > 0
+    drawn[by_priority] = counts[by_priority] > 0
     particles = np.flatnonzero(placed & drawn[row_of])
     particles = particles[np.argsort(row_of[particles], kind="stable")]
 
@@ -126,7 +126,7 @@ def _map_data(
         marks[flags == flag] = mark
     packed = np.rint(np.column_stack([places, marks])).astype(np.uint8)
     return {
-        "counts": counts[np.sort(by_interest)].tolist(),
+        "counts": counts[np.sort(by_priority)].tolist(),
         "extent": np.rint(255 * extent / extent.max()).tolist(),
         "points": base64.b64encode(packed.tobytes()).decode(),
     }

@@ -10,7 +10,7 @@ from aspire_ace.io.metadata import Metadata
 
 
 def phase_flipping(ctf: Ctf) -> str:
-    """What is taken to have been done to the images, which the pixels do not show."""
+    """Whether the images are taken as flipped or premultiplied, which pixels cannot show."""
     counts: dict[str, int] = {
         "premultiplied by the CTF": int(ctf.premultiplied.sum()),
         "phase-flipped": int((ctf.phase_flipped & ~ctf.premultiplied).sum()),
@@ -34,7 +34,7 @@ def polarity(sign: float, *, denoise: bool) -> str:
 
 def next_steps(request: Request, table: Metadata) -> list[str]:
     """What could go wrong in the next job."""
-    # The report imports matplotlib, which has to wait for its scratch folder.
+    # The report imports matplotlib, which must come after import_matplotlib_in.
     from aspire_ace.report.threshold import select_command
 
     lines = []

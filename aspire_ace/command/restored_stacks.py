@@ -23,14 +23,14 @@ def write_restored(
     """Stage a stack for each size, with protein white."""
     names, on_cluster = stack_names(len(sizes)), request.scheduler is not None
     # A worker that outlives a stopped run must not find its file in the next run's folder.
-    start = secrets.token_hex(4)
+    prefix = secrets.token_hex(4)
     stacks = tuple(
-        StackWriter(folder.scratch.absolute() / f"{start}-{name}", len(s.rows), s.grid, on_cluster)
+        StackWriter(folder.scratch.absolute() / f"{prefix}-{name}", len(s.rows), s.grid, on_cluster)
         for name, s in zip(names, sizes, strict=True)
     )
     for stack in stacks:
         stack.create()
-    task = _WritePart(stacks, sizes if len(sizes) > 1 else None, model.polarity, on_cluster)
+    task = _PartWriter(stacks, sizes if len(sizes) > 1 else None, model.polarity, on_cluster)
     sums = list(model.restore_each(task, request.restoration, centre=request.centre))
     for name, stack, parts in zip(names, stacks, zip(*sums, strict=True), strict=True):
         stack.finish(parts)
@@ -38,8 +38,8 @@ def write_restored(
 
 
 @dataclass(frozen=True)
-class _WritePart:
-    """The task that takes restored images. Only a few sums come back from it.
+class _PartWriter:
+    """The task that writes a part of the restored images, and returns only the header's sums.
 
     :param sizes: One a stack. None for a single stack, whose list of rows need not travel.
     """
