@@ -130,7 +130,9 @@ def read_particles(
     with reading(path):
         table = read_table(path, None if passthrough is None else Path(passthrough), max_rows)
         ctf = read_ctf(table, pixel_size, phase_flipped, warnings, require_ctf)
-        finder = StackFinder(path, None if datadir is None else Path(datadir))
+        # A selection can have any name, so it is known by its columns. Restored images have no CTF.
+        is_result = not isinstance(ctf, MissingCtf) and table.text("_aceFlag") is not None
+        finder = StackFinder(path, None if datadir is None else Path(datadir), is_result)
         images, stacks = _open_images(table, finder)
     boxes = np.array([stack.box for stack in images.stacks])[stacks]
     if pixel_size is None:

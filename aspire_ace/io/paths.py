@@ -13,7 +13,6 @@ from aspire_ace.io.folder import read_summary
 from aspire_ace.io.wrong_files import broken_link
 
 _JOB = re.compile(r"job\d+|J\d+")  # As RELION and cryoSPARC name a job's folder.
-_HEAD_BYTES = 1 << 22  # Enough for the labels, also behind thousands of optics groups.
 
 
 class StackFinder:
@@ -23,9 +22,12 @@ class StackFinder:
     job's stack of the same name for the missing one. The last resort is for a job's folder that
     was moved out of its project: in a folder called ``job009``, ``Extract/job009/a.mrcs`` is looked
     for as ``a.mrcs``.
+
+    :param is_result: Whether the file lists raw particles that we wrote. Then the folders that the
+        run's summary records come before the file's own.
     """
 
-    def __init__(self, particle_file: Path, datadir: Path | None) -> None:
+    def __init__(self, particle_file: Path, datadir: Path | None, is_result: bool) -> None:
         if datadir is not None and not datadir.is_dir():
             raise InputError(f"{datadir} is not a folder. Give --datadir the stacks' folder.")
         self._file = particle_file
@@ -35,7 +37,7 @@ class StackFinder:
         # Where a job's folder is a link to another disk, its project is above the link.
         above = [folder.resolve() for folder in _as_typed(particle_file.parent).parents]
         near = [link, *above, *link.parents, target, *target.parents]
-        recorded = _recorded_roots(particle_file)
+        recorded = _recorded_roots(particle_file.parent) if is_result else []
         self._roots = list(dict.fromkeys([*recorded, *near, self._working_folder]))
         self._job_folders = list(dict.fromkeys([*recorded, link, target]))
         self._named_as: dict[Path, str] = {}
@@ -128,13 +130,8 @@ def _is_file(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113
 
 
-def _recorded_roots(particle_file: Path) -> list[Path]:
-    """For raw particles that we wrote in a run's folder, where that run found their stacks."""
-    with suppress(KeyError, TypeError, OSError):
-        roots = read_summary(particle_file.parent)["input"]["stack_roots"]
-        # A selection can have any name, so it is known by its columns.
-        with particle_file.open("rb") as file:
-            head = file.read(_HEAD_BYTES).lower()
-        if (b"_aceflag" in head and b"_rlndefocusu" in head) or b"ace/flag" in head:
-            return [Path(root) for root in roots]
+def _recorded_roots(folder: Path) -> list[Path]:
+    """Where the run that wrote in a folder found its stacks, if one did."""
+    with suppress(KeyError, TypeError):
+        return [Path(root) for root in read_summary(folder)["input"]["stack_roots"]]
     return []

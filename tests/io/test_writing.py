@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from pathlib import Path
 
 import mrcfile
@@ -294,3 +295,14 @@ def test_csg_describes_each_prefix_of_the_rows_written(project, source, version,
         "particle",
         version,
     )
+
+
+@pytest.mark.parametrize("name", ["kept.cs", "kept.csg"])
+def test_results_outside_the_project_find_the_stacks_of_their_run(project, tmp_path, name):
+    particles = read_particles(write_npy(project.folder / "in.cs", project.fields()))
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "summary.json").write_text(json.dumps({"input": {"stack_roots": [str(project.folder)]}}))
+    write_particles(out / "kept.cs", particles.table.updated(OURS))
+    write_result_group(out / "kept.cs", particles.table.files)
+    project.check(read_particles(out / name))
