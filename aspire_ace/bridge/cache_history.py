@@ -66,11 +66,9 @@ def cached_flip(src: ImageSource, later_zoom: float) -> list[TransferFactor]:
     best = int(np.argmax(agreement))
     if not agreement[best] > _LEAST_AGREEMENT * np.abs(votes).sum():
         raise _unknown("its images do not follow from their originals by ASPIRE's usual steps")
-    return (
-        [TransferFactor(response_of(filters, indices, sizes[best - 1]), is_flip=True)]
-        if best
-        else []
-    )
+    if best == 0:  # The signs of the originals, with no flip.
+        return []
+    return [TransferFactor(response_of(filters, indices, sizes[best - 1]), is_flip=True)]
 
 
 def _unknown(reason: str) -> InputError:

@@ -32,13 +32,11 @@ def write_figures(results: Mapping[Case, Measurements], summary: MeanScores, fol
         figures = {measure: _against_snr(summary, grid, measure) for measure in MEASURES}
         detail = Case(box, noise, detail_size([case.n for case in grid]), DETAIL_SNR)
         if detail in results:
-            measurements = results[detail]
-            figures["scatter"] = _scatter(measurements)
-            figures["groups"] = _groups(
-                measurements, results.get(replace(detail, shifted=True), {})
-            )
-            figures["images"] = _images(measurements)
-            figures["frc"] = _ring_correlation(measurements)
+            arrays = results[detail]
+            figures["scatter"] = _scatter(arrays)
+            figures["groups"] = _groups(arrays, results.get(replace(detail, shifted=True), {}))
+            figures["images"] = _images(arrays)
+            figures["frc"] = _ring_correlation(arrays)
         for name, figure in figures.items():
             setting = "" if name in MEASURES else f", n = {detail.n:,}, SNR {detail.snr:g}"
             figure.suptitle(f"{MEASURES.get(name, 'One simulation')}: {noise} noise{setting}")
@@ -62,15 +60,13 @@ def _against_snr(summary: MeanScores, grid: list[Case], measure: str) -> Figure:
     return _with_legend(figure)
 
 
-def _scatter(measurements: Measurements) -> Figure:
-    estimates = dict(_of(measurements, "contrast"))
+def _scatter(arrays: Measurements) -> Figure:
+    estimates = dict(_of(arrays, "contrast"))
     figure, panels = _panels(len(estimates), width=2.3, height=2.9, sharey=True)
     for axes, (name, contrast) in zip(panels, estimates.items(), strict=True):
-        axes.plot(
-            measurements["truth"][:2000], contrast[:2000], ".", markersize=1, color=_colour(name)
-        )
+        axes.plot(arrays["truth"][:2000], contrast[:2000], ".", markersize=1, color=_colour(name))
         axes.axline((1, 1), slope=1, color="black", linewidth=0.6)
-        error = metrics.contrast_error(contrast, measurements["truth"]).mean()
+        error = metrics.contrast_error(contrast, arrays["truth"]).mean()
         axes.set(title=f"{name}: {error:.3f}", xlabel="true contrast", ylim=(0.2, 1.8))
     panels[0].set_ylabel("estimate")
     return figure
@@ -80,12 +76,10 @@ def _groups(centred: Measurements, shifted: Measurements) -> Figure:
     figure = Figure(figsize=(10, 7), layout="constrained")
     errors, restorations = figure.subfigures(2, squeeze=False)[:, 0]
     panels = errors.subplots(1, 2, sharey=True)
-    for axes, measurements, title in zip(
-        panels, (centred, shifted), ("centred", "shifted"), strict=True
-    ):
-        for name, contrast in _of(measurements, "contrast"):
-            error = metrics.contrast_error(contrast, measurements["truth"])
-            _line(axes, name, *metrics.mean_by_defocus(error, measurements["defocus"] / 1e4))
+    for axes, arrays, title in zip(panels, (centred, shifted), ("centred", "shifted"), strict=True):
+        for name, contrast in _of(arrays, "contrast"):
+            error = metrics.contrast_error(contrast, arrays["truth"])
+            _line(axes, name, *metrics.mean_by_defocus(error, arrays["defocus"] / 1e4))
         axes.set(title=title, xlabel="defocus (µm)", ylabel="contrast error")
     panels[0].set_ylim(bottom=0)
     errors.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
@@ -102,8 +96,8 @@ def _groups(centred: Measurements, shifted: Measurements) -> Figure:
     return figure
 
 
-def _images(measurements: Measurements) -> Figure:
-    images = dict(_of(measurements, "image"))
+def _images(arrays: Measurements) -> Figure:
+    images = dict(_of(arrays, "image"))
     figure, panels = _panels(len(images), width=1.5, height=2.2)
     scale = {"vmin": images["clean"].min(), "vmax": images["clean"].max()}
     for axes, (name, image) in zip(panels, images.items(), strict=True):
@@ -113,18 +107,16 @@ def _images(measurements: Measurements) -> Figure:
     return figure
 
 
-def _ring_correlation(measurements: Measurements) -> Figure:
+def _ring_correlation(arrays: Measurements) -> Figure:
     figure, (axes,) = _panels(1, width=6.5)
-    for name, correlation in _of(measurements, "frc"):
+    for name, correlation in _of(arrays, "frc"):
         _line(axes, name, np.arange(len(correlation)), correlation)
     axes.set(xlabel="Fourier ring", ylabel="correlation with the clean image")
     return _with_legend(figure)
 
 
-def _of(measurements: Measurements, measure: str) -> Iterator[tuple[str, np.ndarray]]:
-    return (
-        (key.split("/")[1], v) for key, v in measurements.items() if key.startswith(f"{measure}/")
-    )
+def _of(arrays: Measurements, measure: str) -> Iterator[tuple[str, np.ndarray]]:
+    return ((key.split("/")[1], v) for key, v in arrays.items() if key.startswith(f"{measure}/"))
 
 
 def _panels(

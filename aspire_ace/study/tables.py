@@ -27,15 +27,13 @@ MeanScores = dict[Case, dict[str, float]]
 def summarise(results: Mapping[Case, Measurements]) -> MeanScores:
     """One number for each measure of each method."""
     seeds: dict[Case, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for case, measurements in results.items():
-        for key, values in measurements.items():
+    for case, arrays in results.items():
+        for key, values in arrays.items():
             measure = key.split("/")[0]
             # The true images and covariance are centred, so shifted ones cannot be held to them.
             if measure in (("contrast", "variance") if case.shifted else MEASURES):
                 scores = (
-                    contrast_error(values, measurements["truth"])
-                    if measure == "contrast"
-                    else values
+                    contrast_error(values, arrays["truth"]) if measure == "contrast" else values
                 )
                 seeds[replace(case, seed=0)][key].append(float(scores.mean()))
     return {
