@@ -12,12 +12,13 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import Strings
+from aspire_ace.io.csgfile import write_result_group
 from aspire_ace.io.folder import SUMMARY, WORK_FOLDER, read_summary
-from aspire_ace.io.group_writer import write_group
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.particles import read_table
 from aspire_ace.io.results import write_particles
 from aspire_ace.io.selection import flagged_ok, kept_rows, rows_like, written_contrast
+from aspire_ace.io.wrong_files import reading
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ def run_select(
     overwrite: bool,
 ) -> list[str]:
     """Write the selection, and return the lines to print."""
-    try:
+    with reading(folder):
         particles, results, inputs = _finished_run(folder)
         if output.suffix != particles.suffix:
             raise InputError(
@@ -45,11 +46,6 @@ def run_select(
         _require_free(outputs, [*results, *inputs, *(chosen.files if chosen else ())], overwrite)
         listed = np.ones(len(table), bool) if chosen is None else _listed(chosen, table, results)
         ok = listed & flagged_ok(table)
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or folder} cannot be read: {error.strerror}. Check its path and "
-            "permissions."
-        ) from None
     keep = kept_rows(written_contrast(table), ok, min_contrast, max_contrast)
     _write(outputs, table, keep, [*table.files, *inputs])
     dropped = {
@@ -100,18 +96,18 @@ def _listed(chosen: Metadata, table: Metadata, results: Sequence[Path]) -> np.nd
             f"{path} has {len(restored):,} rows and {table.path} {len(table):,}, so one has been "
             "changed since the run. Run denoise again."
         )
-    listed, strangers = rows_like(chosen, table, restored)
-    if strangers.any():
-        row = int(np.argmax(strangers))
+    listed, unmatched = rows_like(chosen, table, restored)
+    if unmatched.any():
+        row = int(np.argmax(unmatched))
         example = f"row {row + 1} is {Strings(chosen.image_names())[row]}"
-        if strangers.all():
+        if unmatched.all():
             raise InputError(
                 f"{chosen.path} lists no image of the run in {path.parent}, raw or restored "
                 f"({example}). Give the folder of the run that its particles came from."
             )
         logger.warning(
             "%s rows of %s are not of this run, and are left out (%s).",
-            *(f"{strangers.sum():,}", chosen.path, example),
+            *(f"{unmatched.sum():,}", chosen.path, example),
         )
     return listed
 
@@ -127,7 +123,7 @@ def _write(
             staged = Path(staging, outputs[0].name)
             write_particles(staged, table, keep)
             if table.suffix == ".cs":
-                write_group(staged, sources)
+                write_result_group(staged, sources)
             for output in outputs:
                 Path(staging, output.name).replace(output)
     except OSError as error:

@@ -16,8 +16,8 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.alignments import alignment_shifts, chosen_alignments
 from aspire_ace.io.columns import Column, aligned_chunks, as_text, factorize, text_column
 from aspire_ace.io.csfile import read_cs, write_cs
+from aspire_ace.io.csgfile import read_result_group
 from aspire_ace.io.metadata import ImageLocations, Metadata
-from aspire_ace.io.result_group import read_result_group
 from aspire_ace.io.star import quote
 
 logger = logging.getLogger(__name__)
@@ -115,6 +115,10 @@ class CryosparcMetadata(Metadata):
         if name == "ctf/scale" and not values.any():
             return None  # cryoSPARC fills a field that no job has set with zeros.
         return np.degrees(values) if name.endswith("_rad") else values
+
+    def text(self, label: str) -> Column | None:
+        name = self.name_of(label)
+        return self._text(name) if name in self._fields else None
 
     def stated_signs(self) -> np.ndarray | None:
         if "blob/sign" not in self._fields:

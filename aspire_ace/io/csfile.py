@@ -18,7 +18,7 @@ import numpy as np
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
 from aspire_ace.io.columns import CHUNK_ROWS, Column, aligned_chunks
-from aspire_ace.io.kinds import other_table
+from aspire_ace.io.wrong_files import wrong_table_error
 
 NUMPY_MAGIC = b"\x93NUMPY"
 CSDAT_MAGIC = b"\x95CSDAT"
@@ -31,7 +31,7 @@ def read_cs(path: Path) -> dict[str, Column]:
         magic = file.read(len(NUMPY_MAGIC))
         if magic not in (NUMPY_MAGIC, CSDAT_MAGIC):
             fault = f"{path} is not a cryoSPARC .cs file. Export the particles again."
-            raise other_table(path) or InputError(fault)
+            raise wrong_table_error(path) or InputError(fault)
         try:
             return _read_numpy(path, file) if magic == NUMPY_MAGIC else _read_csdat(path, file)
         except (InputError, OSError):
@@ -60,16 +60,23 @@ def write_cs(file: BinaryIO, fields: dict[str, Column], keep: np.ndarray | None 
         file.write(rows.tobytes())
 
 
-def _read_numpy(path: Path, file: BinaryIO) -> dict[str, Column]:
-    short = _exactly(file, 2)[0] == 1
-    start = file.tell()
-    _header_size(path, file, 2 if short else 4)
-    file.seek(start)
+def read_npy_header(file: BinaryIO, max_size: int) -> tuple[tuple[int, ...], Any]:
+    """The shape and the dtype of a file in the NumPy layout, which is left at its first row."""
+    file.seek(len(NUMPY_MAGIC))
+    is_version_1 = _exactly(file, 2)[0] == 1
     npy: Any = np.lib.format
-    read_header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
+    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About headers that Python 2 wrote.
-        shape, _, dtype = read_header(file, max_header_size=limits.MAX_CS_HEADER)
+        shape, _, dtype = read_header(file, max_header_size=max_size)
+    return shape, dtype
+
+
+def _read_numpy(path: Path, file: BinaryIO) -> dict[str, Column]:
+    # NumPy would read a header of any size before it refuses it.
+    is_version_1 = _exactly(file, 2)[0] == 1
+    _header_size(path, file, 2 if is_version_1 else 4)
+    shape, dtype = read_npy_header(file, limits.MAX_CS_HEADER)
     if dtype.hasobject:
         raise InputError(
             f"{path} holds pickled Python objects, which are unsafe to load. Export the particles "

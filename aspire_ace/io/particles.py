@@ -17,8 +17,6 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.columns import as_strings, factorize
 from aspire_ace.io.cryosparc import CryosparcMetadata
 from aspire_ace.io.csfile import CSDAT_MAGIC, NUMPY_MAGIC
-from aspire_ace.io.doubts import doubts_about
-from aspire_ace.io.kinds import require_file
 from aspire_ace.io.metadata import Metadata
 from aspire_ace.io.optics import (
     UNKNOWN_ALLOWED,
@@ -30,14 +28,16 @@ from aspire_ace.io.optics import (
 from aspire_ace.io.paths import StackFinder
 from aspire_ace.io.relion import UNKNOWN, RelionMetadata
 from aspire_ace.io.sizes import (
-    Size,
-    describe_sizes,
+    SizeGroup,
+    check_sizes,
     find_sizes,
     on_common_grid,
     require_one_pixel_size,
 )
 from aspire_ace.io.stacks import StackReader, open_stack
 from aspire_ace.io.star import unquote
+from aspire_ace.io.table_warnings import table_warnings
+from aspire_ace.io.wrong_files import reading, require_file
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class Particles:
     table: Metadata
     dataset: Dataset
     ctf: Ctf
-    sizes: tuple[Size, ...]
+    sizes: tuple[SizeGroup, ...]
     micrograph_names: np.ndarray | None
     stack_files: tuple[Path, ...]
     stack_roots: tuple[Path, ...]
@@ -127,26 +127,23 @@ def read_particles(
     if max_rows is not None and max_rows < 1:
         raise InputError(f"max_rows must be 1 or more, or None for all rows, not {max_rows}.")
     warnings: list[str] = []
-    try:
+    with reading(path):
         table = read_table(path, None if passthrough is None else Path(passthrough), max_rows)
         ctf = read_ctf(table, pixel_size, phase_flipped, warnings, require_ctf)
-        finder = StackFinder(path, None if datadir is None else Path(datadir))
+        # A selection can have any name, so it is known by its columns. Restored images have no CTF.
+        is_result = not isinstance(ctf, MissingCtf) and table.text("_aceFlag") is not None
+        finder = StackFinder(path, None if datadir is None else Path(datadir), is_result)
         images, stacks = _open_images(table, finder)
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or path} cannot be read: {error.strerror}. Check its path and "
-            "permissions."
-        ) from None
     boxes = np.array([stack.box for stack in images.stacks])[stacks]
     if pixel_size is None:
         _require_stated_box(table, boxes)
     elif np.ptp(boxes):
         require_one_pixel_size(table)
-    warnings += doubts_about(table, None if isinstance(ctf, MissingCtf) else ctf)
-    if finder.rival:
+    warnings += table_warnings(table, None if isinstance(ctf, MissingCtf) else ctf)
+    if finder.ambiguity:
         warnings.append(
             "{} was read, but {} has the same relative path. Choose with --datadir.".format(
-                *finder.rival
+                *finder.ambiguity
             )
         )
     names, codes = _micrographs(table)
@@ -168,7 +165,7 @@ def read_particles(
         helical=table.is_helical(),
     )
     if len(sizes) > 1:
-        warnings.append(describe_sizes(table, sizes))
+        warnings.append(check_sizes(table, sizes))
         dataset = on_common_grid(dataset, ctf, sizes, grids)
     for warning in warnings:
         logger.warning("%s: %s", path, warning)
@@ -206,9 +203,9 @@ def _open_images(table: Metadata, finder: StackFinder) -> tuple[StackReader, np.
     # A job's alias is a link, so one stack can have several paths. The first stands for all.
     real = list(map(os.path.realpath, found))
     first = dict(sorted(zip(real, found, strict=True), reverse=True))
-    found = [first[path] for path in real]
     # Sorted by real path, so that the order of storage does not depend on a path's spelling.
-    paths, place = np.unique(np.array(found, object), return_inverse=True)
+    distinct, place = np.unique(np.array(real, object), return_inverse=True)
+    paths = [first[path] for path in distinct]
     stacks = [open_stack(Path(path)) for path in paths]
     stack = place.astype(np.int32)[written.stack]
     counts = np.array([each.images for each in stacks])[stack]

@@ -10,9 +10,9 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import CHUNK_ROWS, Column, factorize, text_column
-from aspire_ace.io.kinds import other_table
 from aspire_ace.io.metadata import ImageLocations, Metadata
 from aspire_ace.io.star import Table, read_star, unquote
+from aspire_ace.io.wrong_files import wrong_table_error
 
 #: What RELION takes from the optics table even where the particle table repeats it.
 OPTICS_LABELS = (
@@ -25,7 +25,7 @@ OPTICS_LABELS = (
     "_rlnCtfDataAreCtfPremultiplied",
 )
 _TOMOGRAPHY_LABELS = ("_rlnTomoName", "_rlnTomoParticleName", "_rlnCtfImage")
-_HELICAL_LABELS = ("_rlnHelicalTubeID", "_rlnHelicalTrackLength", "_rlnHelicalTrackLengthAngst")
+HELICAL_LABELS = ("_rlnHelicalTubeID", "_rlnHelicalTrackLength", "_rlnHelicalTrackLengthAngst")
 #: How STAR, pandas and R spell a value that is not known, in lower case.
 UNKNOWN = (b"", b"?", b".", b"<na>", b"na", b"n/a", b"none", b"null")
 _BOOLEANS = {b"true": 1.0, b"yes": 1.0, b"false": 0.0, b"no": 0.0}
@@ -45,7 +45,7 @@ class RelionMetadata(Metadata):
         try:
             self._parts = read_star(path, _is_wanted)
         except InputError as error:
-            raise other_table(path) or error from None
+            raise wrong_table_error(path) or error from None
         tables = [part for part in self._parts if isinstance(part, Table)]
         self._table = self._particle_table(tables)
         self._table.columns = {k: v.head(max_rows) for k, v in self._table.columns.items()}
@@ -70,11 +70,15 @@ class RelionMetadata(Metadata):
             return self._parse(shared, label, "optics row")[self._optics_row]
         return None if own is None else self._parse(own, label, "row")
 
+    def text(self, label: str) -> Column | None:
+        column = self._table.get(label)
+        return None if column is None else column.map(unquote)
+
     def image_names(self) -> Column:
-        return self._values("_rlnImageName") or Column()
+        return self.text("_rlnImageName") or Column()
 
     def micrograph_names(self) -> Column | None:
-        return self._values("_rlnMicrographName")
+        return self.text("_rlnMicrographName")
 
     def labels(self) -> list[str]:
         """Those of the particle table and of the optics table, as they are spelt."""
@@ -92,7 +96,7 @@ class RelionMetadata(Metadata):
         return None
 
     def is_helical(self) -> bool:
-        return any(map(self._table.spelling, _HELICAL_LABELS))
+        return any(map(self._table.spelling, HELICAL_LABELS))
 
     def locations(self) -> ImageLocations:
         indices: list[np.ndarray] = []
@@ -143,14 +147,10 @@ class RelionMetadata(Metadata):
                 # Each table is written with the blank line that ends it.
                 file.write(part.lstrip() if place else part)
 
-    def _values(self, label: str) -> Column | None:
-        column = self._table.get(label)
-        return None if column is None else column.map(unquote)
-
     def _particle_table(self, tables: list[Table]) -> Table:
         found = [table for table in tables if table.spelling("_rlnImageName")]
         if not found:
-            raise other_table(self.path) or InputError(
+            raise wrong_table_error(self.path) or InputError(
                 f"{self.path} has no table with rlnImageName, so it lists no particle images (it "
                 "may list micrographs, coordinates or tomograms). Give the particles.star of an "
                 "Extract or later job."

@@ -12,11 +12,10 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.columns import Column
-from aspire_ace.io.csfile import read_cs
 from aspire_ace.io.folder import SUMMARY
 from aspire_ace.io.metadata import Metadata
-from aspire_ace.io.star import Table, unquote
 
+_ORIGINAL_NAME = "_rlnImageOriginalName"
 # cryoSPARC imports a stack as a link whose name has a uid in front.
 _FOLDER_AND_UID = re.compile(rb"(?<=@)(?:.*[/\\])?(?:\d+_)?")
 
@@ -31,10 +30,7 @@ def written_contrast(table: Metadata) -> np.ndarray:
 
 def flagged_ok(table: Metadata) -> np.ndarray:
     """``(n,)``, the mask of the particles that a file of ours flags ``ok``."""
-    if table.suffix == ".cs":
-        flags = read_cs(table.path).get(table.name_of("_aceFlag"))
-    else:
-        flags = _star_column(table, "_aceFlag")
+    flags = table.text("_aceFlag")
     if flags is None:
         raise _lacks(table, "_aceFlag")
     return flags.array() == b"ok"
@@ -44,6 +40,7 @@ def kept_rows(
     contrast: np.ndarray, ok: np.ndarray, low: float | None, high: float | None
 ) -> np.ndarray:
     """The mask of the ``ok`` particles with ``low ≤ contrast ≤ high``. None is no limit."""
+    contrast = contrast.astype(float, copy=False)  # Or NumPy would round the limits to float32.
     above = contrast >= (-np.inf if low is None else low)
     return ok & above & (contrast <= (np.inf if high is None else high))
 
@@ -51,27 +48,27 @@ def kept_rows(
 def rows_like(
     chosen: Metadata, raw: Metadata, restored: Metadata | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mask of the rows of ``raw`` that ``chosen`` lists, and that of its rows which name none.
+    """Two masks: the rows of ``raw`` that ``chosen`` lists, and its own rows that match none.
 
     A row is known by its restored image, which tells apart rows that share a raw one. Failing
     that, it is known by its raw image, under ``rlnImageName`` or ``rlnImageOriginalName``.
 
     :param restored: The table of the restored images, row for row with ``raw``.
     """
-    mask, strangers = np.zeros(len(raw), bool), np.ones(len(chosen), bool)
+    mask, unmatched = np.zeros(len(raw), bool), np.ones(len(chosen), bool)
     if restored is not None:
         for place, row in _restored_rows(chosen, restored):
-            mask[row], strangers[place] = True, False
-    if strangers.any():
+            mask[row], unmatched[place] = True, False
+    if unmatched.any():
         raw_names = list(_names(raw.image_names()))
         known, wanted = set(raw_names), set()
-        for column in (chosen.image_names(), _original_names(chosen)):
+        for column in (chosen.image_names(), chosen.text(_ORIGINAL_NAME)):
             for place, name in enumerate(() if column is None else _names(column)):
-                if strangers[place] and name in known:
+                if unmatched[place] and name in known:
                     wanted.add(name)
-                    strangers[place] = False
+                    unmatched[place] = False
         mask |= np.array([name in wanted for name in raw_names])
-    return mask, strangers
+    return mask, unmatched
 
 
 def _restored_rows(chosen: Metadata, restored: Metadata) -> Iterator[tuple[int, int]]:
@@ -82,12 +79,14 @@ def _restored_rows(chosen: Metadata, restored: Metadata) -> Iterator[tuple[int, 
     """
     names = _names(restored.image_names())
     rows = {_FOLDER_AND_UID.sub(b"", name, 1): row for row, name in enumerate(names)}
-    ours, theirs = _original_names(restored), _original_names(chosen)
-    originals = [] if ours is None or theirs is None else list(_names(ours))
-    claims: Iterable[bytes | None] = _names(theirs) if theirs and originals else repeat(None)
+    our_originals, their_originals = restored.text(_ORIGINAL_NAME), chosen.text(_ORIGINAL_NAME)
+    originals: list[bytes] = []
+    stated: Iterable[bytes | None] = repeat(None)
+    if our_originals is not None and their_originals is not None:
+        originals, stated = list(_names(our_originals)), _names(their_originals)
     written = chosen.locations()
     foreign = np.array([_is_of_another_run(stack, restored.path) for stack in written.stacks])
-    entries = zip(_names(chosen.image_names()), claims, foreign[written.stack], strict=False)
+    entries = zip(_names(chosen.image_names()), stated, foreign[written.stack], strict=False)
     for place, (name, original, is_foreign) in enumerate(entries):
         row = rows.get(_FOLDER_AND_UID.sub(b"", name, 1))
         if row is not None and (not is_foreign if original is None else original == originals[row]):
@@ -106,15 +105,6 @@ def _names(column: Column) -> Iterator[bytes]:
     """Each ``N@path`` without the zeros before N, which programs pad as they like."""
     for chunk in column.chunks():
         yield from (name.lstrip(b"0") for name in chunk.tolist())
-
-
-def _original_names(table: Metadata) -> Column | None:
-    return _star_column(table, "_rlnImageOriginalName") if table.suffix == ".star" else None
-
-
-def _star_column(table: Metadata, label: str) -> Column | None:
-    column = Table("", table.star_columns()).get(label)
-    return None if column is None else column.map(unquote)
 
 
 def _lacks(table: Metadata, label: str) -> InputError:

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.errors import InputError, require_choice
+from aspire_ace.io.selection import kept_rows
 from aspire_ace.report import inputs
 from aspire_ace.report.distribution import (
     CONTRAST_LABEL,
@@ -56,10 +57,7 @@ def plot_distribution(
     for limit in limits:
         ax.axvline(limit, color=_GREY, linestyle="--")
     if limits:
-        ok = result.contrast[result.flags == "ok"].astype(np.float64)
-        low = -np.inf if min_contrast is None else min_contrast
-        high = np.inf if max_contrast is None else max_contrast
-        kept = np.count_nonzero((low <= ok) & (ok <= high))
+        kept = kept_rows(result.contrast, result.flags == "ok", min_contrast, max_contrast).sum()
         ax.set_title(f"Keeps {kept:,} of {len(result.contrast):,} particles")
     if len(bins.counts) > 1:
         ax.legend(frameon=False)
@@ -165,7 +163,7 @@ def plot_gallery(
         groups=groups,
     )
     if not galleries:
-        return _nothing(ax, f"No particle is {' or '.join(groups)}")
+        return _placeholder(ax, f"No particle is {' or '.join(groups)}")
     rows = []
     for gallery in galleries:
         tiles, captions = gallery.raw, [f"{c:.2f}" for c in result.contrast[gallery.rows]]
@@ -186,7 +184,7 @@ def plot_eigenimages(result: Contrasts, *, ax: Axes | None = None) -> Axes:
     """The leading eigenimages, each over its share of the clean images' variance."""
     model = result.diagnostics
     if not len(model.eigenimages):
-        return _nothing(ax, "No eigenimage rises above the noise")
+        return _placeholder(ax, "No eigenimage rises above the noise")
     shares = [f"{share:.1%}" for share in model.eigenvalues]
     cells = list(zip(model_tiles(model.eigenimages), shares, strict=True))
     return _mosaic(ax, [cells[start : start + 4] for start in range(0, len(cells), 4)])
@@ -235,7 +233,7 @@ def _label(ax: Axes, x: str, y: str) -> Axes:
     return ax
 
 
-def _nothing(ax: Axes | None, reason: str) -> Axes:
+def _placeholder(ax: Axes | None, reason: str) -> Axes:
     ax = _axes(ax, (4, 1))
     ax.text(0.5, 0.5, reason, ha="center", va="center", transform=ax.transAxes)
     ax.set_axis_off()

@@ -11,26 +11,26 @@ import numpy as np
 from aspire_ace.command.request import Request
 from aspire_ace.engine.run import Fit
 from aspire_ace.errors import InputError
-from aspire_ace.io.denoised import stack_names
+from aspire_ace.io.denoised_star import stack_names
 from aspire_ace.io.folder import ResultFolder
-from aspire_ace.io.sizes import Size
+from aspire_ace.io.sizes import SizeGroup
 from aspire_ace.io.stack_writer import PixelSums, StackWriter
 
 
 def write_restored(
-    folder: ResultFolder, request: Request, sizes: tuple[Size, ...], model: Fit
+    folder: ResultFolder, request: Request, sizes: tuple[SizeGroup, ...], model: Fit
 ) -> None:
     """Stage a stack for each size, with protein white."""
     names, on_cluster = stack_names(len(sizes)), request.scheduler is not None
     # A worker that outlives a stopped run must not find its file in the next run's folder.
-    start = secrets.token_hex(4)
+    prefix = secrets.token_hex(4)
     stacks = tuple(
-        StackWriter(folder.scratch.absolute() / f"{start}-{name}", len(s.rows), s.grid, on_cluster)
+        StackWriter(folder.scratch.absolute() / f"{prefix}-{name}", len(s.rows), s.grid, on_cluster)
         for name, s in zip(names, sizes, strict=True)
     )
     for stack in stacks:
         stack.create()
-    task = _WritePart(stacks, sizes if len(sizes) > 1 else None, model.polarity, on_cluster)
+    task = _PartWriter(stacks, sizes if len(sizes) > 1 else None, model.polarity, on_cluster)
     sums = list(model.restore_each(task, request.restoration, centre=request.centre))
     for name, stack, parts in zip(names, stacks, zip(*sums, strict=True), strict=True):
         stack.finish(parts)
@@ -38,20 +38,20 @@ def write_restored(
 
 
 @dataclass(frozen=True)
-class _WritePart:
-    """The task that takes restored images. Only a few sums come back from it.
+class _PartWriter:
+    """The task that writes a part of the restored images, and returns only the header's sums.
 
     :param sizes: One a stack. None for a single stack, whose list of rows need not travel.
     """
 
     stacks: tuple[StackWriter, ...]
-    sizes: tuple[Size, ...] | None
+    sizes: tuple[SizeGroup, ...] | None
     polarity: int
     on_cluster: bool
 
     def __call__(self, rows: np.ndarray, images: np.ndarray) -> list[PixelSums]:
         white = images if self.polarity > 0 else -images
-        parts = (s.take_back(rows, white) for s in self.sizes) if self.sizes else [(rows, white)]
+        parts = (s.to_own_grid(rows, white) for s in self.sizes) if self.sizes else [(rows, white)]
         try:
             return [stack.write(*part) for stack, part in zip(self.stacks, parts, strict=True)]
         except OSError as error:
