@@ -176,10 +176,7 @@ def test_images_beyond_the_sample_are_streamed_and_as_accurate(method, monkeypat
     assert rms(estimate.contrast - plain_fit(method).estimate.contrast) > 0
 
 
-diluted = pytest.mark.xfail(strict=True, reason="Empty picks get classes of their own.")
-
-
-@pytest.mark.parametrize(("snr", "empty"), [(0.1, 0.7), pytest.param(0.3, 0.55, marks=diluted)])
+@pytest.mark.parametrize(("snr", "empty"), [(0.1, 0.7), (0.3, 0.55), (1, 0.6)])
 def test_particles_are_found_among_a_majority_of_empty_picks(snr, empty):
     simulated = simulate(400, snr, empty=empty)
     ok, particle = run(simulated).estimate.flags == "ok", simulated.kinds == "ok"

@@ -21,10 +21,10 @@ _FIRST_FOLDS = 3  # That meet the starting templates, before there are sums to m
 _EVEN_SHARE = 0.5  # This much of the classes' prior is even, so that large ones do not take all.
 _PARTICLE_LOG_ODDS = 3.0  # Before the evidence: about one pick in twenty is taken to be empty.
 _LEAST_VARIANCE = 0.004  # Between classes: lets a function that shows nothing yet be learnt.
-_LEAST_RESIDUAL = 0.6  # Neighbours raise the rim, where noise is measured, by no more than this.
 _RESIDUAL_IMAGES = 96  # Of each fold, on which the residual is measured.
 _SMALL_CLASS = 0.3  # Of a large one. It gives way to one half of that.
 _FAINT_CLASS = 0.5  # Of the mean's strength: it holds empty picks, and gives way too.
+_FAINT_ODDS = 1e-6  # Until then no pick is matched to it, or an empty one would read c = 1.
 _LEAST_SCALE_SPREAD = 0.04  # A class's scale that is known better than this is taken as measured.
 _MOST_SCALE = 1.15  # Its members' contrasts explain no more. The rest is a view unlike the others.
 SPLIT = 0.3  #: Halves of a class start this many standard deviations of the classes apart.
@@ -126,6 +126,8 @@ class Classifier:
             coefs = sums.averages(self.pca, self.between, self.residual)
             sizes = sums.counts + 1e-3
             shares = _EVEN_SHARE * shares + (1 - _EVEN_SHARE) * sizes / sizes.sum()
+            shares[self._is_faint(coefs, sizes)] *= _FAINT_ODDS
+            shares /= shares.sum()
         return Templates(self.pca.space, coefs, shares, self.residual)
 
     def assign(self, fold: int, templates: Templates, x: np.ndarray, weights: np.ndarray) -> Poses:
@@ -149,18 +151,17 @@ class Classifier:
         squares = self._squares + prior_images * self.residual
         residual = squares / (self._measured * parts + prior_images)
         self._squares, self._measured = np.zeros_like(residual), 0
-        # Fitting c takes the noise out of the functions that hold the mean, which the floor undoes.
-        floor = np.where(power(self.pca.mean) > 1, 1, _LEAST_RESIDUAL)
-        self.residual = np.maximum(residual, floor).astype(np.float32)
+        # Never below the noise. Turning a template can mimic noise in one function, and a class
+        # that learns to would find a contrast of 1 in it.
+        self.residual = np.maximum(residual, 1).astype(np.float32)
         between = np.maximum(variance_between(self.sums, self.pca), self.pca.variance)
         self.between = np.maximum(between, _LEAST_VARIANCE)
 
     def split(self, rng: np.random.Generator) -> None:
         """Give up small and faint classes, and split as many of the largest in two."""
-        templates, counts = self.templates(), total(self.sums).counts
-        strength = templates.filters[0].real @ self.pca.mean[0, 0].real
-        is_faint = strength * counts.sum() < _FAINT_CLASS * strength @ counts
-        sizes = np.where(is_faint, 0, counts)
+        sums = total(self.sums)
+        coefs = sums.averages(self.pca, self.between, self.residual)
+        sizes = np.where(self._is_faint(coefs, sums.counts), 0, sums.counts)
         order = np.argsort(sizes, kind="stable")
         small, large = order[: len(order) // 2], order[::-1][: len(order) // 2]
         offsets = SPLIT * np.sqrt(self.between) * self.pca.standard_normal(len(small), rng)
@@ -178,6 +179,12 @@ class Classifier:
         factors = space.band.shift_factors(shifts)
         for sums in self.sums.values():
             sums.images[:] = self.pca.nearest(space.spectra(sums.images) * factors)
+
+    def _is_faint(self, coefs: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """``(classes,)``: whether each is an average of empty picks rather than a view."""
+        strength = (coefs[0] / self.residual[0]).real @ self.pca.mean[0, 0].real
+        # The mean is weighed by strength too, or empty picks would lower it.
+        return strength * (strength @ counts) < _FAINT_CLASS * strength**2 @ counts
 
 
 def _particle(poses: Poses) -> np.ndarray:
