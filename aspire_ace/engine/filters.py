@@ -54,10 +54,10 @@ def fit_filters(
     expansion, particles = expansion_of(noise.band), _Particles(contrast, shifts, sites)
     weight = float(np.mean([classes.weight for classes in sets]))
     views = ExpectedViews(sets, noise.band, prepared.extent.radius, weight)
-    count = min(len(prepared.kept), leading(prepared.batches, _MEAN_IMAGES))
+    count = min(len(prepared.loaded), leading(prepared.batches, _MEAN_IMAGES))
     with_views = leading(prepared.batches, _RESIDUAL_IMAGES) if weight > 0.5 else count
     jobs = [
-        (prepared.kept[index], particles[rows], index < with_views)
+        (prepared.loaded[index], particles[rows], index < with_views)
         for index, rows in enumerate(prepared.batches[:count])
     ]
     results = prepared.executor.map(

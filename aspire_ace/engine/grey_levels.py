@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from aspire_ace.core.dataset import Dataset, ImageReader
-from aspire_ace.core.noise.background import find_background
 from aspire_ace.core.noise.grey_levels import (
     SAME_SCALE,
     GreyLevels,
@@ -17,16 +16,16 @@ from aspire_ace.core.noise.grey_levels import (
     outer_levels,
 )
 from aspire_ace.core.noise.polarity import ProfileFit
-from aspire_ace.core.noise.survey import is_valid
 from aspire_ace.core.rows import runs
 from aspire_ace.engine.batches import images_a_run, storage_order
 from aspire_ace.engine.executor import Threads
 from aspire_ace.engine.parts import LEAST_PART, describe_rows, find_parts, joint_codes
+from aspire_ace.engine.preparation import read_background
 from aspire_ace.engine.rescaled import RescaledReader, RescaledTransfer
 
-_FIRST_LOOK = 8  # Images of each part,
-_FIRST_LOOK_IN_ALL = 2_000  # or more where there are few parts.
-_SECOND_LOOK = 128  # Images of each part that is in doubt.
+_SAMPLE = 8  # Images of each part,
+_SAMPLE_IN_ALL = 2_000  # or more where there are few parts.
+_LARGER_SAMPLE = 128  # Images of each part that is in doubt.
 _CLEAR_ODDS = 3.0  # As a log.
 
 
@@ -72,33 +71,28 @@ def _sample(
     by_part = shuffled[np.argsort(parts[shuffled], kind="stable")]
     turn = np.empty(len(parts), np.int64)
     turn[by_part] = np.arange(len(parts)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    (background,) = executor.map(_background, [dataset.images.take(shuffled[:16])])
+    (background,) = executor.map(read_background, [dataset.images.take(shuffled[:16])])
 
-    def look(chosen: np.ndarray) -> tuple[np.ndarray, GreyLevels]:
+    def levels_of(chosen: np.ndarray) -> tuple[np.ndarray, GreyLevels]:
         rows = order[chosen[order]]
         some = [rows[run] for run in runs(len(rows), images_a_run(dataset.box**2))]
         levels = GreyLevels.join(executor.map(_measure, map(dataset.take, some), background))
         valid = np.isfinite(levels.log_level)
         return rows[valid], levels[valid]
 
-    first = turn < max(_FIRST_LOOK, _FIRST_LOOK_IN_ALL // len(sizes))
-    rows, levels = look(first)
+    first = turn < max(_SAMPLE, _SAMPLE_IN_ALL // len(sizes))
+    rows, levels = levels_of(first)
     if not len(rows):
         return rows, levels
     level = group_medians(levels.log_level, parts[rows], len(sizes))
     in_doubt = ~(np.abs(level - np.nanmedian(level)) < SAME_SCALE)
     alike = _divided(levels, np.exp(level[parts[rows]]))
     in_doubt |= ProfileFit.of(alike.profile, alike.transfer, parts[rows], sizes).could_be_negated()
-    second = in_doubt[parts] & ~first & (turn < _SECOND_LOOK)
+    second = in_doubt[parts] & ~first & (turn < _LARGER_SAMPLE)
     if not second.any():
         return rows, levels
-    more_rows, more = look(second)
+    more_rows, more = levels_of(second)
     return np.append(rows, more_rows), GreyLevels.join([levels, more])
-
-
-def _background(reader: ImageReader) -> tuple[float, float]:
-    images = reader.read()
-    return find_background(images[is_valid(images)])
 
 
 def _measure(dataset: Dataset, background: tuple[float, float]) -> GreyLevels:
@@ -135,7 +129,7 @@ def _against_the_first(
     profile = np.where(signs[parts, None], -levels.profile, levels.profile)
     odds = np.zeros(count)
     # Each is compared with the first alone, as the others may be wrong in the same way.
-    first = np.flatnonzero(groups == 0)[:_FIRST_LOOK_IN_ALL]
+    first = np.flatnonzero(groups == 0)[:_SAMPLE_IN_ALL]
     for group in np.unique(groups[groups > 0]):
         both = np.append(first, np.flatnonzero(groups == group))
         pair = (groups[both] > 0).astype(int)
@@ -183,7 +177,7 @@ def _made_exact(
     if len(values) == 1:
         return factor
     samples = [rows[populations[rows] == place] for place in range(len(values))]
-    readers = (dataset.images.take(some[:: 1 + len(some) // _SECOND_LOOK]) for some in samples)
+    readers = (dataset.images.take(some[:: 1 + len(some) // _LARGER_SAMPLE]) for some in samples)
     found = list(executor.map(_outer_levels, readers))
     usual = found[np.searchsorted(values, 1)]
     exact = [

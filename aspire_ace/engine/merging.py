@@ -16,14 +16,14 @@ from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.rows import Rows
 from aspire_ace.engine.contrast_fit import ContrastFit
 from aspire_ace.engine.executor import executor_for
-from aspire_ace.engine.matching import match_grey_levels
+from aspire_ace.engine.grey_levels import match_grey_levels
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import MIN_BOX, MIN_IMAGES
 from aspire_ace.errors import InputError
 
 
 @dataclass(frozen=True)
-class Merged:
+class MergedDataset:
     """A data set as it is fitted.
 
     :param distinct: Each image once, with the sign and the grey scale of most.
@@ -51,7 +51,7 @@ class Merged:
         return replace(fit, **fields, quantiles=_RepeatedQuantiles(fit.quantiles, self.place))
 
 
-def merge(dataset: Dataset, options: Options) -> Merged:
+def merge(dataset: Dataset, options: Options) -> MergedDataset:
     """Find the repeated images, and the parts with another sign or scale, of which few are read."""
     rows, place = _distinct_rows(dataset)
     distinct, warnings = dataset, []
@@ -67,7 +67,7 @@ def merge(dataset: Dataset, options: Options) -> Merged:
     if len(distinct) >= MIN_IMAGES and dataset.box >= MIN_BOX:  # Others are refused next.
         distinct, found = match_grey_levels(distinct, executor_for(options), rows)
         warnings += found
-    return Merged(distinct, place, warnings)
+    return MergedDataset(distinct, place, warnings)
 
 
 def _distinct_rows(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None]:

@@ -30,7 +30,7 @@ class _PixelSums(Rows):
 def estimate_by_paper(prepared: PreparedDataset, method: str) -> ContrastFit:
     """The contrasts by ``"gs"``, ``"sdp"`` or ``"cwf"``, with their linear standard errors."""
     expansion = expansion_of(prepared.noise.band)
-    count = max(len(prepared.kept), leading(prepared.batches, _MOMENT_IMAGES))
+    count = max(len(prepared.loaded), leading(prepared.batches, _MOMENT_IMAGES))
     moments = reduce(add, prepared.map(_moments, expansion, label="Covariance", count=count))
     mean = moments.mean()
     covariance = moments.covariance(shrinker=prepared.options.shrinker)

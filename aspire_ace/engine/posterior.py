@@ -12,7 +12,7 @@ from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
 from aspire_ace.core.noise.screening import upper_limits
 from aspire_ace.core.posterior.likelihood import Evidence, Measurements, measure
 from aspire_ace.core.posterior.posterior import Posterior
-from aspire_ace.core.posterior.prior import Priors, fit_priors, without_ice
+from aspire_ace.core.posterior.prior import Priors, fit_priors, subtract_ice_bias
 from aspire_ace.core.views.class_set import ClassSet
 from aspire_ace.core.views.learning import learn_views, view_band
 from aspire_ace.core.views.weighted import WeightedSpectra
@@ -32,7 +32,7 @@ _FAINT = 0.5  # Of its level. A fainter pick that is no particle is called empty
 def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
     """The posterior mean of each contrast, with its error and its flag."""
     dataset, high_pass = prepared.dataset, _high_pass(prepared)
-    sample = prepared.kept[: leading(prepared.batches, _VIEW_IMAGES)]
+    sample = prepared.loaded[: leading(prepared.batches, _VIEW_IMAGES)]
     lowest = max(high_pass, 0.5 * prepared.noise.drops_ring_zero)
     sets = prepared.executor.call(_learn, sample, prepared.noise, prepared.extent.radius, lowest)
 
@@ -42,12 +42,14 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
     evidence = Evidence.of(measured)
 
     limit = upper_limits(evidence.misfit[levels.inlier], _MISFIT_MARGIN)
-    fits = levels.inlier & (evidence.misfit <= limit)
-    evidence = without_ice(evidence, fits, dataset.micrographs)
-    priors = fit_priors(evidence, fits, np.log(levels.gain / levels.excess), dataset.micrographs)
+    candidates = levels.inlier & (evidence.misfit <= limit)
+    evidence = subtract_ice_bias(evidence, candidates, dataset.micrographs)
+    priors = fit_priors(
+        evidence, candidates, np.log(levels.gain / levels.excess), dataset.micrographs
+    )
     if prepared.extent.fills_box:  # The noise is overstated, and faint particles would look empty.
-        priors = Priors(priors.level, 1.0 * fits, np.zeros(len(fits)))
-    flags = _flags(levels, fits, evidence, priors)
+        priors = Priors(priors.level, 1.0 * candidates, np.zeros(len(candidates)))
+    flags = _flags(levels, candidates, evidence, priors)
     ok = flags == "ok"
     if ok.sum() < 2:
         raise InputError(
@@ -93,12 +95,13 @@ def estimate_by_posterior(prepared: PreparedDataset) -> ContrastFit:
     )
 
 
-def _flags(levels: NoiseLevels, fits: np.ndarray, evidence: Evidence, priors: Priors) -> np.ndarray:
+def _flags(
+    levels: NoiseLevels, candidates: np.ndarray, evidence: Evidence, priors: Priors
+) -> np.ndarray:
     flags, is_junk = flags_of(levels), priors.particle <= 0.5
     flags[levels.inlier & is_junk] = "outlier"
-    flags[fits & is_junk & ((priors.empty > 0.5) | (evidence.value < _FAINT * priors.level))] = (
-        "empty"
-    )
+    is_empty = (priors.empty > 0.5) | (evidence.value < _FAINT * priors.level)
+    flags[candidates & is_junk & is_empty] = "empty"
     return flags
 
 

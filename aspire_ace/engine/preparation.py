@@ -59,7 +59,7 @@ class PreparedDataset:
     """A data set made ready for passes.
 
     :param batches: The rows of each batch. Any leading ones are a random sample.
-    :param kept: The first of those batches, read already and held by the executor.
+    :param loaded: The first of those batches, read already and held by the executor.
     """
 
     dataset: Dataset
@@ -68,14 +68,14 @@ class PreparedDataset:
     batch_reader: BatchReader
     groups: np.ndarray
     batches: list[np.ndarray]
-    kept: list
+    loaded: list
     noise: NoiseModel
     extent: Extent
 
     def items(self, count: int | None = None) -> Iterator:
         """The leading ``count`` batches, or all, each ready for ``load()``."""
-        yield from self.kept[:count]
-        for rows in self.batches[len(self.kept) : count]:
+        yield from self.loaded[:count]
+        for rows in self.batches[len(self.loaded) : count]:
             yield Batch(self.dataset.take(rows), self.groups[rows], self.batch_reader)
 
     def map(
@@ -119,19 +119,19 @@ def prepare(dataset: Dataset, options: Options) -> PreparedDataset:
     batches = plan_batches(dataset, groups)
     sample = batches[: leading(batches, min(_SAMPLE_IMAGES, int(_SAMPLE_BYTES / 8 / len(band))))]
     unread = [Batch(dataset.take(rows), groups[rows], batch_reader) for rows in sample]
-    kept = executor.keep(Batch.load, unread, label="Reading")
-    statistics = NoiseStatistics.join(executor.map(_noise_statistics, kept))
+    loaded = executor.keep(Batch.load, unread, label="Reading")
+    statistics = NoiseStatistics.join(executor.map(_noise_statistics, loaded))
     _require_images(int(statistics.valid.sum()), len(statistics))
     noise = NoiseModel.fit(statistics, survey, band, options.noise_variance)
 
-    profiled = kept[: leading(sample, _EXTENT_IMAGES)]
+    profiled = loaded[: leading(sample, _EXTENT_IMAGES)]
     profiles, sums = zip(*executor.map(_profiles, profiled, noise), strict=True)
     extent = find_extent(np.concatenate(profiles))
     fills = extent.fills_box and mean_fills_box(np.sum(sums, axis=0), band)
     radius = chosen_radius or (clip_radius(0.5) if fills else extent.radius)
     extent = Extent(radius, extent.has_signal, fills)
     return PreparedDataset(
-        dataset, options, executor, batch_reader, groups, batches, kept, noise, extent
+        dataset, options, executor, batch_reader, groups, batches, loaded, noise, extent
     )
 
 
@@ -189,15 +189,16 @@ def _survey(dataset: Dataset, executor: Threads) -> Survey:
     rng = np.random.default_rng(0)
     rows = order[np.sort(rng.choice(len(order), min(len(order), _SURVEY_IMAGES), replace=False))]
     spread = rows[:: max(1, len(rows) // 16)]
-    (background,) = executor.map(_background, [dataset.images.take(spread)])
+    (background,) = executor.map(read_background, [dataset.images.take(spread)])
     length = 2 * images_a_run(dataset.box**2)
     readers = (dataset.images.take(rows[run]) for run in runs(len(rows), length))
     samples = list(executor.map(_ring_spectra, readers, background))
-    _require_images(sum(int(np.isfinite(g.variance).sum()) for g in samples), len(rows))
+    _require_images(sum(int(np.isfinite(each.variance).sum()) for each in samples), len(rows))
     return summarize(samples, dataset.box, background)
 
 
-def _background(reader: ImageReader) -> tuple[float, float]:
+def read_background(reader: ImageReader) -> tuple[float, float]:
+    """The radii between which these few images show background."""
     images = reader.read()
     return find_background(images[is_valid(images)])
 

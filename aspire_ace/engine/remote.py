@@ -71,9 +71,11 @@ class Remote:
                 needed.append(value.future)
                 return len(needed) - 1
 
-        Packer(parcel := io.BytesIO()).dump((task, arguments))
+        Packer(pickled := io.BytesIO()).dump((task, arguments))
         with self._reaching():
-            future = self._client.submit(_GATE, __version__, parcel.getvalue(), *needed, pure=False)
+            future = self._client.submit(
+                _RUN_TASK, __version__, pickled.getvalue(), *needed, pure=False
+            )
         needed.clear()  # The class would keep these results on the cluster until it is collected.
         return RemoteTask(self, future)
 
@@ -85,12 +87,12 @@ class Remote:
                 self._fetch(future), self._client.loop.asyncio_loop
             )
         try:
-            staffed = monotonic()
+            worker_seen = monotonic()
             while not wait([fetch], POLL_SECONDS).done:
                 # Before the first worker, a queue may take any time.
                 if self.threads() or not self._had_workers:
-                    staffed = monotonic()
-                elif monotonic() - staffed > RESTART_SECONDS:
+                    worker_seen = monotonic()
+                elif monotonic() - worker_seen > RESTART_SECONDS:
                     raise InputError(
                         f"The Dask cluster at {self._client.scheduler.address} has no worker left."
                         "\nCheck its logs, and that its workers have enough memory and time."
@@ -165,15 +167,15 @@ def _require_version(process: str, found: object) -> None:
 class _Unpacker(pickle.Unpickler):
     """Opens a task, and puts in the results that it needs."""
 
-    def __init__(self, parcel: bytes, results: tuple) -> None:
-        super().__init__(io.BytesIO(parcel))
+    def __init__(self, pickled: bytes, results: tuple) -> None:
+        super().__init__(io.BytesIO(pickled))
         self._results = results
 
     def persistent_load(self, place: int) -> Any:
         return self._results[place]
 
 
-def _gate() -> Callable:
+def _task_runner() -> Callable:
     """What every task runs in, as a worker may get one before the client knows of that worker.
 
     Being local, the function travels whole. It opens nothing of ours until the version is right:
@@ -182,15 +184,15 @@ def _gate() -> Callable:
 
     module = __name__
 
-    def aspire_ace_task(version: str, parcel: bytes, *results: Any) -> Any:
+    def aspire_ace_task(version: str, pickled: bytes, *results: Any) -> Any:
         found = resolve_name(_VERSION)
         if found != version:
             raise ImportError(f"it has aspire-ace {found}")
 
-        task, arguments = resolve_name(f"{module}:_Unpacker")(parcel, results).load()
+        task, arguments = resolve_name(f"{module}:_Unpacker")(pickled, results).load()
         return task(*arguments)
 
     return aspire_ace_task
 
 
-_GATE = _gate()
+_RUN_TASK = _task_runner()

@@ -9,14 +9,13 @@ import numpy as np
 
 from aspire_ace.choices import RESTORATIONS
 from aspire_ace.core.basis.fourier import pixel_radii
-from aspire_ace.core.basis.harmonics import DiskHarmonics
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.rows import runs
 from aspire_ace.engine.advice import advise
 from aspire_ace.engine.batches import storage_order
 from aspire_ace.engine.contrast_fit import ContrastFit
 from aspire_ace.engine.executor import Threads, single_threaded_blas
-from aspire_ace.engine.merging import Merged, merge
+from aspire_ace.engine.merging import MergedDataset, merge
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.paper import estimate_by_paper
 from aspire_ace.engine.posterior import estimate_by_posterior
@@ -53,7 +52,7 @@ class Fit:
     """
 
     def __init__(
-        self, prepared: PreparedDataset, contrast_fit: ContrastFit, merged: Merged
+        self, prepared: PreparedDataset, contrast_fit: ContrastFit, merged: MergedDataset
     ) -> None:
         warnings = (*merged.warnings, *advise(prepared, contrast_fit))
         contrast_fit = merged.expand(contrast_fit)
@@ -82,11 +81,6 @@ class Fit:
             shifts=whole_shifts(self.dataset, contrast_fit.shifts),
             _ranking=contrast_fit.ranking,
         )
-
-    @property
-    def harmonics(self) -> DiskHarmonics:
-        """The basis of the model. Its blocks lead those of the whole box's harmonics."""
-        return self._contrast_fit.model.expansion.harmonics
 
     @property
     def mean(self) -> np.ndarray:

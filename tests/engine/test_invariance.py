@@ -62,7 +62,7 @@ def test_a_ctf_that_was_applied_again_is_modelled(flag):
         assert error(contrast, plain().contrast) < 1.1 * error(original, plain().contrast)
     # The noise is the same in every image, whatever the CTF did to it since.
     prepared = prepare(changed, Options())
-    assert prepared.noise.levels(prepared.kept[0].statistics).gain.std() < 0.01
+    assert prepared.noise.levels(prepared.loaded[0].statistics).gain.std() < 0.01
 
 
 def test_known_shifts_are_undone():

@@ -173,7 +173,7 @@ def test_occupancy_paints_in_less_of_a_missing_subunit(monkeypatch):
         return amounts[:, 0].mean() / amounts[:, 1].mean()
 
     with_occupancy = painted_in()
-    monkeypatch.setattr(restoration, "occupied", lambda views, *others: views)
+    monkeypatch.setattr(restoration, "apply_occupancy", lambda views, *others: views)
     assert len(rows) > 60
     assert with_occupancy < min(0.4, 0.8 * painted_in())
 

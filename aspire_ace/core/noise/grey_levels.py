@@ -15,7 +15,7 @@ import scipy.fft
 from aspire_ace.core.basis.fourier import fourier_band, pixel_radii
 from aspire_ace.core.dataset import Transfer
 from aspire_ace.core.noise.background import background_mask
-from aspire_ace.core.noise.spectra import undoing
+from aspire_ace.core.noise.spectra import damped_inverse
 from aspire_ace.core.noise.survey import is_valid
 from aspire_ace.core.rows import Rows
 from aspire_ace.core.sharing import shared
@@ -79,7 +79,7 @@ class GreyLevels(Rows):
         if shifts is not None:
             spectra *= band.shift_factors(shifts)
         if (premultiplier := transfer.premultiplier(*band.frequencies)) is not None:
-            filters = filters * undoing(premultiplier)
+            filters = filters * damped_inverse(premultiplier)
         members = np.rint(band.radius)[:, None] == np.arange(1, int(band.rings))
         means = (members / members.sum(axis=0)).astype(np.float32)
         unit = np.where(valid, peak.astype(float), np.nan)
@@ -188,5 +188,5 @@ def _unmultiplied(images: np.ndarray, transfer: Transfer) -> np.ndarray:
     premultiplier = transfer.premultiplier(fx.ravel(), fy.ravel())
     if premultiplier is None:
         return images
-    spectra = scipy.fft.rfft2(images) * undoing(premultiplier).reshape(-1, *fx.shape)
+    spectra = scipy.fft.rfft2(images) * damped_inverse(premultiplier).reshape(-1, *fx.shape)
     return scipy.fft.irfft2(spectra, (box, box))

@@ -20,7 +20,7 @@ from aspire_ace.core.basis.fourier import FourierBand, hat_functions, power
 from aspire_ace.core.dataset import Transfer
 from aspire_ace.core.noise.background import background_mask, background_power
 from aspire_ace.core.noise.screening import PIXEL_MARGINS, upper_limits
-from aspire_ace.core.noise.spectra import PixelStatistics, Spectra, undoing
+from aspire_ace.core.noise.spectra import PixelStatistics, Spectra, damped_inverse
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.rows import Rows
 
@@ -28,7 +28,7 @@ _RADIAL_STEPS = 4  # Samples of the radial transfer a ring.
 _DIRECTIONS = 6  # Over which an astigmatic transfer is averaged.
 _BEND = 0.07  # How much the log of a noise spectrum is expected to bend from ring to ring.
 
-# After the pixels' own signs: gain up, gain down, rim power, and power in three bands.
+# After the pixels' own scores: gain up, gain down, rim power, and power in three bands.
 _MARGINS = np.array([*PIXEL_MARGINS, *np.log([1.5, 1.5, 3, 5, 5, 5])])
 
 # Even images without noise get this share of their power as noise, which the basis's error is.
@@ -41,7 +41,7 @@ class NoiseStatistics(Rows):
 
     :param groups: ``(n,)``, codes of the micrographs or defocus groups.
     :param background: ``(n, rings)``, the spectrum of the background.
-    :param signs: ``(n, signs)`` of junk.
+    :param scores: ``(n, scores)`` of junk.
     :param transfer_power: ``(n, rings)``, the mean square of the transfer.
     """
 
@@ -50,7 +50,7 @@ class NoiseStatistics(Rows):
     offset: np.ndarray
     log_gain: np.ndarray
     background: np.ndarray
-    signs: np.ndarray
+    scores: np.ndarray
     transfer_power: np.ndarray
 
     @classmethod
@@ -74,8 +74,8 @@ class NoiseStatistics(Rows):
         whole = [whitened[:, start:stop].mean(axis=1) for start, stop in pairwise(edges)]
         relative = np.column_stack([rim, *whole]) * survey.unit**2
         relative /= np.exp(2.0 * gain.astype(float))[:, None]
-        signs = np.column_stack(
-            [pixel_statistics.pixel_signs, gain, -gain, np.log(relative.clip(0.3))]
+        scores = np.column_stack(
+            [pixel_statistics.pixel_scores, gain, -gain, np.log(relative.clip(0.3))]
         )
         return cls(
             spectra.valid,
@@ -83,7 +83,7 @@ class NoiseStatistics(Rows):
             spectra.offset,
             pixel_statistics.log_gain,
             background,
-            signs,
+            scores,
             _ring_power(transfer, np.arange(band.ring_count) / band.box),
         )
 
@@ -132,7 +132,7 @@ def radial_samples(band: FourierBand) -> np.ndarray:
 class NoiseModel:
     """The noise of a data set, in the units of :class:`Spectra`. See the module's formula.
 
-    :param limits: On :attr:`NoiseStatistics.signs`.
+    :param limits: On :attr:`NoiseStatistics.scores`.
     :param common_offset: The background level of all images, or None where each has its own.
     :param gain_reliability: The share of the measured variance of log gain that is real.
     :param group_size: ``(octaves,)``, the size at which a group counts as much as the pool.
@@ -160,17 +160,17 @@ class NoiseModel:
 
         :param white: The variance of white noise to assume, in the units of the images.
         """
-        limits = upper_limits(statistics.signs[statistics.valid], _MARGINS)
-        statistics = statistics[statistics.valid & (statistics.signs <= limits).all(axis=1)]
+        limits = upper_limits(statistics.scores[statistics.valid], _MARGINS)
+        statistics = statistics[statistics.valid & (statistics.scores <= limits).all(axis=1)]
         n, rings = statistics.background.shape
         floor = _LEAST_NOISE * survey.particle_power[1:rings].mean() / survey.unit**2
 
         log_gain = statistics.log_gain.mean(axis=1, dtype=float)
         error = np.var(statistics.log_gain[:, 0] - statistics.log_gain[:, 1], dtype=float) / 4
         # Without a margin of its own error, chance would give every data set some gain.
-        trust = max(0.0, 1 - (1 + 4 / np.sqrt(n)) * error / max(log_gain.var(), 1e-12))
-        trust *= survey.gain_is_noise and white is None
-        gain = np.exp(trust * (log_gain - log_gain.mean()))
+        reliability = max(0.0, 1 - (1 + 4 / np.sqrt(n)) * error / max(log_gain.var(), 1e-12))
+        reliability *= survey.gain_is_noise and white is None
+        gain = np.exp(reliability * (log_gain - log_gain.mean()))
 
         background = statistics.background / gain[:, None] ** 2
         pooled = _pool(background, floor)
@@ -193,7 +193,7 @@ class NoiseModel:
             limits,
             common_offset,
             float(log_gain.mean()),
-            float(trust),
+            float(reliability),
             pooled,
             through_ctf,
             mean_transfer_power,
@@ -207,7 +207,7 @@ class NoiseModel:
 
     def levels(self, statistics: NoiseStatistics) -> NoiseLevels:
         """The noise of each image of a batch. The batch must hold its groups whole."""
-        inlier = statistics.valid & (statistics.signs <= self.limits).all(axis=1)
+        inlier = statistics.valid & (statistics.scores <= self.limits).all(axis=1)
         log_gain = statistics.log_gain.mean(axis=1, dtype=float) - self.mean_log_gain
         # An outlier's gain is far above the error of measuring it.
         gain = np.exp(np.where(inlier, self.gain_reliability, statistics.valid) * log_gain)
@@ -234,7 +234,7 @@ class NoiseModel:
         filters = transfer.evaluate(*band.frequencies)
         premultiplier = transfer.premultiplier(*band.frequencies)
         if premultiplier is not None:
-            filters = filters * undoing(premultiplier)
+            filters = filters * damped_inverse(premultiplier)
         strength = (levels.excess / levels.gain)[:, None]
         filters = filters * whitening * strength
         ring_power *= strength**2 / (noise @ hat_functions(np.arange(band.ring_count), radii))
@@ -260,7 +260,7 @@ def _ring_power(transfer: Transfer, frequencies: np.ndarray) -> np.ndarray:
     fx, fy = (np.outer(wave(angles), frequencies).ravel() for wave in (np.cos, np.sin))
     values, premultiplier = transfer.evaluate(fx, fy), transfer.premultiplier(fx, fy)
     if premultiplier is not None:
-        values = values * undoing(premultiplier)
+        values = values * damped_inverse(premultiplier)
     return np.mean(values.reshape(-1, _DIRECTIONS, len(frequencies)) ** 2, axis=1)
 
 
@@ -272,8 +272,8 @@ def _pool(background: np.ndarray, floor: float) -> np.ndarray:
     mean = np.maximum(background.mean(axis=0), np.maximum(2 * np.sqrt(np.diag(errors)), floor))
     errors /= np.outer(mean, mean)
     bend = np.diff(np.eye(len(mean)), 2, axis=0)
-    doubt = bend @ errors @ bend.T + _BEND**2 * np.eye(len(bend))
-    smooth = mean * np.exp(-errors @ bend.T @ np.linalg.solve(doubt, bend @ np.log(mean)))
+    bend_covariance = bend @ errors @ bend.T + _BEND**2 * np.eye(len(bend))
+    smooth = mean * np.exp(-errors @ bend.T @ np.linalg.solve(bend_covariance, bend @ np.log(mean)))
     return np.pad(smooth, 1, mode="edge")
 
 
@@ -290,9 +290,9 @@ def _slopes(background: np.ndarray, departure: np.ndarray) -> np.ndarray:
     """``(rings,)``: the regression of background on CTF², where it is clearly positive."""
     spread = np.maximum(np.sum(departure**2, axis=0), 1e-20)
     slope = np.sum(departure * (background - background.mean(axis=0)), axis=0) / spread
-    doubt = 9 * background.var(axis=0) / spread
+    threshold = 9 * background.var(axis=0) / spread
     slope[0] = 0
-    return np.where(slope > 0, np.maximum(slope**2 - doubt, 0) / np.maximum(slope, 1e-20), 0)
+    return np.where(slope > 0, np.maximum(slope**2 - threshold, 0) / np.maximum(slope, 1e-20), 0)
 
 
 def _expected(pooled: np.ndarray, through_ctf: np.ndarray, departure: np.ndarray) -> np.ndarray:

@@ -11,11 +11,11 @@ from scipy.special import ndtri
 
 _DEVIATIONS = 6.0
 
-#: The least that each of :func:`pixel_signs` must exceed its median by.
+#: The least that each of :func:`pixel_scores` must exceed its median by.
 PIXEL_MARGINS = (np.log(1.8), 0.7, np.log(2.5))
 
 
-def pixel_signs(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pixel_scores(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Signs ``(n, 3)`` of hot pixels, edge streaks and stripes, and each image's peak ``(n,)``.
 
     :param images: ``(n, box, box)``, with a background of about 0. Any of them may be invalid.
@@ -43,15 +43,15 @@ def pixel_signs(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ones = np.ones(box, np.float32)
         profiles = np.diff(np.stack([images @ ones, ones @ images], axis=1), 2)
         stripes = np.mean(profiles**2, axis=-1).max(axis=1) / roughness**2
-        signs = np.column_stack([np.log(prominence / roughness), streak, np.log(stripes)])
-    return np.nan_to_num(signs, posinf=1e3, neginf=-1e3), np.abs(peaks).max(axis=1)
+        scores = np.column_stack([np.log(prominence / roughness), streak, np.log(stripes)])
+    return np.nan_to_num(scores, posinf=1e3, neginf=-1e3), np.abs(peaks).max(axis=1)
 
 
-def upper_limits(signs: np.ndarray, margins: np.ndarray) -> np.ndarray:
-    """The limit ``(signs,)`` on each column of ``(n, signs)``. A quarter of the rows may be junk.
+def upper_limits(scores: np.ndarray, margins: np.ndarray) -> np.ndarray:
+    """The limit ``(scores,)`` on each column of ``(n, scores)``. A quarter of the rows may be junk.
 
     :param margins: The least distance of each limit from the median.
     """
-    low, median, high = np.quantile(signs, [0.1, 0.5, 0.7], axis=0)
+    low, median, high = np.quantile(scores, [0.1, 0.5, 0.7], axis=0)
     spread = np.maximum((high - median) / ndtri(0.7), (median - low) / ndtri(0.9))
     return median + np.maximum(_DEVIATIONS * spread, margins)

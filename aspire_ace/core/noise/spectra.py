@@ -9,7 +9,7 @@ import numpy as np
 from aspire_ace.core.basis.fourier import FourierBand, power
 from aspire_ace.core.dataset import Transfer
 from aspire_ace.core.noise.background import background_mask
-from aspire_ace.core.noise.screening import pixel_signs
+from aspire_ace.core.noise.screening import pixel_scores
 from aspire_ace.core.noise.survey import Survey, is_valid, ring_numbers
 from aspire_ace.core.rows import Rows
 from aspire_ace.core.sharing import shared
@@ -37,11 +37,11 @@ class PixelStatistics(Rows):
     """What only the whole images can tell.
 
     :param log_gain: ``(n, 2)``, two independent measures of the noise's amplitude.
-    :param pixel_signs: ``(n, signs)`` of :func:`aspire_ace.core.noise.screening.pixel_signs`.
+    :param pixel_scores: ``(n, scores)`` of :func:`aspire_ace.core.noise.screening.pixel_scores`.
     """
 
     log_gain: np.ndarray
-    pixel_signs: np.ndarray
+    pixel_scores: np.ndarray
 
 
 def reduce_images(
@@ -49,14 +49,14 @@ def reduce_images(
 ) -> tuple[Spectra, PixelStatistics]:
     """Reduce images ``(n, box, box)``, any of which may be invalid."""
     centred, offset = _without_offset(images, survey)
-    signs, peak = pixel_signs(centred)
+    scores, peak = pixel_scores(centred)
     valid = peak < 1e12  # False for NaN. Squares of larger values would overflow.
     maybe_constant = np.flatnonzero(valid & (peak <= 1e-3 * np.abs(offset)))
     valid[maybe_constant] = is_valid(images[maybe_constant])
-    centred[~valid] = signs[~valid] = offset[~valid] = 0
+    centred[~valid] = scores[~valid] = offset[~valid] = 0
 
     transformed = band.transform(centred)
-    pixel_statistics = PixelStatistics(_log_gain(transformed, transfer, survey, band), signs)
+    pixel_statistics = PixelStatistics(_log_gain(transformed, transfer, survey, band), scores)
     return Spectra(
         _unmultiplied(band.gather(transformed), transfer, survey, band), valid, offset
     ), pixel_statistics
@@ -65,7 +65,7 @@ def reduce_images(
 def reduce_again(
     images: np.ndarray, valid: np.ndarray, transfer: Transfer, survey: Survey, band: FourierBand
 ) -> Spectra:
-    """The spectra alone, of images that were probed before."""
+    """The spectra alone, of images whose statistics are known."""
     centred, offset = _without_offset(images, survey)
     centred[~valid] = offset[~valid] = 0
     return Spectra(_unmultiplied(band.spectra(centred), transfer, survey, band), valid, offset)
@@ -86,14 +86,14 @@ def _unmultiplied(
     premultiplier = transfer.premultiplier(*band.frequencies)
     if premultiplier is None:
         return values
-    values = values * undoing(premultiplier)
+    values = values * damped_inverse(premultiplier)
     # That gave the background a level again.
     mask = background_mask(band.size, survey.background)
     values[:, 0] -= band.size * np.tensordot(band.images(values), mask / mask.sum())
     return values
 
 
-def undoing(premultiplier: np.ndarray) -> np.ndarray:
+def damped_inverse(premultiplier: np.ndarray) -> np.ndarray:
     """The filter that undoes a premultiplied CTF, as far as it can be undone."""
     return premultiplier / np.maximum(premultiplier**2, np.float32(_PREMULTIPLIER_FLOOR**2))
 

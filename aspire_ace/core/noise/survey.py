@@ -102,11 +102,11 @@ def ring_spectra(images: np.ndarray, background: tuple[float, float]) -> RingSpe
 
 def summarize(samples: list[RingSpectra], box: int, background: tuple[float, float]) -> Survey:
     """Pool the sampled images, of which at least one must be valid, and choose the bands."""
-    variance = np.concatenate([g.variance for g in samples])
+    variance = np.concatenate([each.variance for each in samples])
     valid = np.isfinite(variance)
     variance = variance[valid]
-    rim = np.concatenate([g.rim for g in samples])[valid]
-    middle = np.concatenate([g.middle for g in samples])[valid]
+    rim = np.concatenate([each.rim for each in samples])[valid]
+    middle = np.concatenate([each.middle for each in samples])[valid]
     unit = np.median(variance)
     noise, particle = rim.mean(axis=0), middle.mean(axis=0)
     floor = 1e-6 * particle.max()

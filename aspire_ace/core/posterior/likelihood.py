@@ -131,12 +131,13 @@ def _residual(
     mean = poses.expected(templates.coefs, given * poses.contrast)[:, image, best]
     gram, parts = space.gram_diagonal(weights), space.parts[..., None]
     squares = power(x[:, image, best] - space.gram_times(weights, mean))
-    doubt = poses.of_classes(given * poses.squared_contrast) @ power(templates.coefs) - power(mean)
+    second_moment = poses.of_classes(given * poses.squared_contrast) @ power(templates.coefs)
+    pose_variance = second_moment - power(mean)
 
     signal = gram**2 * np.maximum(templates.residual - 1, 0)
     expected = gram + signal + 1e-5
     optimal = signal / expected**2  # The score of a variance.
-    excess = np.sum(optimal * (squares + gram**2 * doubt - parts * gram), axis=(0, 2))
+    excess = np.sum(optimal * (squares + gram**2 * pose_variance - parts * gram), axis=(0, 2))
     residual_power = excess / (np.sum(optimal * parts * signal, axis=(0, 2)) + 1e-12)
     freedom = np.sum(parts * (gram > 1e-5), axis=(0, 2))
     chi_squared = np.sum(squares / expected, axis=(0, 2))

@@ -60,8 +60,8 @@ class Posterior:
         # Beyond that much, the sets differ by a doubt about the pose that is counted already.
         expected = own + min(of_sets, _SHARED_ERROR**2) + _SHARED_ERROR**2
         error = min(expected, (1 - _UNRESOLVED) * scatter)
-        doubt = of_sets + _SHARED_ERROR**2 + _UNRESOLVED * own
-        least, most = max(scatter - expected - doubt, 0), min(scatter - error + doubt, scatter)
+        margin = of_sets + _SHARED_ERROR**2 + _UNRESOLVED * own
+        least, most = max(scatter - expected - margin, 0), min(scatter - error + margin, scatter)
         posterior = cls(
             np.sqrt(scatter - error),
             (np.sqrt(least), np.sqrt(most)),
@@ -82,8 +82,8 @@ class Posterior:
         mean = (level / self.spread**2 + evidence.value / variance + from_power) / precision
         # The law of total variance, for a share of contrast in the scatter anywhere in its range.
         least, most = np.square(self.spread_range) / (self.spread**2 + self.error**2)
-        doubt = (most - least) ** 2 / 12 * (evidence.value - level) ** 2
-        return mean, np.sqrt(1 / precision + doubt)
+        between = (most - least) ** 2 / 12 * (evidence.value - level) ** 2
+        return mean, np.sqrt(1 / precision + between)
 
     def _with_power_line(self, evidence: Evidence, level: np.ndarray) -> Posterior:
         """Let the residual's power count, as far as it follows the linear measurement.

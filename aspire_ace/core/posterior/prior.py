@@ -36,42 +36,44 @@ class Priors(Rows):
 
 
 def fit_priors(
-    evidence: Evidence, fits: np.ndarray, log_gain: np.ndarray, micrographs: np.ndarray | None
+    evidence: Evidence, candidates: np.ndarray, log_gain: np.ndarray, micrographs: np.ndarray | None
 ) -> Priors:
     """From all picks.
 
-    :param fits: ``(n,)``, False for picks that are known to be no particles.
+    :param candidates: ``(n,)``, False for picks that are known to be no particles.
     :param log_gain: ``(n,)``, of the noise. Normalising an image scales signal and noise alike.
     """
     value, variance = evidence.value, evidence.variance
     # Each kind's likelihood against noise alone is ∫ prior(c)·L(c) dc, and L has this area.
     log_area = evidence.log_peak + np.log(2 * np.pi * variance) / 2
     # Empty picks may be the majority, so the first level is that of the clear particles.
-    start = float(np.average(value, weights=fits * expit(log_area - 3) + 1e-12))
+    start = float(np.average(value, weights=candidates * expit(log_area - 3) + 1e-12))
     log_other = log_area - np.log(_OTHER_RANGE * max(start, 1))
-    log_other = log_other + _log_misfit_ratio(evidence.misfit, fits)
+    log_other = log_other + _log_misfit_ratio(evidence.misfit, candidates)
     level, shares = np.full(len(value), start), np.array([0.9, 0.05, 0.05])
-    scatter = np.mean(variance[fits]) + (0.2 * start) ** 2
+    scatter = np.mean(variance[candidates]) + (0.2 * start) ** 2
     for _ in range(_ITERATIONS):
-        total = np.maximum(scatter + variance - np.median(variance[fits]), variance / 2)
+        total = np.maximum(scatter + variance - np.median(variance[candidates]), variance / 2)
         as_particle = log_area - (np.log(2 * np.pi * total) + (value - level) ** 2 / total) / 2
         logs = np.stack([as_particle, 0 * value, log_other])
         kinds = softmax(logs + np.log(shares)[:, None], axis=0)
-        counts = kinds[:, fits].sum(axis=1) + np.array([_PRIOR_PARTICLES, 0, 0])
+        counts = kinds[:, candidates].sum(axis=1) + np.array([_PRIOR_PARTICLES, 0, 0])
         shares = np.maximum(counts / counts.sum(), _RARE)
-        particle = kinds[0] * fits + 1e-12
+        particle = kinds[0] * candidates + 1e-12
         level = _levels(value, particle / total, log_gain, micrographs)
         scatter = np.average((value - level) ** 2, weights=particle)
-    return Priors(level, kinds[0] * fits, kinds[1])
+    return Priors(level, kinds[0] * candidates, kinds[1])
 
 
-def _log_misfit_ratio(misfit: np.ndarray, fits: np.ndarray) -> np.ndarray:
+def _log_misfit_ratio(misfit: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """``(n,)``: how much likelier a large misfit is in another pick. A small one says nothing."""
-    excess = np.maximum(misfit - misfit[fits].mean(), 0) / (misfit[fits].std() + 1e-6)
+    excess = np.maximum(misfit - misfit[candidates].mean(), 0) / (misfit[candidates].std() + 1e-6)
     return np.maximum(excess**2 * (1 - _OTHER_MISFIT**-2) / 2 - np.log(_OTHER_MISFIT), 0)
 
 
-def without_ice(evidence: Evidence, fits: np.ndarray, micrographs: np.ndarray | None) -> Evidence:
+def subtract_ice_bias(
+    evidence: Evidence, candidates: np.ndarray, micrographs: np.ndarray | None
+) -> Evidence:
     """The same, less what the coarsest detail adds to all picks of a micrograph alike.
 
     Ice, neighbours and errors of the CTF bias that detail. One pick cannot do without its signal,
@@ -79,9 +81,9 @@ def without_ice(evidence: Evidence, fits: np.ndarray, micrographs: np.ndarray | 
     """
     if micrographs is None:
         return evidence
-    weights = fits / evidence.variance + 1e-12
+    weights = candidates / evidence.variance + 1e-12
     excess = evidence.coarse_excess - np.average(evidence.coarse_excess, weights=weights)
-    weights /= np.average(weights * excess**2, weights=fits) + 1e-12
+    weights /= np.average(weights * excess**2, weights=candidates) + 1e-12
     bias = _micrograph_effects(excess, weights, micrographs)
     return replace(evidence, value=evidence.value - bias)
 

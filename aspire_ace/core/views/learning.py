@@ -150,10 +150,10 @@ def _learn_set(
             centred = {fold: images[rows] for fold, rows in folds.items()}
             x = {fold: classifier.pca.space.project(part.values) for fold, part in centred.items()}
         report((1 - searched) / (SETS * _SWEEPS))
-    return _finished(search, lattice, classifier, whole, sums, len(images))
+    return _class_set(search, lattice, classifier, whole, sums, len(images))
 
 
-def _finished(
+def _class_set(
     search: CoarseSearch | None,
     lattice: ShiftLattice,
     classifier: Classifier,
@@ -170,7 +170,7 @@ def _finished(
     for fold in range(FOLDS):
         templates = classifier.templates(fold)
         scales = total(classifier.sums, fold).scales(classifier.pca, classifier.residual)
-        pose_templates.append(templates.levelled(scales, classifier.pca.mean, weight))
+        pose_templates.append(templates.rescaled(scales, classifier.pca.mean, weight))
         averages.append(total(sums, fold).averages(whole, between, within) / scales)
     # Without a search, the shifts' narrow prior has centred the classes already.
     centres = [_centres_of_mass(whole.space, each) * bool(search) for each in averages]

@@ -20,7 +20,7 @@ _CYCLES = 4.5  # Across that radius. Finer detail adds little to so smooth a fie
 _RUN = 64
 
 
-def occupied(
+def apply_occupancy(
     views: np.ndarray, values: np.ndarray, transfer: np.ndarray, band: FourierBand, radius: float
 ) -> np.ndarray:
     """The spectra of centred views ``(n, points)``, each times its posterior mean occupancy.

@@ -16,7 +16,7 @@ from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.noise.model import WhitenedSpectra
 from aspire_ace.core.rows import runs
 from aspire_ace.core.views.class_set import ClassSet
-from aspire_ace.core.views.occupancy import occupied
+from aspire_ace.core.views.occupancy import apply_occupancy
 from aspire_ace.core.views.weighted import WeightedSpectra
 
 _RUN = 512  # Images at a time, which are shared among the folds.
@@ -63,7 +63,7 @@ class ViewFilter:
         centred = replace(whitened, values=whitened.values * factors)
         transfer = whitened.transfer * contrast.astype(np.float32)[:, None]
         views = self.views.of(whitened, sites) * factors
-        views = occupied(views, centred.values, transfer, band, self.views.radius)
+        views = apply_occupancy(views, centred.values, transfer, band, self.views.radius)
         coefs = self.residual.restore(less_views(centred, views, contrast), contrast, "linear")
         return views + self.residual.expansion.spectra(coefs)
 

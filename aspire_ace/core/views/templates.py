@@ -56,7 +56,7 @@ class Templates:
     def __len__(self) -> int:
         return len(self.shares)
 
-    def levelled(self, scales: np.ndarray, mean: np.ndarray, weight: float) -> Templates:
+    def rescaled(self, scales: np.ndarray, mean: np.ndarray, weight: float) -> Templates:
         """Each class over its scale ``(classes, 1)``, with the block k = 0 shrunk to the mean's.
 
         Weak classes differ there mostly by noise, which would take up contrast.

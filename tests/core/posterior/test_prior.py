@@ -7,7 +7,7 @@ import pytest
 from core.posterior.evidence import evidence_of
 from scenes import rms
 
-from aspire_ace.core.posterior.prior import fit_priors, without_ice
+from aspire_ace.core.posterior.prior import fit_priors, subtract_ice_bias
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -38,10 +38,10 @@ def test_the_share_of_empty_picks_is_found_where_single_ones_are_in_doubt():
 
 
 def test_picks_known_to_be_no_particles_have_no_say():
-    contrast, fits = 1 + normal(2, 0.1), np.arange(N) >= 600
-    contrast[~fits] += 0.3
-    priors = fit_priors(evidence_of(contrast, 0.1), fits, STEADY, MICROGRAPHS)
-    assert not priors.particle[~fits].any()
+    contrast, candidates = 1 + normal(2, 0.1), np.arange(N) >= 600
+    contrast[~candidates] += 0.3
+    priors = fit_priors(evidence_of(contrast, 0.1), candidates, STEADY, MICROGRAPHS)
+    assert not priors.particle[~candidates].any()
     np.testing.assert_allclose(priors.level, 1, atol=0.02)
 
 
@@ -83,13 +83,13 @@ def test_ice_common_to_a_micrograph_is_taken_out_and_nothing_else():
     ice -= ice.mean()
     clean = evidence_of(1 + normal(2, 0.1), 0.1, coarse_excess=0.2 + normal(4, 0.1))
     icy = replace(clean, value=clean.value + ice, coarse_excess=clean.coarse_excess + ice)
-    assert rms(without_ice(icy, ALL, MICROGRAPHS).value - clean.value) < 0.02
-    assert rms(without_ice(clean, ALL, MICROGRAPHS).value - clean.value) < 0.01
-    np.testing.assert_array_equal(without_ice(icy, ALL, None).value, icy.value)
+    assert rms(subtract_ice_bias(icy, ALL, MICROGRAPHS).value - clean.value) < 0.02
+    assert rms(subtract_ice_bias(clean, ALL, MICROGRAPHS).value - clean.value) < 0.01
+    np.testing.assert_array_equal(subtract_ice_bias(icy, ALL, None).value, icy.value)
 
-    fits = np.arange(N) >= 100
-    icy.coarse_excess[~fits] = normal(5, 30, 100)
-    assert rms(without_ice(icy, fits, MICROGRAPHS).value - clean.value) < 0.02
+    candidates = np.arange(N) >= 100
+    icy.coarse_excess[~candidates] = normal(5, 30, 100)
+    assert rms(subtract_ice_bias(icy, candidates, MICROGRAPHS).value - clean.value) < 0.02
 
 
 @pytest.mark.parametrize(
@@ -97,5 +97,5 @@ def test_ice_common_to_a_micrograph_is_taken_out_and_nothing_else():
 )
 def test_micrographs_that_say_nothing_give_one_level(micrographs):
     evidence = evidence_of(1 + normal(2, 0.1), 0.1, coarse_excess=normal(4, 0.1))
-    priors = fit_priors(without_ice(evidence, ALL, micrographs), ALL, STEADY, micrographs)
+    priors = fit_priors(subtract_ice_bias(evidence, ALL, micrographs), ALL, STEADY, micrographs)
     np.testing.assert_allclose(priors.level, 1, atol=0.03)

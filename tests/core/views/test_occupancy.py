@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from core.views.blobs import BAND, BOX, RADIUS, distance, drawn, filtered, transfer
 
-from aspire_ace.core.views.occupancy import occupied
+from aspire_ace.core.views.occupancy import apply_occupancy
 
 N = 40  # More than one run.
 LUMPS = np.array([0, 6, 6j, -6, -4 - 5j]) * np.exp(1j * np.arange(N))[:, None]
@@ -15,7 +15,9 @@ def adjusted(particles, strength, noise=1.0):
     strength = np.full(N, strength)
     noise = noise * np.random.default_rng(0).standard_normal(WHOLE.shape)
     values = BAND.spectra(filtered(particles, strength) + noise)
-    views = occupied(BAND.spectra(WHOLE), values, transfer(BAND.radius, strength), BAND, RADIUS)
+    views = apply_occupancy(
+        BAND.spectra(WHOLE), values, transfer(BAND.radius, strength), BAND, RADIUS
+    )
     return BAND.images(views, BOX)
 
 
@@ -41,4 +43,4 @@ def test_a_wrong_contrast_is_not_taken_for_occupancy():
 
 def test_no_view_stays_no_view():
     values, gains = BAND.spectra(WHOLE), transfer(BAND.radius, np.ones(N))
-    assert not occupied(0 * values, values, gains, BAND, RADIUS).any()
+    assert not apply_occupancy(0 * values, values, gains, BAND, RADIUS).any()
