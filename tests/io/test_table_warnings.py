@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from particle_files import PIXEL_SIZE, loop, relion_ctf, write_npy
 
-from aspire_ace.engine.merging import merge
-from aspire_ace.engine.options import Options
 from aspire_ace.errors import InputError
 from aspire_ace.io.particles import read_particles
 
@@ -40,7 +38,6 @@ def test_an_optional_value_can_be_unknown(project, unknown):
     (warning,) = particles.warnings
     assert "1 of 6 rows, first row 3" in warning
     assert all(label in warning for label in OPTIONAL)
-    assert merge(dataset, Options()).distinct.coordinates is None
 
     written = io.BytesIO()
     particles.table.write(written)

@@ -112,9 +112,10 @@ def _learn_set(
     report: Callable[[float], None],
 ) -> ClassSet:
     search, shifts = _search(images, geometry.search_disk, coarse, rng)
-    lattice = replace(geometry.lattice, spread=(search.lattice if search else coarse).spread)
+    # The trial's own spread is too noisy to start from: a small change of the data would sway it.
+    spread = search.lattice.spread if search else SMALL_SPREAD * coarse.step
     # Wide enough at first for the nearest sites to be drawn.
-    lattice = replace(lattice, spread=max(lattice.spread, 0.6 * lattice.step))
+    lattice = replace(geometry.lattice, spread=max(spread, 0.6 * geometry.lattice.step))
     searched = 0.6 * (search is not None)  # Its share of the work.
     report(searched / SETS)
 
