@@ -63,6 +63,11 @@ def timed(name, path, method, cores=None):
     return float(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1])
 
 
+def medians(*jobs):
+    """Of five runs of each job, taken in turns so that a slow spell of the machine hits all."""
+    return np.median([[timed(*each) for each in jobs] for _ in range(5)], axis=0)
+
+
 def command(*words):
     """Seconds and peak resident GB of one ``aspire-ace`` command."""
     # A small parent, as a child starts out with its parent's peak.
@@ -98,18 +103,17 @@ def show(work, seconds, ratio=""):
 def against_aspire(folder):
     star = project(folder / "ten", 3000, 128, 0.1)
     each = project(folder / "each", 3000, 128, 0.1, ctfs=None)
-    theirs = timed("denoise", star, "aspire")
+    jobs = [("denoise", star, method) for method in ("aspire", "gs", "posterior")]
+    theirs, gs, ours, with_each = medians(*jobs, ("denoise", each, "posterior"))
     show("fit and denoise 3,000 of 128 px, 10 CTFs: DenoiserCov2D", theirs)
-    for method in ("gs", "posterior"):
-        ours = timed("denoise", star, method)
-        show(f"  {method}", ours, f"{theirs / ours:.1f} times as fast")
-    with_each = timed("denoise", each, "posterior")
+    for method, seconds in (("gs", gs), ("posterior", ours)):
+        show(f"  {method}", seconds, f"{theirs / seconds:.1f} times as fast")
     show("  posterior, one defocus a particle", with_each, f"{with_each / ours:.2f} times as long")
 
 
 def two_cores(folder):
     star = project(folder, 3000, 128, 0.1)
-    one, two = (timed("denoise", star, "posterior", cores) for cores in (1, 2))
+    one, two = medians(*(("denoise", star, "posterior", cores) for cores in (1, 2)))
     show("fit and denoise 3,000 of 128 px: one core", one)
     show("  two cores", two, f"{one / two:.2f} times as fast")
 
@@ -127,7 +131,7 @@ def real_picks(folder):
     from real_sets import data_folder
 
     star = data_folder() / "proteasome" / "particles.star"
-    theirs, ours = (timed("denoise", star, method) for method in ("aspire, whitened", "posterior"))
+    theirs, ours = medians(("denoise", star, "aspire, whitened"), ("denoise", star, "posterior"))
     show("denoise the proteasome: DenoiserCov2D after whiten", theirs)
     show("  posterior", ours, f"{ours / theirs:.2f} times as long")
     show("CPU time of aspire-ace denoise on betagal", betagal_cpu_seconds(folder))

@@ -134,7 +134,8 @@ def _residual(
     second_moment = poses.of_classes(given * poses.squared_contrast) @ power(templates.coefs)
     pose_variance = second_moment - power(mean)
 
-    signal = gram**2 * np.maximum(templates.residual - 1, 0)
+    within = np.diagonal(templates.covariance, 0, 1, 2)[:, None]
+    signal = gram**2 * np.maximum(within - 1, 0)
     expected = gram + signal + 1e-5
     optimal = signal / expected**2  # The score of a variance.
     excess = np.sum(optimal * (squares + gram**2 * pose_variance - parts * gram), axis=(0, 2))

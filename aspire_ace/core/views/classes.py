@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from aspire_ace.core.basis.fourier import power
 from aspire_ace.core.views.pca import SteerablePCA
 from aspire_ace.core.views.poses import Poses
 from aspire_ace.core.views.templates import Templates
@@ -112,10 +111,15 @@ class Classifier:
 
     def __init__(self, pca: SteerablePCA, start: np.ndarray, unexplained: float) -> None:
         self.pca, self._start = pca, start
-        self.residual = 1 + unexplained * pca.variance
+        self.covariance = (1 + unexplained * pca.variance) * np.eye(pca.space.rank, dtype="f4")
         self.between = pca.variance + 5 * _LEAST_VARIANCE
         self.sums: dict[int, ClassSums] = {}
-        self._squares, self._measured = np.zeros_like(self.residual), 0
+        self._products, self._measured = np.zeros_like(self.covariance), 0
+
+    @property
+    def residual(self) -> np.ndarray:
+        """``(orders, 1, rank)``, the diagonal of the covariance within classes."""
+        return np.diagonal(self.covariance, 0, 1, 2)[:, None]
 
     def templates(self, held_out: int | None = None) -> Templates:
         """From all folds but one."""
@@ -128,7 +132,7 @@ class Classifier:
             shares = _EVEN_SHARE * shares + (1 - _EVEN_SHARE) * sizes / sizes.sum()
             shares[self._is_faint(coefs, sizes)] *= _FAINT_ODDS
             shares /= shares.sum()
-        return Templates(self.pca.space, coefs, shares, self.residual)
+        return Templates(self.pca.space, coefs, shares, self.covariance)
 
     def assign(self, fold: int, templates: Templates, x: np.ndarray, weights: np.ndarray) -> Poses:
         """The expectation step of a fold, whose images have coefficients ``(orders, n, rank)``."""
@@ -136,24 +140,26 @@ class Classifier:
         poses = templates.poses(x[:, :, None], weights, no_shift, _MATCHES)
         self.sums[fold] = ClassSums.of(poses, x, weights)
 
-        # E|x − c·G·t|² is the square at the mean of c·t, plus the variance of c·t over the poses.
+        # The residual's moment is that at the mean of c·t, plus the covariance of c·t over poses.
         few, particle = slice(_RESIDUAL_IMAGES), _particle(poses)
         mean = poses.expected(templates.coefs, poses.contrast * particle)[:, few, 0]
-        misfit = power(x[:, few] - self.pca.space.gram_times(weights[few], mean)) - power(mean)
+        left = x[:, few] - self.pca.space.gram_times(weights[few], mean)
         members = poses.of_classes(poses.squared_contrast * particle)[few].sum(axis=0)
-        self._squares[:, 0] += misfit.sum(axis=1) + members @ power(templates.coefs)
+        spread = _products(templates.coefs * np.sqrt(members)[:, None]) - _products(mean)
+        self._products += _products(left) + spread
         self._measured += mean.shape[1]
         return poses
 
     def end_sweep(self) -> None:
         """Estimate the variances within and between the classes anew."""
         parts, prior_images = self.pca.space.parts[..., None], 30
-        squares = self._squares + prior_images * self.residual
-        residual = squares / (self._measured * parts + prior_images)
-        self._squares, self._measured = np.zeros_like(residual), 0
+        products = self._products + prior_images * self.covariance
+        values, vectors = np.linalg.eigh(products / (self._measured * parts + prior_images))
+        self._products, self._measured = np.zeros_like(self._products), 0
         # Never below the noise. Turning a template can mimic noise in one function, and a class
         # that learns to would find a contrast of 1 in it.
-        self.residual = np.maximum(residual, 1).astype(np.float32)
+        floored = vectors * np.maximum(values, 1)[:, None]
+        self.covariance = (floored @ vectors.swapaxes(1, 2)).astype(np.float32)
         between = np.maximum(variance_between(self.sums, self.pca), self.pca.variance)
         self.between = np.maximum(between, _LEAST_VARIANCE)
 
@@ -185,6 +191,11 @@ class Classifier:
         strength = (coefs[0] / self.residual[0]).real @ self.pca.mean[0, 0].real
         # The mean is weighed by strength too, or empty picks would lower it.
         return strength * (strength @ counts) < _FAINT_CLASS * strength**2 @ counts
+
+
+def _products(x: np.ndarray) -> np.ndarray:
+    """``(orders, rank, rank)``: the sum of the outer products of ``(orders, n, rank)``."""
+    return (x.swapaxes(1, 2) @ x.conj()).real
 
 
 def _particle(poses: Poses) -> np.ndarray:

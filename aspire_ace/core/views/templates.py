@@ -1,6 +1,6 @@
 """Class averages, compared with images at every rotation and in both hands at once.
 
-With f the template over the variance of the residual, the log-likelihood of a contrast c is
+With f = S⁻¹·t for a template t, the log-likelihood of a contrast c is
 c·s − c²·e/2, where s = ⟨x, f⟩ and e = ⟨t, G f⟩. A rotation turns each order by a phase, so s is a
 short Fourier series in the angle, and all angles come from one matrix product.
 """
@@ -27,16 +27,15 @@ class Templates:
 
     :param coefs: ``(orders, classes, rank)``.
     :param shares: ``(classes,)``, summing to 1.
-    :param residual: ``(orders, 1, rank)``, the variance of an image about its template, noise
-        included.
+    :param covariance: S ``(orders, rank, rank)``, of an image about its template, noise included.
     :ivar filters: f, shaped like ``coefs``.
     """
 
     def __init__(
-        self, space: Subspace, coefs: np.ndarray, shares: np.ndarray, residual: np.ndarray
+        self, space: Subspace, coefs: np.ndarray, shares: np.ndarray, covariance: np.ndarray
     ) -> None:
-        self.space, self.coefs, self.shares, self.residual = space, coefs, shares, residual
-        self.filters = coefs / residual
+        self.space, self.coefs, self.shares, self.covariance = space, coefs, shares, covariance
+        self.filters = coefs @ np.linalg.inv(covariance).astype(np.float32)
         self._log_prior = np.log(np.tile(shares, 2) / 2).astype(np.float32)
         self._power = np.tile(space.cross_power(coefs, self.filters), 2)
         # Two samples a period of the highest order find the best matches, and four weigh them.
@@ -51,7 +50,7 @@ class Templates:
 
     def __reduce__(self) -> tuple:
         # The tables are many times the size of the coefficients, and quick to make again.
-        return Templates, (self.space, self.coefs, self.shares, self.residual)
+        return Templates, (self.space, self.coefs, self.shares, self.covariance)
 
     def __len__(self) -> int:
         return len(self.shares)
@@ -63,7 +62,7 @@ class Templates:
         """
         coefs = self.coefs / scales
         coefs[0] = mean[0] + weight * (coefs[0] - mean[0])
-        return Templates(self.space, coefs, self.shares, self.residual)
+        return Templates(self.space, coefs, self.shares, self.covariance)
 
     def coarsest(self, share: float, weights: np.ndarray) -> np.ndarray:
         """``(radial samples,)``: a low-pass that keeps this share of e, under these weights."""

@@ -50,7 +50,7 @@ def test_whitened_noise_has_power_one_in_every_group_and_band(spectrum):
     powers = np.concatenate(
         [
             power(part.values)
-            for loaded in prepared.kept
+            for loaded in prepared.loaded
             for _, part in loaded.whitened(prepared.noise, prepared.noise.levels(loaded.statistics))
         ]
     )

@@ -74,7 +74,7 @@ def images_of(coefs):
 @cache
 def templates():
     space = disk()
-    noise_alone = np.ones((space.orders, 1, space.rank), np.float32)
+    noise_alone = np.tile(np.eye(space.rank, dtype=np.float32), (space.orders, 1, 1))
     return Templates(space, coefs_of(drawn(MOLECULES)), SHARES, noise_alone)
 
 

@@ -62,6 +62,24 @@ def test_a_folds_images_reach_every_template_but_its_own():
     assert distance(classifier.templates(5).coefs, other.coefs) > 0.02
 
 
+def test_the_covariance_within_classes_is_the_planted_one_and_never_below_the_noise():
+    pca, rng = scene()[3].leading(6, 4), np.random.default_rng(0)
+    planted = np.tile(np.eye(4), (6, 1, 1))
+    planted[2, :2, :2] = [[3, 1.5], [1.5, 2]]
+    planted[4, 3, 3] = 0.3
+    classifier = Classifier(pca, pca.mean, 0.0)
+    for _ in range(40):
+        noise = rng.standard_normal((6, 96, 8)).view(complex) @ np.linalg.cholesky(
+            planted
+        ).swapaxes(1, 2)
+        noise[0] = noise[0].real  # Order 0 has no sine part.
+        x = (pca.mean + noise).astype(np.complex64)
+        classifier.assign(0, classifier.templates(0), x, np.tile(pca.weights, (96, 1)))
+    classifier.end_sweep()
+    planted[4, 3, 3] = 1
+    np.testing.assert_allclose(classifier.covariance, planted, atol=0.12)
+
+
 def views_of(classes, images, offset=0):
     """The expected views, by the templates of each image's own fold or of one further on."""
     images = replace(images, hashes=(images.hashes + offset / FOLDS) % 1)
