@@ -137,7 +137,7 @@ def _learn_set(
             elif lattice.spread and sweep:  # The first templates say little of shifts.
                 part = images[rows]
                 site_scores.append(site_log_likelihood(templates, poses, part, lattice)[:, 0])
-                drawn = draw(site_scores[-1] + lattice.log_prior, part.hashes, phase)
+                drawn = draw(site_scores[-1] + lattice.log_prior, part.uniforms, phase)
                 centred[fold] = part.moved(lattice.sites[drawn], band)
                 x[fold] = templates.space.project(centred[fold].values)
         classifier.end_sweep()
@@ -206,7 +206,7 @@ def _search(
     for fold, in_fold in enumerate(images.rows_by_fold()):
         if len(others := np.setdiff1d(in_fold, rows)):
             drawn = draw(
-                search.log_posterior(images[others], fold), images.hashes[others], rng.random()
+                search.log_posterior(images[others], fold), images.uniforms[others], rng.random()
             )
             shifts[others] = search.lattice.sites[drawn]
     return search, shifts

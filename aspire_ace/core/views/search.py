@@ -50,7 +50,7 @@ def learn_search(
     """Stochastic expectation-maximisation: each visit draws an image's shift from its posterior.
 
     A round tries every site once, and then only each image's best. The search ends early if the
-    spread turns out to be small.
+    spread turns out to be small, but not on the word of the first round's random classes.
 
     :param sweeps: In a round.
     :returns: The search, and the shifts ``(n, 2)`` last drawn.
@@ -65,7 +65,7 @@ def learn_search(
             )
         is_last = number == rounds - 1
         lattice = _round(classifier, images, lattice, shifts, sweeps, is_last, rng)
-        if is_last or lattice.spread < SMALL_SPREAD * lattice.step:
+        if is_last or (number and lattice.spread < SMALL_SPREAD * lattice.step):
             break
         lattice = replace(lattice, spread=_WIDENING * lattice.spread)
     return CoarseSearch([classifier.templates(fold) for fold in range(FOLDS)], lattice), shifts
@@ -85,7 +85,8 @@ def _classifier(
         )
     start = pca.mean + 0.7 * np.sqrt(pca.variance) * pca.standard_normal(classes, rng)
     start[1:2] = 0  # To first order that is a shift, which the classes are not to learn.
-    return Classifier(pca, start, 1.0)
+    # Likewise a residual that is as wide as these uncentred images would absorb their shifts.
+    return Classifier(pca, start, 0.0)
 
 
 def _round(
@@ -114,7 +115,7 @@ def _round(
                 scores = templates.shift_log_likelihood(x, weights)
             image, drawn = (
                 np.arange(len(rows)),
-                draw(scores + log_prior[best], images.hashes[rows], phase),
+                draw(scores + log_prior[best], images.uniforms[rows], phase),
             )
             shifts[rows] = sites[best[image, drawn]]
             poses = classifier.assign(fold, templates, x[:, image, drawn], weights)

@@ -64,14 +64,14 @@ class ShiftLattice:
         return (exponents - np.log(np.exp(exponents).sum(axis=0))).astype(np.float32)
 
 
-def draw(log_probabilities: np.ndarray, hashes: np.ndarray, phase: float) -> np.ndarray:
+def draw(log_probabilities: np.ndarray, uniforms: np.ndarray, phase: float) -> np.ndarray:
     """One column ``(n,)`` of each row at random, by inverting the cumulative distribution.
 
-    Each image's random number is its own hash plus a common ``phase``, so no image sways another's.
+    Each image's random number is its own plus a common ``phase``, so no image sways another's.
     """
     relative = log_probabilities - log_probabilities.max(axis=1, keepdims=True)
     cumulative = np.cumsum(np.exp(np.maximum(relative, -40)), axis=1)
-    uniform = (64 * hashes + phase) % 1
+    uniform = (uniforms + phase) % 1
     return np.argmax(cumulative >= uniform[:, None] * cumulative[:, -1:], axis=1)
 
 

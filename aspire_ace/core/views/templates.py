@@ -35,7 +35,8 @@ class Templates:
         self, space: Subspace, coefs: np.ndarray, shares: np.ndarray, covariance: np.ndarray
     ) -> None:
         self.space, self.coefs, self.shares, self.covariance = space, coefs, shares, covariance
-        self.filters = coefs @ np.linalg.inv(covariance).astype(np.float32)
+        self._precision = np.linalg.inv(covariance).astype(np.float32)
+        self.filters = coefs @ self._precision
         self._log_prior = np.log(np.tile(shares, 2) / 2).astype(np.float32)
         self._power = np.tile(space.cross_power(coefs, self.filters), 2)
         # Two samples a period of the highest order find the best matches, and four weigh them.
@@ -79,7 +80,11 @@ class Templates:
             peak = scores.max(axis=2)
             scores -= peak[..., None]
             parts.append(peak + np.log(np.exp(scores.clip(_LEAST_EXPONENT)).sum(axis=2)))
-        return np.concatenate(parts)
+        # xᵀ(I − S⁻¹)x/2 is the same for any class and contrast, but not for any shift. Without it,
+        # strong images drift off centre.
+        flat = x.reshape(len(x), -1, x.shape[-1])
+        excess = np.sum(((flat - flat @ self._precision) * flat.conj()).real, axis=(0, 2))
+        return np.concatenate(parts) + excess.reshape(x.shape[1:3]) / 2
 
     def poses(
         self,

@@ -23,24 +23,27 @@ class WeightedSpectra(Rows):
     :param weights: ``(n, radial samples)``: the mean of H² on each.
     :param hashes: ``(n,)``, uniform on [0, 1) and read off the image itself. So an image keeps its
         fold in any order, scale and sign of the data, and whenever it is read again.
+    :param uniforms: ``(n,)``, a second such number, by which its shift is drawn.
     """
 
     values: np.ndarray
     weights: np.ndarray
     hashes: np.ndarray
+    uniforms: np.ndarray
 
     @classmethod
     def of(cls, whitened: WhitenedSpectra, band: FourierBand) -> WeightedSpectra:
         """The part of a batch within a band."""
         values = whitened.values[:, : len(band)]
-        # Two points at one radius keep their ratio under any whitening.
-        point = np.searchsorted(band.radius, 4.1)
-        ratio = np.arctan2(values[:, point].real, values[:, point + 1].real) / np.pi
+        # Two points at one radius keep their ratio under any whitening. This radius has four.
+        points = values[:, np.searchsorted(band.radius, 4.1) + np.arange(4)].real.astype(float)
+        first, second = np.arctan2(points[:, 0::2], points[:, 1::2]).T / np.pi
         conjugates = np.sqrt(np.where(band.radius, 2, 0.5), dtype=np.float32)
         return cls(
             values * (whitened.transfer[:, : len(band)] * conjugates),
             whitened.ring_power[:, : len(radial_samples(band))],
-            4 * ratio.astype(float) % 1,
+            4 * first % 1,
+            second % 1,
         )
 
     @property

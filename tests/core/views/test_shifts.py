@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from core.views.blobs import disk, picks, weighted
+from core.views.blobs import disk, drawn, filtered, picks, weighted
 from scipy.spatial.distance import cdist, pdist
 
 from aspire_ace.core.views.search import learn_search
@@ -54,11 +54,11 @@ def test_no_spread_is_found_in_centred_picks_even_with_a_few_strays():
 
 
 def test_draws_follow_the_probabilities_and_ignore_other_rows():
-    hashes, probabilities = np.random.default_rng(0).random(5000), [0.1, 0.6, 1e-30, 0.3]
+    uniforms, probabilities = np.random.default_rng(0).random(5000), [0.1, 0.6, 1e-30, 0.3]
     logs = np.tile(np.log(probabilities) + 900, (5000, 1))
-    drawn = draw(logs, hashes, 0.37)
-    assert np.bincount(drawn) / 5000 == pytest.approx(probabilities, abs=0.02)
-    np.testing.assert_array_equal(draw(logs[::-7], hashes[::-7], 0.37), drawn[::-7])
+    chosen = draw(logs, uniforms, 0.37)
+    assert np.bincount(chosen) / 5000 == pytest.approx(probabilities, abs=0.02)
+    np.testing.assert_array_equal(draw(logs[::-7], uniforms[::-7], 0.37), chosen[::-7])
 
 
 def test_the_search_finds_planted_shifts():
@@ -68,3 +68,14 @@ def test_the_search_finds_planted_shifts():
     search, found = learn_search(images, disk(), ShiftLattice(1.0, 5.0, 1.5), 8, 4, 4, rng)
     assert search.lattice.spread == pytest.approx(1.8, rel=0.2)
     assert np.std(found - planted) < 0.45 * np.std(planted)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_strong_smooth_picks_drift_no_further_than_their_centre_of_mass(seed):
+    rng, strength = np.random.default_rng(seed), np.full(150, 30.0)
+    clean = drawn(np.exp(2j * np.pi * rng.random((150, 1))) * [0, 0, 1, 3])
+    signal = rng.uniform(0.6, 1.4, (150, 1, 1)) * filtered(clean, strength)
+    images = weighted(signal + rng.standard_normal(clean.shape), strength)
+    search, found = learn_search(images, disk(), ShiftLattice(1.0, 5.0, 1.0), 8, 5, 1, rng)
+    # That lies 1 px out, in any direction.
+    assert max(search.lattice.spread, np.std(found)) < 1.25 * np.sqrt(1 / 2)
