@@ -203,6 +203,8 @@ def _search(
     search, shifts[rows] = learn_search(
         images[rows], disk, wide, classes, _SEARCH_ROUNDS, _SEARCH_SWEEPS, rng
     )
+    if search.lattice.spread < SMALL_SPREAD * lattice.step:  # Faint picks misled the trial.
+        return None, 0 * shifts
     for fold, in_fold in enumerate(images.rows_by_fold()):
         if len(others := np.setdiff1d(in_fold, rows)):
             drawn = draw(
