@@ -188,9 +188,15 @@ class Classifier:
 
     def _is_faint(self, coefs: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """``(classes,)``: whether each is an average of empty picks rather than a view."""
-        strength = (coefs[0] / self.residual[0]).real @ self.pca.mean[0, 0].real
-        # The mean is weighed by strength too, or empty picks would lower it.
-        return strength * (strength @ counts) < _FAINT_CLASS * strength**2 @ counts
+        filters = coefs / self.residual
+        # Either alone would reject real views: a ring's side is unlike the mean, and a rod's side
+        # has far less power than its end.
+        along_mean = filters[0].real @ self.pca.mean[0, 0].real
+        norm = np.sqrt(np.sum((filters * coefs.conj()).real, axis=(0, 2)))
+        strengths = np.stack([along_mean, norm])
+        # Their means are weighed by strength too, or empty picks would lower them.
+        sums, squares = (strengths @ counts)[:, None], (strengths**2 @ counts)[:, None]
+        return np.all(strengths * sums < _FAINT_CLASS * squares, axis=0)
 
 
 def _products(x: np.ndarray) -> np.ndarray:

@@ -129,6 +129,21 @@ def test_class_scales_are_the_planted_ones_whatever_the_view():
     assert scales.mean() == pytest.approx(planted.mean(), rel=0.05)
 
 
+def test_a_class_of_empty_picks_is_shut_out_but_not_an_unusual_view():
+    pca = scene()[3]
+    x = pca.nearest(disk().spectra(coefs_of(posed(np.arange(6) % 3))))
+    x[1:] *= 3
+    x[1:, 0] = 0  # Round, with little power.
+    x[0, 1] *= 0.2  # Unlike the mean.
+    x[:, 2] = 0
+    classifier = Classifier(pca, x, 0.0)
+    sums = ClassSums(200 * x, np.tile(200 * pca.weights, (6, 1)), np.full(6, 200.0))
+    classifier.sums = dict.fromkeys(range(FOLDS), sums)
+    np.testing.assert_allclose(
+        classifier.templates().shares, [0.2, 0.2, 0, 0.2, 0.2, 0.2], atol=1e-4
+    )
+
+
 def test_classes_grow_in_number_with_the_data_between_bounds():
     counts = np.array([[class_count(n, e) for e in (0, 30, 1e9)] for n in (32, 3000, 10**7)])
     assert (counts.min(), counts.max()) == (8, 256)
