@@ -129,6 +129,6 @@ def test_real_particles_agree_with_poses_and_a_map(shared_data, betagal):
     assert estimate.diagnostics.high_pass is None
 
 
-@pytest.mark.xfail(strict=True, reason="Faint junk stays ok, and widens the spread to 0.13.")
+@pytest.mark.xfail(strict=True, reason="Faint junk stays ok, and widens the spread to 0.14.")
 def test_the_spread_of_unsorted_picks_is_that_of_their_particles(betagal):
     assert 0.04 < betagal[0].variance ** 0.5 < 0.12
