@@ -149,11 +149,13 @@ def test_a_second_run_on_our_output_repeats_the_first(finished, tmp_path):
     np.testing.assert_allclose(second.rlnCtfScalefactor, first.rlnCtfScalefactor, atol=1e-4)
 
 
-def test_shuffled_cs_on_a_cluster_gives_the_same(finished, planted, tmp_path):
+def test_shuffled_cs_on_a_cluster_gives_the_same(planted, tmp_path):
     distributed = pytest.importorskip("distributed")
     project, order = planted[0], np.random.default_rng(0).permutation(150)
     fields = project.fields()
     fields["location/micrograph_path"] = np.array(project.rows["rlnMicrographName"], "S")
+    plain = ["denoise", write_npy(tmp_path / "plain.cs", fields), "--datadir", project.folder]
+    assert invoke(*plain, "-o", tmp_path / "plain").exit_code == 0
     fields = {name: v[order] if np.ndim(v) else v for name, v in fields.items()}
     words = ["denoise", write_npy(tmp_path / "in.cs", fields), "--datadir", project.folder]
     with distributed.LocalCluster(
@@ -164,14 +166,29 @@ def test_shuffled_cs_on_a_cluster_gives_the_same(finished, planted, tmp_path):
         assert cluster.workers[0].state.executed_count > 0
     table = np.load(tmp_path / "out/particles.cs")
     np.testing.assert_array_equal(table["uid"], fields["uid"])
-    np.testing.assert_allclose(table["ace/contrast"], contrasts(finished[0])[order], atol=1e-3)
+    np.testing.assert_allclose(
+        table["ace/contrast"], contrasts(tmp_path / "plain")[order], atol=1e-4
+    )
     assert len(np.load(tmp_path / "out/kept.cs")) == np.sum(table["ace/flag"] == b"ok")
     for name in ("particles", "kept"):
         blob = yaml.safe_load((tmp_path / f"out/{name}.csg").read_text())["results"]["blob"]
         assert blob["metafile"] == f">{name}.cs"
         assert blob["num_items"] == len(np.load(tmp_path / f"out/{name}.cs"))
-    ours, first = (mrcfile.read(f / "denoised.mrcs") for f in (tmp_path / "out", finished[0]))
-    np.testing.assert_allclose(ours, first[order], atol=0.01)
+    ours, first = (mrcfile.read(tmp_path / name / "denoised.mrcs") for name in ("out", "plain"))
+    np.testing.assert_allclose(ours, first[order], atol=1e-4)
+
+
+def test_cs_gives_what_star_does(planted, tmp_path):
+    # A .cs file rounds the CTFs to float32, which learning classes would magnify.
+    folder = planted[0].folder
+    fields = planted[0].fields()
+    fields["location/micrograph_path"] = np.array(planted[0].rows["rlnMicrographName"], "S")
+    cs = [write_npy(tmp_path / "in.cs", fields), "--datadir", folder]
+    for name, words in {"cs": cs, "star": [folder / "in.star"]}.items():
+        assert invoke("denoise", *words, "-o", tmp_path / name, "--method", "gs").exit_code == 0
+    np.testing.assert_allclose(contrasts(tmp_path / "cs"), contrasts(tmp_path / "star"), atol=1e-3)
+    ours, theirs = (mrcfile.read(tmp_path / name / "denoised.mrcs") for name in ("cs", "star"))
+    np.testing.assert_allclose(ours, theirs, atol=0.01)
 
 
 @pytest.fixture
