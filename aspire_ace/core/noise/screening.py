@@ -16,7 +16,7 @@ PIXEL_MARGINS = (np.log(1.8), 0.7, np.log(2.5))
 
 
 def pixel_scores(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Signs ``(n, 3)`` of hot pixels, edge streaks and stripes, and each image's peak ``(n,)``.
+    """Scores ``(n, 3)`` of hot pixels, edge streaks and stripes, and each image's peak ``(n,)``.
 
     :param images: ``(n, box, box)``, with a background of about 0. Any of them may be invalid.
     """

@@ -11,7 +11,7 @@ from aspire_ace.core.basis.fourier import FourierBand, fourier_band, pixel_radii
 from aspire_ace.core.views.class_set import ClassSet, site_log_likelihood
 from aspire_ace.core.views.classes import SPLIT, Classifier, ClassSums, total, variance_between
 from aspire_ace.core.views.pca import SteerablePCA
-from aspire_ace.core.views.search import SMALL_SPREAD, CoarseSearch, learn_search
+from aspire_ace.core.views.search import SMALL_SPREAD, CoarseSearch, learn_search, needs_search
 from aspire_ace.core.views.shifts import ShiftLattice, draw
 from aspire_ace.core.views.subspace import Subspace
 from aspire_ace.core.views.weighted import FOLDS, WeightedSpectra
@@ -195,7 +195,7 @@ def _search(
 ) -> tuple[CoarseSearch | None, np.ndarray]:
     """The coarse search, if the lattice's spread calls for one, and every image's shift."""
     shifts = np.zeros((len(images), 2), np.float32)
-    if lattice.spread < SMALL_SPREAD * lattice.step:
+    if not needs_search(lattice):
         return None, shifts
     rows = images.sample(_SEARCH_IMAGES)
     classes = int(np.clip(len(rows) // 50, 8, _SEARCH_CLASSES))
@@ -203,7 +203,7 @@ def _search(
     search, shifts[rows] = learn_search(
         images[rows], disk, wide, classes, _SEARCH_ROUNDS, _SEARCH_SWEEPS, rng
     )
-    if search.lattice.spread < SMALL_SPREAD * lattice.step:  # Faint picks misled the trial.
+    if not needs_search(search.lattice):  # Faint picks misled the trial.
         return None, 0 * shifts
     for fold, in_fold in enumerate(images.rows_by_fold()):
         if len(others := np.setdiff1d(in_fold, rows)):

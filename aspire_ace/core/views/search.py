@@ -38,6 +38,11 @@ class CoarseSearch:
         return _try_sites(self.templates[fold], images, self.lattice, 0)[0] + self.lattice.log_prior
 
 
+def needs_search(lattice: ShiftLattice) -> bool:
+    """Whether the offsets that were fitted on the search's lattice are wide enough to need it."""
+    return lattice.spread >= SMALL_SPREAD * lattice.step
+
+
 def learn_search(
     images: WeightedSpectra,
     disk: Subspace,
@@ -65,7 +70,7 @@ def learn_search(
             )
         is_last = number == rounds - 1
         lattice = _round(classifier, images, lattice, shifts, sweeps, is_last, rng)
-        if is_last or (number and lattice.spread < SMALL_SPREAD * lattice.step):
+        if is_last or (number and not needs_search(lattice)):
             break
         lattice = replace(lattice, spread=_WIDENING * lattice.spread)
     return CoarseSearch([classifier.templates(fold) for fold in range(FOLDS)], lattice), shifts
