@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from aspire_ace.engine.remote import Remote, first_line
+from aspire_ace.engine.execution.remote import Remote, first_line
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import ResultFolder
 

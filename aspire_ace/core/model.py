@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from aspire_ace.core.basis.resampling import Grid
+from aspire_ace.core.classes.class_set import Views
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.noise.extent import Extent
 from aspire_ace.core.noise.model import NoiseModel
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.posterior.prior import ContrastPrior
-from aspire_ace.core.views.class_set import Views
-from aspire_ace.core.views.restoration import ExpectedViews, ViewFilter
+from aspire_ace.core.restoration.view_filter import ExpectedViews, ViewFilter
 
 
 @dataclass(frozen=True, eq=False)

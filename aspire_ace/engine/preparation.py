@@ -25,7 +25,7 @@ from aspire_ace.core.noise.extent import (
 from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics, WhitenedSpectra
 from aspire_ace.core.noise.survey import RingSpectra, Survey, is_valid, ring_spectra, summarize
 from aspire_ace.core.rows import Rows, runs
-from aspire_ace.engine.batches import (
+from aspire_ace.engine.execution.batches import (
     Batch,
     BatchReader,
     LoadedBatch,
@@ -35,7 +35,7 @@ from aspire_ace.engine.batches import (
     plan_batches,
     storage_order,
 )
-from aspire_ace.engine.executor import Threads, executor_for
+from aspire_ace.engine.execution.executor import Threads, executor_for
 from aspire_ace.engine.options import Options
 from aspire_ace.errors import InputError
 

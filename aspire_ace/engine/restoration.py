@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from aspire_ace.core.classes.matches import Alignments
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.noise.model import NoiseLevels, NoiseModel, WhitenedSpectra
 from aspire_ace.core.noise.spectra import Spectra, reduce_again
-from aspire_ace.core.views.matches import Alignments
-from aspire_ace.core.views.restoration import ViewFilter
-from aspire_ace.engine.batches import BatchReader
-from aspire_ace.engine.findings import Findings
+from aspire_ace.core.restoration.view_filter import ViewFilter
+from aspire_ace.engine.execution.batches import BatchReader
 from aspire_ace.engine.frames import Frame
-from aspire_ace.engine.merging import MergedDataset
+from aspire_ace.engine.merging.merged_dataset import MergedDataset
+from aspire_ace.engine.methods.findings import Findings
 
 
 @dataclass(frozen=True)

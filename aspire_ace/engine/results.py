@@ -13,9 +13,9 @@ from aspire_ace.core.contrasts import Contrasts, Diagnostics
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.extent import Extent
-from aspire_ace.engine.findings import Findings
 from aspire_ace.engine.frames import Frame
-from aspire_ace.engine.merging import MergedDataset
+from aspire_ace.engine.merging.merged_dataset import MergedDataset
+from aspire_ace.engine.methods.findings import Findings
 from aspire_ace.engine.preparation import PreparedDataset
 from aspire_ace.engine.restoration import whole_shifts
 

@@ -13,15 +13,15 @@ from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.model import Model
 from aspire_ace.core.rows import runs
-from aspire_ace.engine.advice import advise_on_fit, advise_on_picks
-from aspire_ace.engine.batches import storage_order
-from aspire_ace.engine.default import apply_default, log_likelihoods
-from aspire_ace.engine.executor import Threads, executor_for, single_threaded_blas
-from aspire_ace.engine.findings import Findings
+from aspire_ace.engine.execution.batches import storage_order
+from aspire_ace.engine.execution.executor import Threads, executor_for, single_threaded_blas
 from aspire_ace.engine.frames import Frame
-from aspire_ace.engine.merging import MergedDataset, merge
-from aspire_ace.engine.methods import DEFAULT, METHODS
-from aspire_ace.engine.model_matching import match_grey_scale, match_grid
+from aspire_ace.engine.merging.merged_dataset import MergedDataset, merge
+from aspire_ace.engine.merging.model_matching import match_grey_scale, match_grid
+from aspire_ace.engine.methods.advice import advise_on_fit, advise_on_picks
+from aspire_ace.engine.methods.by_name import DEFAULT, METHODS
+from aspire_ace.engine.methods.default import apply_default, log_likelihoods
+from aspire_ace.engine.methods.findings import Findings
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import PreparedDataset, prepare, prepare_for
 from aspire_ace.engine.restoration import RestorationBatch, Restorer

@@ -9,8 +9,8 @@ from scipy import ndimage
 from aspire_ace import study
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.core.dataset import ArrayReader, Dataset
-from aspire_ace.engine.copies import find_copies
-from aspire_ace.engine.executor import Threads
+from aspire_ace.engine.execution.executor import Threads
+from aspire_ace.engine.merging.copies import find_copies
 from aspire_ace.study.maps import resample
 
 BOX, BINNING = 32, 3

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from aspire_ace.engine.cores import cpu_quota, usable_cores
-from aspire_ace.engine.executor import Threads
+from aspire_ace.engine.execution.cores import cpu_quota, usable_cores
+from aspire_ace.engine.execution.executor import Threads
 
 V1 = "cgroup cgroup rw,cpu,cpuacct"
 V2 = "cgroup2 cgroup2 rw,nsdelegate"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scenes import error, plain, plain_fit, rms, run
 
 from aspire_ace.core.dataset import ArrayReader
-from aspire_ace.engine.batches import plan_batches
+from aspire_ace.engine.execution.batches import plan_batches
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import prepare
 from aspire_ace.engine.run import fit

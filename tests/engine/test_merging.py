@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 from aspire_ace import InputError
 from aspire_ace.core.basis.fourier import pixel_radii
 from aspire_ace.core.dataset import ArrayReader
-from aspire_ace.engine.merging import merge
+from aspire_ace.engine.merging.merged_dataset import merge
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 

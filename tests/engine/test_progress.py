@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from aspire_ace.engine import progress
-from aspire_ace.engine.executor import Threads
+from aspire_ace.engine.execution import progress
+from aspire_ace.engine.execution.executor import Threads
 
 LINES = [
     "Reading: 30%, about 01:24 left",

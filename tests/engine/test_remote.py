@@ -11,8 +11,8 @@ import pytest
 
 from aspire_ace import InputError, __version__
 from aspire_ace.command.cluster import connect
-from aspire_ace.engine import remote
-from aspire_ace.engine.executor import Cluster
+from aspire_ace.engine.execution import remote
+from aspire_ace.engine.execution.executor import Cluster
 
 distributed = pytest.importorskip("distributed")
 

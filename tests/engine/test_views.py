@@ -10,7 +10,7 @@ from scenes import error, plain, plain_fit, rms, run, simulate
 from aspire_ace import DiskBasis2D, TwoStageCWF, study
 from aspire_ace.core.basis.fourier import pixel_radii
 from aspire_ace.core.dataset import ArrayReader
-from aspire_ace.core.views import restoration
+from aspire_ace.core.restoration import view_filter as restoration
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.study.metrics import nrmse

@@ -126,4 +126,4 @@ def sdp_by_scs(covariance: np.ndarray, ones: np.ndarray) -> np.ndarray:
     problem.solve(solver=cvxpy.SCS, eps=1e-8)
     if unknown.value is None:
         raise RuntimeError(f"SCS ended as {problem.status!r}. Use the closed form instead.")
-    return scale * nearest_psd(unknown.value)
+    return scale * nearest_psd(np.asarray(unknown.value))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, softmax
 
+from aspire_ace.core.classes.matches import Likelihoods
 from aspire_ace.core.posterior.picks import Picks
 from aspire_ace.core.posterior.prior import ContrastPrior
-from aspire_ace.core.views.matches import Likelihoods
 
 # A pick that is neither empty nor a particle has any contrast up to the first number times the
 # level. The misfit of a "misfit" scatters the second number times as widely as a particle's.

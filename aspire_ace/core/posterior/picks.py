@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aspire_ace.core.classes.matches import Likelihoods
 from aspire_ace.core.noise.model import NoiseLevels
 from aspire_ace.core.rows import Rows
-from aspire_ace.core.views.matches import Likelihoods
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, log_ndtr, ndtr
 
+from aspire_ace.core.classes.matches import CLEAR_LOG_PEAK
 from aspire_ace.core.posterior.inference import ITERATIONS, PARTIAL, Inference, refined, with_power
 from aspire_ace.core.posterior.picks import Picks
 from aspire_ace.core.posterior.prior import ContrastPrior, Kinds, Levels, PowerLine, Spread
-from aspire_ace.core.views.matches import CLEAR_LOG_PEAK
 from aspire_ace.errors import InputError
 
 # The sets of classes share their search and their parents, so they differ by only a part of their

@@ -7,8 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from aspire_ace.core.alignment.coarse_shape import CoarseShape
+from aspire_ace.core.alignment.shifts import ShiftPrior
+from aspire_ace.core.alignment.subspace import Subspace
+from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band
 from aspire_ace.core.basis.resampling import Grid
+from aspire_ace.core.classes.class_set import ClassSet, Views
+from aspire_ace.core.classes.search import ShiftSearch
 from aspire_ace.core.covariance.expansion import expansion_of
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.model import Model
@@ -16,12 +22,6 @@ from aspire_ace.core.noise.extent import Extent
 from aspire_ace.core.noise.model import NoiseModel
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.posterior.prior import ContrastPrior
-from aspire_ace.core.views.centring import CoarseShape
-from aspire_ace.core.views.class_set import ClassSet, Views
-from aspire_ace.core.views.search import ShiftSearch
-from aspire_ace.core.views.shifts import ShiftPrior
-from aspire_ace.core.views.subspace import Subspace
-from aspire_ace.core.views.templates import Templates
 from aspire_ace.io.limits import MAX_BOX
 from aspire_ace.io.model_file.archive import damaged, read_arrays
 from aspire_ace.io.model_file.layout import PRIOR_GROUPS

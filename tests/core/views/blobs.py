@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from aspire_ace.core.alignment.shifts import Candidates
+from aspire_ace.core.alignment.subspace import Detail, Subspace
+from aspire_ace.core.alignment.templates import Templates
+from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import fourier_band, moved
 from aspire_ace.core.noise.model import WhitenedSpectra, radial_samples
-from aspire_ace.core.views.shifts import Candidates
-from aspire_ace.core.views.subspace import Detail, Subspace
-from aspire_ace.core.views.templates import Templates
-from aspire_ace.core.views.weighted import WeightedSpectra
 
 BOX, RADIUS = 32, 0.34
 BAND = fourier_band(BOX, 10)

@@ -18,15 +18,15 @@ from core.views.blobs import (
     weighted,
 )
 
-from aspire_ace.core.views.class_sums import ClassSums
-from aspire_ace.core.views.classifier import Classifier, learn_classes, trials_of
-from aspire_ace.core.views.learning import class_count, learn_views
-from aspire_ace.core.views.pca import SteerablePCA
-from aspire_ace.core.views.resolution import resolved_rings
-from aspire_ace.core.views.search_learning import learn_search
-from aspire_ace.core.views.shifts import Candidates
-from aspire_ace.core.views.subspace import Detail
-from aspire_ace.core.views.weighted import FOLDS
+from aspire_ace.core.alignment.pca import SteerablePCA
+from aspire_ace.core.alignment.shifts import Candidates
+from aspire_ace.core.alignment.subspace import Detail
+from aspire_ace.core.alignment.weighted import FOLDS
+from aspire_ace.core.classes.class_sums import ClassSums
+from aspire_ace.core.classes.classifier import Classifier, learn_classes, trials_of
+from aspire_ace.core.classes.learning import class_count, learn_views
+from aspire_ace.core.classes.resolution import resolved_rings
+from aspire_ace.core.classes.search_learning import learn_search
 
 N, STRENGTH = 400, np.full(400, 2.0)
 

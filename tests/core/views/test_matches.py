@@ -19,14 +19,14 @@ from core.views.blobs import (
 )
 from scipy.special import logsumexp
 
+from aspire_ace.core.alignment.coarse_shape import CoarseShape
+from aspire_ace.core.alignment.pca import SteerablePCA
+from aspire_ace.core.alignment.shifts import ShiftPrior
+from aspire_ace.core.alignment.weighted import FOLDS
 from aspire_ace.core.basis.fourier import moved
-from aspire_ace.core.views.centring import CoarseShape
-from aspire_ace.core.views.class_set import ClassSet, Views
-from aspire_ace.core.views.matches import match
-from aspire_ace.core.views.pca import SteerablePCA
-from aspire_ace.core.views.search import SITES, ShiftSearch
-from aspire_ace.core.views.shifts import ShiftPrior
-from aspire_ace.core.views.weighted import FOLDS
+from aspire_ace.core.classes.class_set import ClassSet, Views
+from aspire_ace.core.classes.matches import match
+from aspire_ace.core.classes.search import SITES, ShiftSearch
 
 SHIFTS, SHIFT_PRIOR = np.array([[0, 0], [1.0, 0], [-0.5, 1]]), np.array([0.6, 0.3, 0.1])
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.basis.fourier import fourier_band
+from aspire_ace.core.classes.common_lines import compare_classes
+from aspire_ace.core.classes.molecules import judge_classes
 from aspire_ace.core.noise.model import radial_samples
-from aspire_ace.core.views.common_lines import compare_classes
-from aspire_ace.core.views.molecules import judge_classes
-from aspire_ace.core.views.subspace import Detail, Subspace
 
 BOX, RADIUS = 48, 0.38
 SPACE = Subspace.of_disk(fourier_band(BOX, 17), RADIUS, Detail(7, 32, 14), 0.0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from core.views.blobs import BAND, BOX, RADIUS, distance, drawn, filtered, transfer
 
-from aspire_ace.core.views.occupancy import apply_occupancy
+from aspire_ace.core.restoration.occupancy import apply_occupancy
 
 N = 40  # More than one run.
 LUMPS = np.array([0, 6, 6j, -6, -4 - 5j]) * np.exp(1j * np.arange(N))[:, None]

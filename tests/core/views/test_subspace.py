@@ -20,7 +20,7 @@ from core.views.blobs import (
     weighted,
 )
 
-from aspire_ace.core.views.pca import SteerablePCA
+from aspire_ace.core.alignment.pca import SteerablePCA
 
 STRENGTH = np.array([0.5, 1.0, 2.0])
 KINDS = np.arange(3)

@@ -22,7 +22,7 @@ from core.views.blobs import (
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal, norm
 
-from aspire_ace.core.views.templates import POSE_PRIOR_VARIANCE, Templates, _choose
+from aspire_ace.core.alignment.templates import POSE_PRIOR_VARIANCE, Templates, _choose
 
 SHIFTS = np.array([[0, 0], [1.5, 0], [-0.5, 1]])
 SHIFT_PRIOR = np.array([0.6, 0.3, 0.1])

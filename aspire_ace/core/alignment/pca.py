@@ -1,0 +1,95 @@
+"""Steerable principal components: the few radial functions of each order that hold the signal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aspire_ace.core.alignment.subspace import Detail, Subspace
+from aspire_ace.core.alignment.weighted import WeightedSpectra
+from aspire_ace.core.basis.fourier import power
+from aspire_ace.core.covariance.moments import shrink
+
+# A function is left out if the CTFs pass less than this share of it, against the best of its order.
+_UNSEEN = 2e-3
+
+
+@dataclass(frozen=True)
+class SteerablePCA:
+    """A space in which the mean Gram matrix is 1, with the strongest functions first.
+
+    :param mean: ``(orders, 1, rank)``, which is zero past k = 0.
+    :param variance: ``(orders, 1, rank)``, of the signal in each real part, contrast included.
+    :param weights: ``(radial samples,)``, the mean of the images'.
+    """
+
+    space: Subspace
+    mean: np.ndarray
+    variance: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, disk: Subspace, images: WeightedSpectra) -> SteerablePCA:
+        """From centred images."""
+        weights = images.weights.mean(axis=0)
+        gram = disk.gram(weights).astype(float)
+        values, vectors = np.linalg.eigh(gram)
+        seen = values > _UNSEEN * np.diagonal(gram, 0, 1, 2).max(axis=1, keepdims=True)
+        whitening = vectors * np.where(seen, np.maximum(values, 1e-30) ** -0.5, 0)[:, None]
+
+        x = disk.project(images.values)
+        average = x[0].real.mean(axis=0, dtype=float)
+        # Each image sees the mean through its own CTF.
+        disk_mean = (whitening[0] @ whitening[0].T @ average).astype(np.complex64)
+        x[:1] -= disk.gram_times(images.weights, disk_mean[None, None])
+        samples = len(images) * disk.parts
+        scatter = (x.swapaxes(1, 2) @ x.conj()).real / samples[..., None]
+        values, vectors = np.linalg.eigh(whitening.swapaxes(1, 2) @ scatter @ whitening)
+        mixing = (whitening @ vectors)[:, :, ::-1]
+        aspects = np.maximum(seen.sum(axis=1), 1) / samples[:, 0]
+        variance = np.stack([shrink(*pair) for pair in zip(values[:, ::-1], aspects, strict=True)])
+
+        mean = np.zeros((disk.orders, 1, disk.rank), np.complex64)
+        mean[0, 0] = average @ mixing[0]
+        # The mean needs few functions if those that hold it come first.
+        mixing[0], mean[0, 0], variance[0] = _by_energy(mixing[0], mean[0, 0], variance[0])
+        return cls(disk.mixed(mixing), mean, variance[:, None].astype(np.float32), weights)
+
+    @property
+    def energy(self) -> float:
+        """The sum of squares of a typical image's signal past k = 0, over the noise's variance."""
+        return float(2 * self.variance[1:].sum())
+
+    def leading(self, detail: Detail) -> SteerablePCA:
+        """The same with no more than these orders and functions."""
+        kept = np.s_[: detail.orders, :, : detail.rank]
+        space = self.space.leading(detail.orders, detail.rank)
+        return SteerablePCA(space, self.mean[kept], self.variance[kept], self.weights)
+
+    def draw(
+        self, count: int, rng: np.random.Generator, variance: np.ndarray | None = None
+    ) -> np.ndarray:
+        """``(orders, count, rank)``: normal coefficients of mean 0, with the signal's variance.
+
+        They are projections of random spectra. So the images that they stand for do not jump when
+        eigenvectors swap or change sign, and they change sign with the data.
+        """
+        space, variance = self.space, self.variance if variance is None else variance
+        noise = rng.standard_normal((count, 2 * len(space.band)), np.float32).view(np.complex64)
+        mass = space.spectra(self.mean)[0].real @ space.band.radius.clip(1) ** -2
+        standard = space.project(noise * np.sqrt(space.at_points(self.weights)))
+        return standard * np.sqrt(variance) * (-1 if mass < 0 else 1)
+
+    def nearest(self, spectra: np.ndarray) -> np.ndarray:
+        """The coefficients of the results of any space's ``spectra``, as near as this one comes."""
+        points = len(self.space.band)
+        spectra = np.pad(spectra[:, :points], ((0, 0), (0, max(points - spectra.shape[1], 0))))
+        return self.space.project(spectra * self.space.at_points(self.weights))
+
+
+def _by_energy(
+    mixing: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    order = np.argsort(-variance - power(mean), kind="stable")
+    return mixing[:, order], mean[order], variance[order]

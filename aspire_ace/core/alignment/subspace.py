@@ -1,0 +1,201 @@
+"""A steerable space for the particle alone: masked to a disk, and band-limited.
+
+Coefficients are complex64 ``(orders, n, rank)``: angular frequency k, image, radial function. The
+real part goes with cos kφ and the imaginary part with sin kφ. So turning an image by θ multiplies
+them by exp(ikθ), and mirroring it conjugates them. The functions are held in Fourier space, where
+the CTF and the noise are exact however far a defocus spreads the particle.
+
+With x the projection of an image's weighted spectrum, and G the Gram matrix of the functions under
+its weights, a template t at a contrast c has the log-likelihood c·⟨x, t⟩ − c²·⟨t, G t⟩/2.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aspire_ace.core.alignment.shifts import Candidates
+from aspire_ace.core.basis.bessel import BesselTable
+from aspire_ace.core.basis.fourier import FourierBand, fourier_band, hat_functions, pixel_radii
+from aspire_ace.core.noise.model import radial_samples
+from aspire_ace.core.rows import runs
+
+_SCRATCH_POINTS = 1 << 17  # Shifted copies of the spectra are made in runs that fit in the cache.
+
+
+class Detail(NamedTuple):
+    """How much of a particle a space holds. It is counted so that no cost grows with the box.
+
+    :param cycles: The highest frequency, in cycles across the particle's radius.
+    :param orders: Angular orders, from 0.
+    :param rank: Radial functions of each order.
+    """
+
+    cycles: float
+    orders: int
+    rank: int
+
+
+class Subspace:
+    """Functions Φ_kj(|f|)·{cos, sin} kφ on the points of a band.
+
+    :param profiles: Φ, ``(orders, rank, radii)`` at the band's distinct radii.
+    :param high_pass: The lowest ring of an image that is seen.
+    :ivar parts: ``(orders, 1)``, the real numbers in a coefficient: 1 for k = 0, and else 2.
+    """
+
+    def __init__(self, band: FourierBand, profiles: np.ndarray, high_pass: float) -> None:
+        self.band, self.profiles, self.high_pass = band, profiles.astype(np.float32), high_pass
+        self.orders, self.rank, _ = profiles.shape
+        self.parts = np.where(np.arange(self.orders), 2, 1).astype(np.float32)[:, None]
+        radii, self._radius_of, counts = np.unique(
+            band.radius, return_inverse=True, return_counts=True
+        )
+        seen = radii >= high_pass
+        self._first_seen = int(counts[~seen].sum())
+        hats = hat_functions(radial_samples(band), radii) * seen
+        self._to_radii, self._quadrature = (
+            hats,
+            hats * np.where(radii, counts, 0.5).astype(np.float32),
+        )
+        self._diagonal = self._quadrature @ (self.profiles**2).reshape(-1, len(radii)).T
+        self._tables: dict[str, list[np.ndarray]] = {}
+
+    def __reduce__(self) -> tuple:
+        return Subspace, (self.band, self.profiles, self.high_pass)
+
+    @classmethod
+    def of_disk(
+        cls, band: FourierBand, radius: float, detail: Detail, high_pass: float
+    ) -> Subspace:
+        """The Fourier transforms of the harmonics of a disk, with every radial function.
+
+        :param radius: As a share of the box.
+        """
+        rings, orders = max(np.ceil(detail.cycles / radius), 2 * high_pass), detail.orders
+        band = fourier_band(band.box, min(rings, band.rings))
+        bessel = BesselTable(2 * np.pi * max(radius * band.rings, 1))
+        u = 2 * np.pi * radius * np.unique(band.radius)
+        zeros = [z for k in range(min(orders, int(bessel.limit))) if len(z := bessel.zeros(k))]
+        profiles = np.zeros((len(zeros), len(zeros[0]), len(u)))
+        for order, roots in enumerate(zeros):
+            # Lommel's integral.
+            peaks = np.sqrt(8 * np.pi) * radius * roots * (-1.0) ** np.arange(len(roots))
+            gaps = roots[:, None] ** 2 - u**2
+            profiles[order, : len(roots)] = (
+                peaks[:, None] * bessel(order, u) * gaps / (gaps**2 + 1e-6)
+            )
+        return cls(band, profiles, high_pass)
+
+    def mixed(self, mixing: np.ndarray) -> Subspace:
+        """The space of the combinations in the columns of ``(orders, rank, new rank)``."""
+        profiles = mixing.swapaxes(1, 2) @ self.profiles[: len(mixing)]
+        return Subspace(self.band, profiles, self.high_pass)
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        """x ``(orders, n, rank)`` of weighted spectra ``(n, points)``, of any band."""
+        points = slice(self._first_seen, min(values.shape[1], len(self.band)))
+        seen = values[:, points]
+        coefs = np.empty((self.orders, len(values), self.rank), np.complex64)
+        # The spectrum of an even order is real, and that of an odd order imaginary.
+        for parity, functions in enumerate(self._functions()):
+            part = np.ascontiguousarray(seen.imag if parity else seen.real)
+            flat = (part @ functions[points]).view(np.complex64)
+            target = coefs[parity::2]
+            target[:] = flat.reshape(len(values), len(target), self.rank).swapaxes(0, 1)
+        return coefs
+
+    def project_shifted(self, values: np.ndarray, candidates: Candidates) -> np.ndarray:
+        """x ``(orders, used slots, rank)`` of the spectra, moved by each of their candidates."""
+        points, used = len(self.band), candidates.used
+        image = np.nonzero(used)[0]
+        _, first, site = np.unique(candidates.sites[used], return_index=True, return_inverse=True)
+        factors = self.band.shift_factors(candidates.shifts[used][first])
+        coefs = np.empty((self.orders, len(image), self.rank), np.complex64)
+        for run in runs(len(image), _SCRATCH_POINTS // points):
+            coefs[:, run] = self.project(values[image[run], :points] * factors[site[run]])
+        return coefs
+
+    def leading(self, orders: int, rank: int) -> Subspace:
+        """The space of the first orders and functions."""
+        return Subspace(self.band, self.profiles[:orders, :rank], self.high_pass)
+
+    def spectra(self, coefs: np.ndarray) -> np.ndarray:
+        """``(n, points)``: √2 times the spectra of the images that have these coefficients."""
+        n = coefs.shape[1]
+        spectra = np.empty((n, len(self.band)), np.complex64)
+        for parity, functions in enumerate(self._functions()):
+            flat = np.ascontiguousarray(coefs[parity::2].swapaxes(0, 1), np.complex64)
+            part = flat.view(np.float32).reshape(n, functions.shape[1]) @ functions.T
+            (spectra.imag if parity else spectra.real)[:] = part
+        return spectra
+
+    def rays(self, coefs: np.ndarray, count: int, radii: np.ndarray) -> np.ndarray:
+        """``(n, count, radii)``: the same spectra on evenly spaced rays, at radii in rings."""
+        at_radii = coefs @ (self.profiles @ hat_functions(np.unique(self.band.radius), radii))
+        phase = 2 * np.pi * np.outer(np.arange(count) / count, np.arange(self.orders))
+        waves = np.exp(-1j * phase) * np.sqrt(self.parts.T)
+        even, odd = (np.tensordot(waves[:, k::2], at_radii[k::2], 1).real for k in (0, 1))
+        return np.ascontiguousarray((even + 1j * odd).swapaxes(0, 1), np.complex64)
+
+    def centres(self, coefs: np.ndarray, exponent: int = 1) -> np.ndarray:
+        """``(n, 2)`` as (x, y) in pixels: the centres of mass of the images to a power."""
+        images, size = self.band.images(self.spectra(coefs)), self.band.size
+        protein = (
+            np.maximum(images * np.sign(images[:, pixel_radii(size) < 0.2].sum()), 0) ** exponent
+        )
+        y, x = np.indices((size, size)) - size // 2
+        moments = np.column_stack([np.tensordot(protein, x), np.tensordot(protein, y)])
+        return moments / (protein.sum(axis=(1, 2))[:, None] + 1e-30) * self.band.box / size
+
+    def at_points(self, weights: np.ndarray) -> np.ndarray:
+        """Weights ``(..., at least radial samples)`` on the points, and 0 on those not seen."""
+        return (self._own(weights) @ self._to_radii)[..., self._radius_of]
+
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """G ``(orders, rank, rank)`` for the weights of one image."""
+        weighted = self.profiles * (self._own(weights) @ self._quadrature)
+        return weighted @ self.profiles.swapaxes(1, 2)
+
+    def gram_diagonal(self, weights: np.ndarray) -> np.ndarray:
+        """The diagonal of each G, ``(orders, n, rank)``."""
+        diagonal = self._own(weights) @ self._diagonal
+        return diagonal.reshape(len(weights), self.orders, self.rank).swapaxes(0, 1)
+
+    def gram_times(self, weights: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+        """G·t for each image, where t ``(leading orders, n or 1, rank)`` has these coefficients."""
+        profiles, at_radii = self.profiles[: len(coefs)], self._own(weights) @ self._quadrature
+        real, imaginary = (
+            (np.ascontiguousarray(part) @ profiles * at_radii) @ profiles.swapaxes(1, 2)
+            for part in (coefs.real, coefs.imag)
+        )
+        return real + np.complex64(1j) * imaginary
+
+    def cross_power(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """``(radial samples, n)``: an image's weights times this give ⟨a, G b⟩ of each pair."""
+        if "products" not in self._tables:
+            products = self.profiles[:, :, None] * self.profiles[:, None]
+            self._tables["products"] = [
+                self._quadrature @ products.reshape(-1, products.shape[-1]).T
+            ]
+        left, right = (
+            np.ascontiguousarray(coefs.swapaxes(0, 1))[..., None].view(np.float32)
+            for coefs in (a, b)
+        )
+        return self._tables["products"][0] @ (left @ right.swapaxes(2, 3)).reshape(len(left), -1).T
+
+    def _own(self, weights: np.ndarray) -> np.ndarray:
+        return weights[..., : len(self._quadrature)]
+
+    def _functions(self) -> list[np.ndarray]:
+        """``(points, functions)`` of the even orders and of the odd, built on first use."""
+        if "functions" not in self._tables:
+            phase = np.outer(np.arctan2(self.band.ky, self.band.kx), np.arange(self.orders))
+            waves = (np.exp(1j * phase) * np.sqrt(self.parts.T)).astype(np.complex64)
+            radial = np.ascontiguousarray(self.profiles.transpose(2, 0, 1))[self._radius_of]
+            halves = (radial[:, parity::2] * waves[:, parity::2, None] for parity in (0, 1))
+            self._tables["functions"] = [
+                half.view(np.float32).reshape(len(self.band), -1) for half in halves
+            ]
+        return self._tables["functions"]

@@ -1,0 +1,1 @@
+"""Class averages: templates that are each learnt from their own picks."""

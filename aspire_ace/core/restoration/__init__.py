@@ -1,0 +1,1 @@
+"""Restoring a pick about the view that it shows."""

@@ -1,0 +1,1 @@
+"""Where and how passes run: batches, threads, Dask and progress."""

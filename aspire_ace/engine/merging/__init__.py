@@ -1,0 +1,1 @@
+"""Making picks of several origins count as one set: copies, grey levels and sizes."""

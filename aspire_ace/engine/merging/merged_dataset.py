@@ -1,0 +1,89 @@
+"""The step before any method that lets a merged set count as one.
+
+Each particle is kept once, and all are brought to one sign and grey scale.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.engine.execution.executor import executor_for
+from aspire_ace.engine.merging.copies import find_copies
+from aspire_ace.engine.merging.grey_levels import match_grey_levels
+from aspire_ace.engine.options import Options
+from aspire_ace.engine.preparation import MIN_BOX, MIN_IMAGES
+from aspire_ace.errors import InputError
+
+
+@dataclass(frozen=True)
+class MergedDataset:
+    """A data set as it is fitted.
+
+    :param distinct: Each particle once, with the sign and the grey scale of most.
+    :param places: ``(n,)``, the row of ``distinct`` that stands for each row of the input.
+    :param offsets: ``(n, 2)`` in pixels, that lay each row's image on the one that stands for it.
+    :param warnings: What was found and done.
+    """
+
+    distinct: Dataset
+    places: np.ndarray
+    offsets: np.ndarray
+    warnings: list[str]
+
+
+def merge(dataset: Dataset, options: Options, least: int = MIN_IMAGES) -> MergedDataset:
+    """Find repeated images, copies, and parts with another sign or scale. Few images are read.
+
+    :param least: How many different particles there must be.
+    """
+    executor, warnings = executor_for(options), []
+    rows, places = _distinct_rows(dataset)
+    offsets = np.zeros((len(dataset), 2), np.float32)
+    if len(rows) < len(dataset):
+        counts = f"The {len(dataset):,} rows list only {len(rows):,} different images"
+        _require_enough(counts, len(rows), least)
+        warnings.append(
+            f"{counts}, as after symmetry expansion or a merge. Each was counted once, and each "
+            "row has the result of its image."
+        )
+    distinct = dataset.take(rows) if warnings else dataset
+    if dataset.box < MIN_BOX:  # It is refused next.
+        return MergedDataset(distinct, places, offsets, warnings)
+    if copies := find_copies(distinct, executor):
+        originals, codes = np.unique(copies[0], return_inverse=True)
+        counts = f"The {len(rows):,} picks show only {len(originals):,} different particles"
+        _require_enough(counts, len(originals), least)
+        warnings.append(
+            f"{counts}: the others are copies, picked again a few pixels away. Each was counted "
+            "once, and its copies have its result. Remove the duplicates before a refinement."
+        )
+        distinct, rows = distinct.take(originals), rows[originals]
+        places, offsets = codes[places], copies[1][places]
+    if len(distinct) >= MIN_IMAGES:
+        distinct, found = match_grey_levels(distinct, executor, rows)
+        warnings += found
+    return MergedDataset(distinct, places, offsets, warnings)
+
+
+def _require_enough(counts: str, count: int, least: int) -> None:
+    if count < least:
+        raise InputError(f"{counts}, and a covariance needs at least {least}. Give more.")
+
+
+def _distinct_rows(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each image, in order, and each row's place among those."""
+    rank = dataset.storage_rank
+    if rank is None or len(np.unique(rank)) == len(rank):
+        return np.arange(len(dataset)), np.arange(len(dataset))
+    # Rows of one image can differ, and which is used must not depend on their order.
+    keys = [dataset.optics_groups, dataset.micrographs, dataset.defocus]
+    if dataset.shifts is not None:
+        keys += [*dataset.shifts.T, np.hypot(*dataset.shifts.T)]
+    order = np.lexsort([key for key in (*keys, rank) if key is not None])
+    ranks, first = np.unique(rank[order], return_index=True)
+    chosen = order[first]
+    rows = np.sort(chosen)
+    return rows, np.searchsorted(rows, chosen)[np.searchsorted(ranks, rank)]

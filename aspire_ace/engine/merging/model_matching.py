@@ -1,0 +1,119 @@
+"""Bring new picks to the grid, grey scale and sign of a model, from a few of their images."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aspire_ace.core.basis.resampling import Grid
+from aspire_ace.core.classes.class_set import Views
+from aspire_ace.core.classes.matches import support
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.core.model import Model
+from aspire_ace.core.noise.grey_levels import OTHER_SCALE
+from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics
+from aspire_ace.engine.execution.batches import Batch, BatchReader, storage_order
+from aspire_ace.engine.execution.executor import Threads
+from aspire_ace.engine.frames import Frame
+from aspire_ace.engine.methods.default import weighted
+from aspire_ace.engine.rescaled import ResampledReader, ResampledTransfer, RescaledReader
+from aspire_ace.errors import InputError
+
+_SAMPLE = 128  # So many images are read to find the grey scale and the sign.
+
+# Pixel sizes that differ by less than the first share are the same. A box or a pixel may fall short
+# of the model's by the second.
+_SAME_PIXELS, _SHORTFALL = 0.005, 0.03
+
+
+@dataclass(frozen=True)
+class GreyMatch:
+    """The picks in the model's grey scale, and its noise with their background level."""
+
+    dataset: Dataset
+    noise: NoiseModel
+    gain: float
+    warnings: list[str]
+
+
+def match_grid(model: Model, dataset: Dataset) -> tuple[Dataset, Frame, list[str]]:
+    """The picks on the model's grid, and a warning if they were resampled.
+
+    :raises InputError: If the picks lack detail or field that the model needs.
+    """
+    own, target = Grid(dataset.box, dataset.pixel_size), model.grid
+    zoom = target.pixel_size / own.pixel_size
+    if own.box == target.box and abs(zoom - 1) < _SAME_PIXELS:
+        return dataset, Frame(own, own), []
+    sizes = (
+        f"The picks are {own.box} px at {own.pixel_size:.4g} Å, and the model's were {target.box} "
+        f"px at {target.pixel_size:.4g} Å"
+    )
+    remedy = "Extract the picks as the model's were, check their pixel size, or fit a new model."
+    if own.side < (1 - _SHORTFALL) * target.side:
+        raise InputError(f"{sizes}. Their box is too small to hold its background. {remedy}")
+    if zoom < 1 - _SHORTFALL:
+        raise InputError(f"{sizes}. Their pixels are too coarse to show its noise. {remedy}")
+    resampled = replace(
+        dataset,
+        images=ResampledReader(dataset.images, own, target),
+        transfer=ResampledTransfer(dataset.transfer, zoom),
+        box=target.box,
+        pixel_size=target.pixel_size,
+        shifts=None if dataset.shifts is None else dataset.shifts / zoom,
+    )
+    return resampled, Frame(own, target), [f"{sizes}. They were resampled to match."]
+
+
+def match_grey_scale(model: Model, dataset: Dataset, frame: Frame, executor: Threads) -> GreyMatch:
+    """Find the sign and grey scale of the picks. Small differences stay part of the contrast."""
+    order = storage_order(dataset)
+    sample = dataset.take(
+        order[np.linspace(0, len(order) - 1, min(len(order), _SAMPLE), dtype=int)]
+    )
+    (statistics,) = executor.map(_statistics, [_batch(model, sample, 1)])
+    if not len(statistics):
+        return GreyMatch(dataset, model.noise, 1.0, [])
+    log_factor = float(np.median(statistics.log_gain.mean(axis=1))) - model.noise.mean_log_gain
+    # Extraction scales each size to the noise of its own pixels, so there any factor is no
+    # contrast.
+    gain = np.exp(-log_factor) if frame.is_resampled or abs(log_factor) > OTHER_SCALE else 1.0
+    # The background level is judged only once the sign is known.
+    levelled = replace(model.noise, common_offset=None)
+    signed = [_batch(model, sample, sign * gain) for sign in (1, -1)]
+    as_given, if_negated = executor.map(_support, signed, levelled, model.views)
+    # A margin is needed, since a gap between particles looks a little like a negated particle.
+    negated = if_negated > 1.5 * as_given + 10
+
+    warnings = []
+    if abs(np.log(gain)) > OTHER_SCALE and not frame.is_resampled:
+        warnings.append(
+            f"The picks are on another grey scale than the model's, {1 / gain:.3g} times its own "
+            "with the noise, and were rescaled for it."
+        )
+    gain = float(-gain if negated else gain)
+    noise = model.noise.with_offsets(gain * statistics.offset, model.survey)
+    return GreyMatch(_rescaled(dataset, gain), noise, gain, warnings)
+
+
+def _rescaled(dataset: Dataset, gain: float) -> Dataset:
+    if gain == 1:
+        return dataset
+    gains = np.broadcast_to(gain, len(dataset))
+    return replace(dataset, images=RescaledReader(dataset.images, gains, 0 * gains))
+
+
+def _batch(model: Model, sample: Dataset, gain: float) -> Batch:
+    reader = BatchReader(model.survey, model.noise.band, None)
+    return Batch(_rescaled(sample, gain), np.zeros(len(sample), int), reader)
+
+
+def _statistics(batch: Batch) -> NoiseStatistics:
+    statistics = batch.load().statistics
+    return statistics[statistics.valid]
+
+
+def _support(batch: Batch, noise: NoiseModel, views: Views) -> float:
+    levels, images = weighted(batch.load(), noise, views.space.band)
+    return support(views, images[levels.inlier]) if levels.inlier.any() else 0.0

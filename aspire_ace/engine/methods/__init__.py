@@ -1,0 +1,1 @@
+"""The estimators of contrast: the default and those of the paper."""

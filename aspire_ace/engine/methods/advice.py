@@ -1,0 +1,93 @@
+"""Warnings about a finished estimate, each with its remedy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from aspire_ace.engine.methods.findings import Findings
+from aspire_ace.engine.preparation import PreparedDataset
+
+FEW_PARTICLES = 500
+
+_FLAT_SPREAD = 0.04  # Images of equal contrast show up to about this much.
+_OFF_CENTRE = 0.05  # Of the diameter.
+_MANY_FLAGGED = 0.25
+
+_WEAK_CLASSES = (
+    "The classes {}, as there are too few picks or too little signal to learn them from. "
+    "Images were restored {} by the linear filter. Do not read structure into the class averages."
+)
+
+
+def advise_on_fit(prepared: PreparedDataset, found: Findings) -> list[str]:
+    """The reasons to doubt what was learnt, followed by those of :func:`advise_on_picks`."""
+    if not prepared.extent.has_signal:
+        outcome = "the picks are empty" if "empty" in found.picks.reasons else "every contrast is 1"
+        return [
+            "No signal was found: the middle of the images is no stronger than their rim, so "
+            f"{outcome}, and classes would mean nothing. Check that the picks are centred in a "
+            "box wider than the particle."
+        ]
+    dataset, model, ok = prepared.dataset, found.model, found.picks.reasons == ""
+    warnings = []
+    if ok.sum() < FEW_PARTICLES:
+        warnings.append(
+            f"Only {ok.sum()} particles are usable, too few for a firm model, so contrasts and "
+            "error bars are weak. Give a few thousand."
+        )
+    if prepared.extent.fills_box and not dataset.helical:
+        side = dataset.box * dataset.pixel_size
+        warnings.append(
+            f"The particle fills its box of {dataset.box} px ({side:.0f} Å), so the noise is "
+            "overstated, and empty picks are not looked for. Extract the particles in a box at "
+            "least half as wide again."
+        )
+    # The paper's methods have a warning of their own where their variance was negative.
+    if np.sqrt(found.variance) < _FLAT_SPREAD and (model or not found.warnings):
+        warnings.append(
+            f"No variation in contrast was found beyond {_FLAT_SPREAD:.0%}, which equal "
+            "contrasts can also show. There is nothing to correct or to select on."
+        )
+    offset = model.views.search.prior.spread if model else 0
+    # A filament's segments have no centre along their axis, and a tight box is at fault itself.
+    has_centre = not (dataset.helical or prepared.extent.fills_box)
+    if has_centre and offset > _OFF_CENTRE * 2 * prepared.extent.radius * dataset.box:
+        warnings.append(
+            f"The picks are off centre by about {offset * dataset.pixel_size:.0f} Å. Their shifts "
+            "were found, and aspire-ace select --centre writes them for a new extraction."
+        )
+    return warnings + advise_on_picks(prepared, found)
+
+
+def advise_on_picks(prepared: PreparedDataset, found: Findings) -> list[str]:
+    """The reasons to doubt the results of these picks, whether a model was fitted or applied."""
+    defocus, ok, warnings = prepared.dataset.defocus, found.picks.reasons == "", [*found.warnings]
+    if found.model and (weight := found.model.views.weight) < 0.5:
+        wording = ("mean nothing", "wholly") if weight < 0.05 else ("explain little", "mostly")
+        warnings.append(_WEAK_CLASSES.format(*wording))
+    if 1 - ok.mean() > _MANY_FLAGGED:
+        warnings.append(
+            f"{1 - ok.mean():.0%} of the picks are flagged. Look at them in the report, to be sure "
+            "that they are junk."
+        )
+    if defocus is not None and ok.sum() > 2:
+        groups = prepared.groups[ok]
+        if correlation := _defocus_correlation(found.picks.contrast[ok], defocus[ok], groups):
+            warnings.append(
+                f"Contrast follows defocus (r = {correlation:+.2f}). Ice may do that, but so do "
+                "wrong CTFs. Check the pixel size, the amplitude contrast, and whether the images "
+                "were phase-flipped."
+            )
+    return warnings
+
+
+def _defocus_correlation(contrast: np.ndarray, defocus: np.ndarray, groups: np.ndarray) -> float:
+    """The correlation if it is large and more than chance gives a few micrographs, and else 0."""
+    _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    means = [np.bincount(groups, values) / sizes for values in (contrast, defocus)]
+    if len(sizes) < 4 or min(np.ptp(values) for values in means) < 1e-9:
+        return 0.0
+    between = np.corrcoef(means[0], means[1])[0, 1]
+    deviations = np.arctanh(min(abs(between), 0.999999)) * np.sqrt(len(sizes) - 3)
+    correlation = float(np.corrcoef(contrast, defocus)[0, 1])
+    return correlation if abs(correlation) > 0.25 and deviations > 3 else 0.0
