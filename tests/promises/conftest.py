@@ -16,5 +16,7 @@ def project(stored, tmp_path, monkeypatch):
     folder = shutil.copytree(stored, tmp_path / "project")
     for run in ("star", "cs"):
         (folder / run / "report.html").write_text("The report was too large to keep.")
+    if (model := folder / "star/model.npz").exists():
+        shutil.copy(model, folder / "cs")
     monkeypatch.chdir(folder)
     return folder

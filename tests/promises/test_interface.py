@@ -14,7 +14,7 @@ from aspire_ace.cli import main
 
 RECORDS = {
     release: json.loads((Path(__file__).parent / f"interface-{release}.json").read_text())
-    for release in ("0.1.0", "0.2.0")
+    for release in ("0.1.0", "0.2.0", "0.3.0")
 }
 
 

@@ -18,7 +18,8 @@ from gemmi import cif
 from aspire_ace import open_particles
 from aspire_ace.cli import main
 
-SINCE_0_2 = pytest.mark.parametrize("stored", ["0.2.0"], indirect=True)
+SINCE_0_2 = pytest.mark.parametrize("stored", ["0.2.0", "0.3.0"], indirect=True)
+SINCE_0_3 = pytest.mark.parametrize("stored", ["0.3.0"], indirect=True)
 FORMATS = pytest.mark.parametrize("kind", ["star", "cs"])
 # Re-extraction would copy this to the raw images, which RELION then refines without their CTF.
 WITHDRAWN = {"_rlnCtfDataAreCtfCorrected"}
@@ -26,7 +27,7 @@ WITHDRAWN = {"_rlnCtfDataAreCtfCorrected"}
 FITTED = ("_ace", "ace/", "_rlnCtfScalefactor", "alignments3D/alpha")
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0"])
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
 def stored(request):
     return Path(__file__).parent / f"results-{request.param}"
 
@@ -104,11 +105,11 @@ def test_cs_files_open_with_their_results_and_images(project, stored, name):
     np.testing.assert_array_equal(src.images[:].asnumpy(), raw_images(stored, expected["blob/idx"]))
 
 
-def assert_holds_table(new, old, found=()):
+def assert_holds_table(new, old, found=(), gone=WITHDRAWN):
     """Every column is there, and the same unless it was fitted."""
     new, old = columns(new), columns(old)
-    assert set(old) - WITHDRAWN <= set(new)
-    for name in set(old) - WITHDRAWN:
+    assert set(old) - gone <= set(new)
+    for name in set(old) - gone:
         assert new[name].dtype.kind == old[name].dtype.kind
         if name.startswith(found):  # Shifts in Å, of which nearly all agree to within a pixel.
             moves = np.abs(new[name].astype(float) - old[name].astype(float))
@@ -129,7 +130,9 @@ def test_a_moved_folder_is_input_again_and_its_scale_is_not_counted_twice(projec
     (moved / "summary.json").write_text(json.dumps(summary))
 
     run(f"estimate ../moved/particles.{kind} -o again --write-scale --method gs -q")
-    assert_holds_table(Path(f"again/particles.{kind}"), stored / kind / f"particles.{kind}")
+    # The paper's methods find no shifts, and remove an earlier run's.
+    tables = Path(f"again/particles.{kind}"), stored / kind / f"particles.{kind}"
+    assert_holds_table(*tables, gone={"_aceShiftAngst", "ace/shift_A"})
     assert_same_contrasts(Path("again"), stored / kind)
 
 
@@ -184,6 +187,9 @@ def test_the_recorded_command_overwrites_the_folder_with_all_that_it_held(projec
         assert np.linalg.norm(ours.data - theirs.data) < 0.3 * np.linalg.norm(theirs.data)
     if "classes.mrcs" in before["files"]:
         assert_holds_classes(new, old, after["class_sizes"])
+    if "classes.csv" in before["files"]:
+        header = list(columns(old / "classes.csv"))
+        assert list(columns(new / "classes.csv"))[: len(header)] == header
     for group in old.glob("*.csg"):
         assert_holds_group(new / group.name, group)
 
@@ -240,3 +246,35 @@ def test_a_choice_of_the_restored_images_leads_to_the_raw_ones(project, stored, 
     ours, theirs = columns(Path(f"chosen.{kind}")), columns(stored / kind / f"particles.{kind}")
     for name, values in theirs.items():
         np.testing.assert_array_equal(ours[name], values[[2, 49, 98]], name)
+
+
+@SINCE_0_3
+@FORMATS
+def test_select_takes_the_stored_classes_and_qualities(project, stored, kind):
+    run(f"select {kind} -o chosen.{kind} --classes 1-3,5 --min-quality 0.9")
+    listed = columns(stored / kind / "contrast.csv")
+    wanted = np.isin(listed["class"], ["1", "2", "3", "5"]) & (listed["flag"] == "ok")
+    wanted &= listed["quality"].astype(float) >= 0.9
+    assert wanted.sum() > 10
+    ours, theirs = columns(Path(f"chosen.{kind}")), columns(stored / kind / f"particles.{kind}")
+    for name, values in theirs.items():
+        np.testing.assert_array_equal(ours[name], values[wanted], name)
+
+
+@SINCE_0_3
+def test_select_centres_by_the_stored_shifts(project, stored):
+    run("select star -o centred.star --centre")
+    ours, theirs = columns(Path("centred.star")), columns(stored / "star/particles.star")
+    shifts = [json.loads(pair) for pair in theirs["_aceShiftAngst"][theirs["_aceFlag"] == "ok"]]
+    origins = np.column_stack([ours["_rlnOriginXAngst"], ours["_rlnOriginYAngst"]])
+    np.testing.assert_allclose(origins.astype(float), shifts, atol=1e-5)
+
+
+@SINCE_0_3
+def test_the_model_of_a_stored_run_judges_its_picks_as_that_run_did(project, stored):
+    run("estimate picks.star -o again --model star/model.npz -q")
+    assert_same_contrasts(Path("again"), stored / "star")
+    flags = [
+        columns(folder / "contrast.csv")["flag"] for folder in (Path("again"), stored / "star")
+    ]
+    np.testing.assert_array_equal(*flags)

@@ -2,8 +2,8 @@
 
 python tests/promises/write_results.py tests/promises/results-VERSION
 
-Two things are changed afterwards. The large report.html goes, and in summary.json the project's
-absolute path becomes /project.
+Two things are changed afterwards. The large report.html and the second run's model go, and in
+summary.json the project's absolute path becomes /project.
 """
 
 import subprocess
@@ -70,3 +70,4 @@ if __name__ == "__main__":
         (project / output / "report.html").unlink()
         summary = project / output / "summary.json"
         summary.write_text(summary.read_text().replace(str(project), "/project"))
+    (project / "cs/model.npz").unlink(missing_ok=True)
