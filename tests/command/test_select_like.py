@@ -201,8 +201,8 @@ def test_a_name_alone_does_not_outweigh_another_uid():
     selected, message = like("A/both.cs", kind="cs")
     assert (selected, "20 rows of" in message) == (SOME, True)
     # Symmetry expansion renews every uid, and keeps the path to the run's own stack.
-    write("A/expanded.cs", take(theirs, SOME))
-    assert like("A/expanded.cs", kind="cs") == (SOME, "")
+    write("A/J12/expanded.cs", take(theirs, SOME))
+    assert like("A/J12/expanded.cs", kind="cs") == (SOME, "")
 
 
 def test_a_dead_link_is_not_taken_for_a_stack_that_another_link_reaches():
