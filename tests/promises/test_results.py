@@ -240,7 +240,8 @@ def test_select_gives_back_every_value_of_the_rows_that_were_kept(project, store
 @FORMATS
 def test_a_choice_of_the_restored_images_leads_to_the_raw_ones(project, stored, kind):
     lines = (stored / kind / "denoised.star").read_text().splitlines()
-    chosen = [line for line in lines if "@" not in line or int(line[:6]) in (3, 50, 99)]
+    images = [f"{number:06d}@denoised" for number in (3, 50, 99)]
+    chosen = [line for line in lines if "@" not in line or any(i in line for i in images)]
     Path("classes.star").write_text("\n".join(chosen) + "\n")
     run(f"select {kind} -o chosen.{kind} --like classes.star")
     ours, theirs = columns(Path(f"chosen.{kind}")), columns(stored / kind / f"particles.{kind}")
@@ -251,10 +252,10 @@ def test_a_choice_of_the_restored_images_leads_to_the_raw_ones(project, stored, 
 @SINCE_0_3
 @FORMATS
 def test_select_takes_the_stored_classes_and_qualities(project, stored, kind):
-    run(f"select {kind} -o chosen.{kind} --classes 1-3,5 --min-quality 0.9")
+    run(f"select {kind} -o chosen.{kind} --classes 1-3,5 --min-quality 0.7")
     listed = columns(stored / kind / "contrast.csv")
     wanted = np.isin(listed["class"], ["1", "2", "3", "5"]) & (listed["flag"] == "ok")
-    wanted &= listed["quality"].astype(float) >= 0.9
+    wanted &= listed["quality"].astype(float) >= 0.7
     assert wanted.sum() > 10
     ours, theirs = columns(Path(f"chosen.{kind}")), columns(stored / kind / f"particles.{kind}")
     for name, values in theirs.items():
