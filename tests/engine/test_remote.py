@@ -2,9 +2,11 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -163,8 +165,69 @@ def test_a_worker_that_came_and_went_between_two_looks_is_missed(client, monkeyp
         rescue.cancel()
 
 
+def use_memory(client, share, workers=slice(None)):
+    """Have workers measure that share of their limit, on which Dask pauses or resumes them."""
+    for worker in list(client.cluster.workers.values())[workers]:
+        used = int(share * worker.memory_manager.memory_limit)
+        worker.monitor.get_process_memory = lambda used=used: used
+        while (worker.address in client.sync(client.scheduler.ncores_running)) == (share > 0.8):
+            time.sleep(0.01)
+
+
+def test_workers_that_are_all_paused_for_memory_are_named(client):
+    executor = Cluster(client)
+    use_memory(client, 0.9)
+    with pytest.raises(InputError, match="all of its workers are paused for lack of memory"):
+        list(executor.map(pow, [2, 3], 2))
+    use_memory(client, 0.1)
+    assert list(executor.map(pow, [2, 3], 2)) == [4, 9]
+
+
+def test_a_paused_worker_may_finish_its_task_but_not_sit_on_the_next(client):
+    scale(client, 2)
+    cluster, first = remote.Remote(client), next(iter(client.cluster.workers.values()))
+    # As where the worker holds what these tasks need.
+    slow, stuck = (
+        client.submit(time.sleep, 1, workers=first.address, priority=priority, pure=False)
+        for priority in (1, 0)
+    )
+    while not first.state.executing:
+        time.sleep(0.01)
+    use_memory(client, 0.9, slice(1))
+    assert cluster.result(slow) is None
+    with pytest.raises(InputError, match="some of its workers are paused"):
+        cluster.result(stuck)
+
+
+def test_a_scheduler_that_gives_up_waiting_for_workers(client):
+    if not hasattr(distributed.scheduler, "NoWorkerError"):
+        pytest.skip("this Dask waits for ever")
+    scale(client, 0)
+    client.cluster.scheduler.no_workers_timeout = 0.01
+    with pytest.raises(InputError, match=r"failed \(NoWorkerError.*\n.*has running workers"):
+        list(Cluster(client).map(pow, [2, 3], 2))
+
+
+def test_a_worker_that_runs_out_of_memory(client):
+    with pytest.raises(InputError, match=r"MemoryError.*\n.*enough memory"):
+        list(Cluster(client).map(bytearray, [2**62]))
+
+
+def test_a_scheduler_that_is_frozen(start_foreign, monkeypatch):
+    process, address = start_foreign(__version__)
+    with connect(address) as client:
+        (waiting,) = Cluster(client).keep(abs, [-1])
+        monkeypatch.setattr(remote, "ANSWER_SECONDS", 0.2)
+        process.send_signal(signal.SIGSTOP)
+        with pytest.raises(InputError, match="does not answer"):
+            waiting.result()
+        process.send_signal(signal.SIGCONT)
+
+
 def test_a_scheduler_that_is_killed(start_foreign, caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [caplog.handler])
+    # A request that is under way tries to connect again for this long.
+    monkeypatch.setattr("aspire_ace.command.cluster.CONNECT_SECONDS", 3)
     process, address = start_foreign(__version__)
     with connect(address) as client:
         (waiting,) = Cluster(client).keep(abs, [-1])

@@ -19,7 +19,8 @@ from aspire_ace.errors import InputError
 logger = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
-RESTART_SECONDS = 30  # Time for Dask to restart the last worker, if it will.
+RESTART_SECONDS = 30  # Time for Dask to restart the last worker or to free memory, if it will.
+ANSWER_SECONDS = 120  # A process that is silent for this long has frozen.
 
 _VERSION = "aspire_ace:__version__"
 _INSTALL = f"Install aspire-ace {__version__} for the scheduler and all workers, and restart them."
@@ -34,7 +35,7 @@ class Remote:
         self._had_workers = False
         with self._reaching():
             try:
-                found = client.run_on_scheduler(resolve_name, _VERSION)
+                found = client.run_on_scheduler(resolve_name, _VERSION, **_in_time())
             except (ImportError, AttributeError) as error:
                 found = error
             _require_version(f"scheduler at {client.scheduler.address}", found)
@@ -44,13 +45,10 @@ class Remote:
     def threads(self) -> int:
         """The threads of all workers. Those that have joined since the last call are checked."""
         with self._reaching():
-            threads = self._client.nthreads()
+            threads = self._client.nthreads(**_in_time())
             new = sorted(threads.keys() - self._checked)
-            versions = (
-                self._client.run(resolve_name, _VERSION, workers=new, on_error="return")
-                if new
-                else {}
-            )
+            settings = {"workers": new, "on_error": "return", **_in_time()}
+            versions = self._client.run(resolve_name, _VERSION, **settings) if new else {}
         for address, found in versions.items():
             if not isinstance(found, OSError):  # Or it has just left.
                 _require_version(f"worker at {address}", found)
@@ -87,15 +85,13 @@ class Remote:
                 self._fetch(future), self._client.loop.asyncio_loop
             )
         try:
-            worker_seen = monotonic()
+            sound_at = monotonic()
             while not wait([fetch], POLL_SECONDS).done:
-                # Before the first worker, a queue may take any time.
-                if self.threads() or not self._had_workers:
-                    worker_seen = monotonic()
-                elif monotonic() - worker_seen > RESTART_SECONDS:
+                if (fault := self._standstill()) is None or future.done():
+                    sound_at = monotonic()
+                elif monotonic() - sound_at > RESTART_SECONDS:
                     raise InputError(
-                        f"The Dask cluster at {self._client.scheduler.address} has no worker left."
-                        "\nCheck its logs, and that its workers have enough memory and time."
+                        f"The Dask cluster at {self._client.scheduler.address} {fault}"
                     )
             if fetch.exception() is not None:
                 self.threads()  # A newcomer without the package may be the cause.
@@ -104,16 +100,36 @@ class Remote:
         finally:
             fetch.cancel()
 
-    async def _fetch(self, future: Any) -> Any:
-        from distributed import KilledWorker
-        from distributed.comm import CommClosedError
+    def _standstill(self) -> str | None:
+        """What keeps the cluster from working, with its remedy, or None if nothing does."""
+        threads, client = self.threads(), self._client
+        if not threads:
+            remedy = "Check its logs, and that its workers have enough memory and time."
+            # Before the first worker, a queue may take any time.
+            return f"has no worker left.\n{remedy}" if self._had_workers else None
+        with self._reaching():
+            running = client.sync(client.scheduler.ncores_running, **_in_time())
+            if sum(running.values()) >= threads:
+                return None
+            # A paused worker finishes the task that it is on, but may sit on the next for ever.
+            if client.sync(client.scheduler.call_stack, **_in_time()):
+                return None
+        return (
+            f"is at a standstill, as {'some' if running else 'all'} of its workers are paused for "
+            "lack of memory.\nGive each worker more memory (--memory-limit), or fewer threads."
+        )
 
+    async def _fetch(self, future: Any) -> Any:
         try:
             return await future
         except ImportError as error:
             raise InputError(f"A Dask worker cannot run the task: {error}.\n{_INSTALL}") from None
-        except (KilledWorker, CommClosedError, CancelledError) as error:
-            raise _failure(error) from None
+        except Exception as error:
+            # Dask's own errors, such as KilledWorker and NoWorkerError, share no parent class.
+            is_dasks = type(error).__module__.startswith("distributed")
+            if is_dasks or isinstance(error, CancelledError | MemoryError):
+                raise _failure(error) from None
+            raise
 
     @contextmanager
     def _reaching(self) -> Iterator[None]:
@@ -124,6 +140,8 @@ class Remote:
             yield
         except InputError:
             raise
+        except (TimeoutError, asyncio.TimeoutError):
+            raise _failure(TimeoutError("its scheduler or a worker does not answer")) from None
         except Exception as error:
             # A client that is closing raises errors of many kinds.
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
@@ -149,10 +167,14 @@ def first_line(error: BaseException) -> str:
     return str(error).partition("\n")[0][:120] or type(error).__name__
 
 
+def _in_time() -> dict[str, float]:
+    return {"callback_timeout": ANSWER_SECONDS}
+
+
 def _failure(error: BaseException) -> InputError:
     return InputError(
-        f"The Dask cluster failed ({first_line(error)}).\n"
-        "Check its logs, and that its workers have enough memory."
+        f"The Dask cluster failed ({type(error).__name__}: {first_line(error)}).\n"
+        "Check its logs, and that it has running workers with enough memory."
     )
 
 
