@@ -164,6 +164,18 @@ def test_it_classifies_our_tables_and_keeps_our_columns(finished, table):
     assert classified[ours].equals(given[ours])
 
 
+def test_ctf_correction_leaves_the_averages_of_restored_images_as_they_are(finished):
+    folder = finished[0]
+    options = "--K 1 --iter 1 --particle_diameter 120 --psi_step 45 --offset_range 0"
+    options += " --oversampling 0 --zero_mask --dont_check_norm --random_seed 1"
+    for name, flag in (("off", ""), ("on", "--ctf")):
+        relion(folder, f"relion_refine --i Ace/denoised.star --o ./{name} {options} {flag}")
+        relion(folder, f"relion_reconstruct --i Ace/denoised.star --o {name}.mrc {flag}")
+    for made in ("{}_it001_classes.mrcs", "{}.mrc"):
+        off, on = (mrcfile.read(folder / made.format(name)) for name in ("off", "on"))
+        assert np.linalg.norm(on - off) < 0.01 * np.linalg.norm(off)
+
+
 @pytest.mark.parametrize("one_table", [False, True])
 def test_it_reads_the_names_that_we_quote(planted, tmp_path, one_table):
     source = replace(planted[0], folder=tmp_path)

@@ -134,3 +134,15 @@ def test_re_extraction_moves_the_picks_onto_their_particles_and_like_still_knows
         Path("chosen.star").write_text(loop("particles", dict(table[::3])))
         invoke(f"select run -o s.star --like chosen.star --classes 1-{classes} --overwrite")
         assert list(rows("s.star").rlnImageName) == list(expected)
+
+
+def test_re_extracted_restored_images_get_the_ctf_of_their_micrograph():
+    pick_badly()
+    before = extract("Extract/job001", "--coord_dir ./ --coord_suffix _pick.star")
+    plant_run("Extract/job001/p.star", "run")
+    after = extract("Extract/job002", "--reextract_data_star run/denoised.star")
+    assert rows("run/denoised.star").rlnPhaseShift.min() > 80
+    ctf = ["rlnDefocusU", "rlnDefocusV", "rlnPhaseShift", "rlnCtfBfactor", "rlnCtfScalefactor"]
+    assert after[ctf].equals(before[ctf])
+    optics = starfile.read("Extract/job002/p.star")["optics"]
+    assert (optics.rlnAmplitudeContrast[0], optics.rlnSphericalAberration[0]) == (0.1, 2.7)

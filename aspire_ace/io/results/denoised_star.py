@@ -1,9 +1,13 @@
 """The STAR file of the restored images.
 
-It has no defocus, so nothing corrects their CTF twice. It must not say so with
-``rlnCtfDataAreCtfCorrected``: re-extraction copies the optics table to the raw images, and on that
-flag RELION 5 refines without CTF correction. Where the defocus is missing, re-extraction takes it
-from the micrographs' table.
+It has no defocus, so nothing corrects their CTF twice. RELION's ``--ctf`` reads that as a defocus
+of 0, where the CTF is the amplitude contrast Q, and would divide averages by Q. A phase shift of
+acos(Q) makes that CTF 1, but for the term in Cs, which is under 2% to 6.3 Å at 300 kV and 2.7 mm.
+
+The optics table must stay the microscope's, since re-extraction copies it to the raw images. So it
+cannot have ``rlnCtfDataAreCtfCorrected``, on which RELION 5 refines without CTF correction. The
+phase shift does no such harm: where the defocus is missing, re-extraction takes both from the
+micrographs' table.
 """
 
 from __future__ import annotations
@@ -89,6 +93,7 @@ def write_denoised_star(
         columns["_rlnImageOriginalName"] = original
     for axis, values in zip("XY", origins.T, strict=True):
         columns[f"_rlnOrigin{axis}Angst"] = text_column(values)
+    columns["_rlnPhaseShift"] = text_column(np.degrees(np.arccos(particles.ctf.amplitude_contrast)))
     rows = rows.updated(columns)
     ours = [label for label in rows.columns if label.startswith(("_ace", "_cryosparcUid"))]
     write_blocks(path, optics, spaced(rows, ours))
