@@ -106,6 +106,65 @@ def test_another_project_with_the_same_names_is_left_out(monkeypatch, working_fo
     assert like(top / "alone/theirs.star", top / "A/run")[0] is None
 
 
+def unplaced_project(name, seed, scatter=0):
+    """Picks without coordinates, whose defoci lie about ``scatter`` Å from the first seed's."""
+    project, first = picked_project(name, seed), picked_project(f"{name}/first").rows
+    del project.rows["rlnCoordinateX"], project.rows["rlnCoordinateY"]
+    change = np.random.default_rng(seed).normal(0, scatter, COUNT).round()
+    change[0] = 0  # As happens by chance.
+    project.rows |= {label: first[label] + change for label in ("rlnDefocusU", "rlnDefocusV")}
+    return project
+
+
+@pytest.mark.parametrize("place", ["alone", "A", "A/copied"])
+@pytest.mark.parametrize("source", ["in.star", "run/particles.star", "run/denoised.star"])
+def test_another_projects_table_without_coordinates_and_with_similar_defoci(place, source):
+    plant_run(unplaced_project("A", 0).star(), "A/run")
+    plant_run(unplaced_project("B", 1, scatter=300).star(), "B/run", seed=1)
+    ours, theirs = (dict(rows(f"{name}/{source}")) for name in "AB")
+    for table in (ours, theirs):
+        table["rlnImageName"] = [n.replace("@den", "@run/den") for n in table["rlnImageName"]]
+    write(f"{place}/theirs.star", theirs)
+    selected, message = like(f"{place}/theirs.star")
+    assert (selected, "lists no image of the run" in message) == (None, True)
+    write(f"{place}/both.star", join(take(ours, SOME), take(theirs, np.arange(20, 40))))
+    selected, message = like(f"{place}/both.star")
+    assert (selected, "20 rows of" in message) == (SOME, True)
+
+
+def test_refined_defoci_without_coordinates_count_in_a_job_of_the_runs_project():
+    plant_run(unplaced_project("A", 0).star(), "A/run")
+    write("A/CtfRefine/job020/p.star", take(unplaced_project("B", 1, scatter=300).rows, SOME))
+    assert like("A/CtfRefine/job020/p.star") == (SOME, "")
+
+
+@pytest.mark.parametrize("path", [None, b"Extract/a.mrcs", b"J1/imported/a.mrcs"])
+@pytest.mark.parametrize("place", ["alone", "A"])
+def test_another_projects_uids_are_left_out(place, path):
+    project = picked_project("A")
+    plant_run(write_npy(Path("A/in.cs"), cs_fields(project)), "A/run")
+    images = {"blob/path": path, "blob/idx": np.arange(COUNT)} if path else {}
+    ours, theirs = ({"uid": cs_fields(project, seed)["uid"]} | images for seed in (0, 1))
+    write(f"{place}/theirs.cs", theirs)
+    assert like(f"{place}/theirs.cs", kind="cs")[0] is None
+    write(f"{place}/both.cs", join(take(ours, SOME), take(theirs, np.arange(20))))
+    selected, message = like(f"{place}/both.cs", kind="cs")
+    assert (selected, "20 rows of" in message) == (SOME, True)
+
+
+def test_uids_that_are_row_numbers_prove_nothing():
+    uids = {"uid": np.arange(COUNT, dtype="u8")}
+    ours, theirs = (picked_project(name, seed).fields() | uids for seed, name in enumerate("AB"))
+    plant_run(write_npy(Path("A/in.cs"), ours), "A/run")
+    write("alone/theirs.cs", theirs)
+    assert like("alone/theirs.cs", kind="cs")[0] is None
+    write("alone/renumbered.cs", take(ours, SOME) | {"uid": uids["uid"][: len(SOME)]})
+    assert like("alone/renumbered.cs", kind="cs") == (SOME, "")
+    write("alone/bare.cs", take(uids, SOME))
+    selected, message = like("alone/bare.cs", kind="cs")
+    assert (selected, "by their uid alone" in message) == (SOME, True)
+
+
 def test_a_stack_of_the_same_name_counts_only_if_it_is_a_copy():
     project = picked_project("A")
     plant_run(project.star(), "A/run")

@@ -10,6 +10,8 @@ No one column survives every program, so a row is known by the first of these th
 
 Names are reused by other projects and by later jobs. So an image counts only if its path does not
 lead to another file, and the row's micrograph, coordinates and defocus do not contradict it.
+A table that was copied into the run's project leads to the run's stacks, whichever project it came
+from. So a row with nothing but such a path in its favour is left out if any of its values differs.
 """
 
 from __future__ import annotations
@@ -34,7 +36,7 @@ from aspire_ace.io.selection.traits import (
     row_codes,
     same_names,
 )
-from aspire_ace.io.stacks.paths import folders_around, recorded_roots
+from aspire_ace.io.stacks.paths import JOB, folders_around, recorded_roots
 from aspire_ace.io.tables.columns import Strings
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 
@@ -43,6 +45,10 @@ logger = logging.getLogger(__name__)
 _RESULT_ROUNDING = 1.5e-6
 # CTF refinement moves most defocus values by less than this many Å.
 _DEFOCUS_DRIFT = 1500
+# Programs round a defocus by less than this many Å.
+_DEFOCUS_ROUNDING = 1
+# cryoSPARC draws its uids from 64 bits. Smaller ones were counted, so other projects share them.
+_LEAST_RANDOM_UID = 2**32
 # Where no table has the micrographs' pixel size, the stacks may be binned this much.
 _BINNING = 4
 _PIXEL_SIZE_LABELS = ("_rlnMicrographPixelSize", "_rlnMicrographOriginalPixelSize")
@@ -91,6 +97,7 @@ class _Search:
         self._rows = np.full(len(chosen), -1)
         self._is_exact = np.zeros(len(chosen), bool)
         self._is_by_place = np.zeros(len(chosen), bool)
+        self._has_other_results = np.zeros(len(chosen), bool)
         self._has_another_runs_results = np.zeros(len(chosen), bool)
         self._is_stale = np.zeros(len(chosen), bool)
         self._may_be_stale = np.zeros(len(chosen), bool)
@@ -103,6 +110,10 @@ class _Search:
             self._raw_matches.append(self._match_originals(self._theirs.originals))
         impostors = [verdicts == Verdict.IMPOSTOR for _, verdicts in self._raw_matches]
         self._is_foreign = np.any(impostors, axis=0)
+        is_in_a_job = any(map(JOB.fullmatch, chosen.path.resolve().parts[-3:-1]))
+        is_named = self._of_rows([stack.names_its_project() for stack in self._stacks])
+        #: Whether a row's path can be trusted to start from the project that the row is of.
+        self._is_at_home = is_in_a_job | is_named
 
     def by_restored_image(self, restored: Metadata) -> None:
         ours, theirs = Traits.of(restored), self._theirs
@@ -148,8 +159,20 @@ class _Search:
             # The import of a restored stack makes new uids.
             allowed &= ~self._of_rows([is_restored(stack.written) for stack in self._stacks])
         self._has_another_uid = allowed & (rows < 0)
+        is_counted = ours.max() < _LEAST_RANDOM_UID
+        if is_counted:
+            # Its image and place, where a row has them, say more than such a uid.
+            allowed &= (self._raw_matches[0][0] < 0) & ~self._is_elsewhere(rows)
+            allowed &= ~(self._defocus_change(rows) > _DEFOCUS_ROUNDING)
+        taken = self._take(rows, allowed)
         _, codes, counts = np.unique(ours, return_inverse=True, return_counts=True)
-        self._is_exact |= self._take(rows, allowed) & (counts[codes[rows]] == 1)
+        self._is_exact |= taken & (counts[codes[rows]] == 1)
+        if is_counted and (count := np.sum(taken & self._lacks_coordinates(rows))):
+            logger.warning(
+                "%s rows of %s were matched by their uid alone. These uids are row numbers and not "
+                "cryoSPARC's own, so check that the table is of this run's project.",
+                *(f"{count:,}", self._theirs.table.path),
+            )
 
     def by_results(self) -> None:
         ours, theirs = self._ours, self._theirs
@@ -176,6 +199,7 @@ class _Search:
         lost = [is_restored(stack.written) and stack.path is None for stack in self._stacks]
         self._is_of_another_run |= others & self._of_rows(lost)
         self._is_foreign |= others & self._of_rows(lost)
+        self._has_other_results = others
         self._has_another_runs_results = others & (is_known.mean() > 0.01)
 
     def _by_shift(self, groups: np.ndarray, their_groups: np.ndarray, allowed: np.ndarray) -> None:
@@ -196,9 +220,11 @@ class _Search:
             # A pick that has our results is ours, even if it has been recentred.
             change = abs(self._theirs.results - self._ours.results[rows]).max(axis=1)
             allowed = ~self._is_foreign & (~self._is_elsewhere(rows) | (change <= _RESULT_ROUNDING))
-            lacks_defocus = np.isnan(self._theirs.defocus - self._ours.defocus[rows])
+            lacks_defocus = np.isnan(self._defocus_change(rows))
             is_bare = lacks_defocus & self._lacks_coordinates(rows)
             allowed &= ~(is_bare & self._is_suspect(rows, verdicts))
+            is_unplaced = self._lacks_coordinates(rows) & ~(change <= _RESULT_ROUNDING)
+            allowed &= ~self._is_a_namesake(rows, verdicts, allowed & is_unplaced)
             taken = self._take(rows, self._with_its_defocus(rows, allowed))
             is_guess = (verdicts == Verdict.GUESS) & lacks_defocus
             if self._theirs.originals is None:
@@ -307,16 +333,35 @@ class _Search:
         # An import or an expansion renews all uids of a stack, and not just some.
         theirs = self._theirs.images.stack
         is_mixed = np.isin(theirs, theirs[self._is_exact])
-        return is_second | (self._has_another_uid & ((verdicts == Verdict.NAMESAKE) | is_mixed))
+        return is_second | (self._has_another_uid & is_mixed)
+
+    def _is_a_namesake(
+        self, rows: np.ndarray, verdicts: np.ndarray, unplaced: np.ndarray
+    ) -> np.ndarray:
+        """Of the chosen rows that neither coordinates nor results confirm, those of other picks."""
+        unplaced = unplaced & (rows >= 0) & (self._rows < 0)
+        change = np.where(unplaced, self._defocus_change(rows), np.nan)
+        same, changed = change <= _DEFOCUS_ROUNDING, change > _DEFOCUS_ROUNDING
+        # Among similar values, about one is equal by chance for each hundred that are this near.
+        if 10 * same.sum() <= np.sum(changed & (change < 100 * _DEFOCUS_ROUNDING)):
+            same, changed = np.zeros_like(same), changed | same
+        differs = changed | (~same & (self._has_another_uid | self._has_other_results))
+        # A later job of the run's own project may renew values, but then those of every row.
+        is_renewed = (verdicts == Verdict.SAME) & self._is_at_home & ~same.any()
+        return unplaced & differs & ~is_renewed
+
+    def _defocus_change(self, rows: np.ndarray) -> np.ndarray:
+        """``(n,)`` in Å, or NaN where a table has no defocus."""
+        return abs(self._theirs.defocus - self._ours.defocus[rows]).max(axis=1)
 
     def _with_its_defocus(self, rows: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         """``allowed``, less the rows whose defocus or results show them to be other particles."""
-        change = abs(self._theirs.defocus - self._ours.defocus[rows])
-        changed = allowed & (rows >= 0) & (self._rows < 0) & (change > 1)
+        change = self._defocus_change(rows)
+        changed = allowed & (rows >= 0) & (self._rows < 0) & (change > _DEFOCUS_ROUNDING)
         # CTF refinement changes nearly all values a little. Another project's differ at random.
         if np.sum(change[changed] < _DEFOCUS_DRIFT) < 0.8 * changed.sum():
             allowed = allowed & ~changed
-        return allowed & (~self._has_another_runs_results | (change <= 1))
+        return allowed & (~self._has_another_runs_results | (change <= _DEFOCUS_ROUNDING))
 
     def _reach(self) -> float:
         """How far recentring can move a pick: its radius, in pixels of the micrograph."""

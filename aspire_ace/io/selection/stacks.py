@@ -69,6 +69,10 @@ class Stack:
         """Whether a restored stack was found, and not simply in the folder of its run."""
         return self.path is not None and (self.path.is_symlink() or self.run_folder() is None)
 
+    def names_its_project(self) -> bool:
+        """Whether no other project spells a path so: it is absolute, or has cryoSPARC's uid."""
+        return self.written.startswith(b"/") or self.name not in path_parts(self.written)[-1:]
+
     def linked_at(self) -> float:
         """When the link to the stack was made, or infinity if the path is no link."""
         return self.path.lstat().st_mtime if self.path and self.path.is_symlink() else np.inf

@@ -27,7 +27,7 @@ class Traits:
     :param originals: Where ``rlnImageOriginalName`` points.
     :param micrographs: ``(n,)``, places in ``micrograph_names``.
     :param coordinates: ``(n, 2)`` in pixels of the micrograph.
-    :param defocus: ``(n,)``, the mean in Å.
+    :param defocus: ``(n, 2)`` in Å, the lower value first.
     :param results: ``(n, 2)``, the contrast and its standard error, which RELION passes on.
     """
 
@@ -48,12 +48,12 @@ class Traits:
         with suppress(InputError):
             originals = table.original_locations()
         defocus = numbers(table, "_rlnDefocusU", "_rlnDefocusV")
-        # The sum does not depend on which axis a program calls U.
-        mean = np.where(np.isnan(defocus[:, 1]), defocus[:, 0], defocus.mean(axis=1))
+        # Programs differ in which axis they call U.
+        defocus = np.sort(np.where(np.isnan(defocus), defocus[:, :1], defocus))
         return cls(
             *(table, table.locations(), originals, names, codes),
             coordinates=numbers(table, "_rlnCoordinateX", "_rlnCoordinateY"),
-            defocus=np.where(mean == 0, np.nan, mean),
+            defocus=np.where(defocus == 0, np.nan, defocus),
             results=numbers(table, "_aceContrast", "_aceContrastStd"),
         )
 

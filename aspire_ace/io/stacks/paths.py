@@ -13,7 +13,8 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.folder import read_summary
 from aspire_ace.io.wrong_files import broken_link
 
-_JOB = re.compile(r"job\d+|J\d+")  # As RELION and cryoSPARC name a job's folder.
+#: How RELION and cryoSPARC name a job's folder.
+JOB = re.compile(r"job\d+|J\d+")
 
 
 class StackFinder:
@@ -59,7 +60,7 @@ class StackFinder:
                 raise InputError(f"{self._file} names the stack {name}, but {link}")
         parts = Path(name).parts
         for folder in self._job_folders:
-            if folder.name in parts[:-1] and _JOB.fullmatch(folder.name):
+            if folder.name in parts[:-1] and JOB.fullmatch(folder.name):
                 tail = Path(*parts[parts.index(folder.name) + 1 :])
                 if _is_file(folder / tail):
                     self.roots_used.add(folder)
