@@ -80,7 +80,7 @@ def test_classes_and_quality(project, kind, options, expected):
         ("--classes 0-2", 1, "class 0"),
         ("--drop-classes 1-999999999", 1, "class 999999999"),
         ("--classes 3-1", 2, "such as 1-3,7"),
-        ("--classes 1,,2", 2, "such as 1-3,7"),
+        ("--classes ,", 2, "such as 1-3,7"),
         ("--drop-classes top", 2, "such as 1-3,7"),
         ("--min-quality 50", 2, "--min-quality"),
         ("--like in.star --in_parts in.star", 2, "one of"),
