@@ -1,5 +1,6 @@
 """``select`` by class and quality, with shifts, and as a job, on planted runs."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -40,6 +41,8 @@ def plant(project, kind="star", fields=None, folder="run", **more):
     project.star()
     write_npy(Path("in.cs"), project.fields() | (fields or {}))
     plant_run(f"in.{kind}", folder, **PLANTED | more)
+    summary = Path(folder, "summary.json")
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | {"junk_classes": [4]}))
 
 
 def rows(path):
@@ -58,10 +61,10 @@ def selected(path):
     [
         ("", OK),
         ("--classes 1-2", OK & (CLASS <= 2)),
-        ("--classes 3,4,5", (CLASS >= 3) & (ROW >= 4)),
+        ("--classes 3,4,5", (CLASS >= 3) & (ROW >= 3)),
         ("--classes 1 --classes 3", OK & (CLASS % 2 == 1)),
         ("--drop-classes 1,3", OK & (CLASS == 2)),
-        ("--classes 2-4 --drop-classes 3", (CLASS % 2 == 0) & (ROW >= 4)),
+        ("--classes 2-4 --drop-classes 3", (CLASS % 2 == 0) & (ROW >= 3)),
         ("--min-quality 0.25", OK & (ROW >= 16)),
         ("--classes 4 --min-quality 0.25 --max-contrast 1", np.isin(ROW, [19, 23, 27, 31])),
     ],
