@@ -17,3 +17,6 @@ REASONS = {
     "background": "strong ice or carbon lies in the box",
     "invalid": "the image is NaN, infinite or constant",
 }
+
+#: The reasons that mean a damaged image, and so do not depend on any class.
+DAMAGE = ("edge", "hot-pixel", "stripes", "noise", "background", "invalid")

@@ -12,19 +12,19 @@ import click
 
 from aspire_ace import __version__
 from aspire_ace.choices import METHODS, RESTORATIONS
+from aspire_ace.command.choice_options import (
+    CHOICE_OPTIONS,
+    CONTRAST_OPTIONS,
+    pop_choices,
+    require_range,
+)
 from aspire_ace.command.console import session, show
 from aspire_ace.command.job import ExternalJob
-from aspire_ace.command.parsing import FINITE, PATH, POSITIVE, ClassList, Commands, Number, option
+from aspire_ace.command.parsing import PATH, POSITIVE, Commands, Number, option, parameters
 from aspire_ace.command.request import Request
 
 _OVERWRITE = option("--overwrite", is_flag=True, help="Replace results that are in DIR.")
 _QUIET = option("-q", "--quiet", is_flag=True, help="Show no progress and no log.")
-_MIN_CONTRAST = option(
-    "--min-contrast", type=FINITE, metavar="C", help="Drop picks of a lower contrast."
-)
-_MAX_CONTRAST = option(
-    "--max-contrast", type=FINITE, metavar="C", help="Drop picks of a higher contrast."
-)
 # RELION adds this, with the folder of --o, to any command line that holds "relion_".
 _PIPELINE_CONTROL = option("--pipeline_control", hidden=True, expose_value=False)
 _RUN_PARAMETERS: list[Callable[[Any], Any]] = [
@@ -81,8 +81,7 @@ _RUN_PARAMETERS: list[Callable[[Any], Any]] = [
     option(
         "--diameter", type=POSITIVE, metavar="A", help="Particle diameter in Å. Default: measured."
     ),
-    _MIN_CONTRAST,
-    _MAX_CONTRAST,
+    *CONTRAST_OPTIONS,
     option(
         "--write-scale",
         is_flag=True,
@@ -110,12 +109,6 @@ _RUN_PARAMETERS: list[Callable[[Any], Any]] = [
 ]
 
 
-def _run_parameters(function: Callable[..., None]) -> Callable[..., None]:
-    for parameter in reversed(_RUN_PARAMETERS):
-        function = parameter(function)
-    return function
-
-
 @click.group("aspire-ace", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, message="aspire-ace %(version)s")
 def main() -> None:
@@ -123,7 +116,7 @@ def main() -> None:
 
 
 @main.command(short_help="Estimate contrasts, flag junk, and write a report.")
-@_run_parameters
+@parameters(_RUN_PARAMETERS)
 def estimate(**options: Any) -> None:
     """Write each pick's contrast, class and flag, a table of the good picks, and a report.
 
@@ -133,7 +126,7 @@ def estimate(**options: Any) -> None:
 
 
 @main.command(short_help="Do the same, and write denoised images.")
-@_run_parameters
+@parameters(_RUN_PARAMETERS)
 def denoise(**options: Any) -> None:
     """Do all that estimate does, and write the images denoised, CTF-corrected and at contrast 1.
 
@@ -145,24 +138,7 @@ def denoise(**options: Any) -> None:
 @main.command(short_help="Choose among the picks of a finished run.")
 @click.argument("folder", type=PATH, required=False, metavar="DIR")
 @option("-o", "--output", type=PATH, metavar="FILE", help="The .star or .cs file to write.")
-@option(
-    "--classes",
-    type=ClassList(),
-    multiple=True,
-    metavar="LIST",
-    help="Keep only these classes, such as 1-3,7, even if they were judged to be junk.",
-)
-@option(
-    "--drop-classes", type=ClassList(), multiple=True, metavar="LIST", help="Drop these classes."
-)
-@_MIN_CONTRAST
-@_MAX_CONTRAST
-@option(
-    "--min-quality",
-    type=Number(0, 1),
-    metavar="Q",
-    help="Drop picks of a lower quality. It runs from 0 (surely junk) to 1.",
-)
+@parameters(CHOICE_OPTIONS)
 @option(
     "--like",
     type=PATH,
@@ -182,18 +158,19 @@ def denoise(**options: Any) -> None:
 @option("--j", hidden=True, expose_value=False)
 @_PIPELINE_CONTROL
 def select(**options: Any) -> None:
-    """Write the raw particles that are flagged ok and pass every option given, with no new fit.
+    """Write the raw particles that pass every option, with no new fit. By default, the ok ones.
 
     DIR holds the results of estimate or denoise. The contrast limits of that run do not apply.
     With --in_parts, DIR may be left out.
     """
     job: ExternalJob | None = click.get_current_context().obj
     options = _selection_fields(options)
-    _require_range(options["min_contrast"], options["max_contrast"])
+    choices = pop_choices(options)
     with session(quiet=False, stdout=job is not None), job.watch() if job else nullcontext():
         from aspire_ace.command.select import Selection, run_select
+        from aspire_ace.io.selection.choice import Choices
 
-        lines = run_select(Selection(**options))
+        lines = run_select(Selection(choices=Choices(**choices), **options))
         if job:
             job.succeed([options["output"]])
     show(lines)
@@ -221,7 +198,7 @@ def demo(output: Path | None, overwrite: bool, quiet: bool) -> None:
 def _run(options: dict[str, Any], *, denoise: bool) -> None:
     job: ExternalJob | None = click.get_current_context().obj
     request = Request(denoise=denoise, **_without_relion_names(options))
-    _require_range(request.min_contrast, request.max_contrast)
+    require_range(request.min_contrast, request.max_contrast)
     with session(request.quiet, stdout=job is not None), job.watch() if job else nullcontext():
         from aspire_ace.command.run import run
 
@@ -274,11 +251,4 @@ def _selection_fields(options: dict[str, Any]) -> dict[str, Any]:
         }
     if options["output"] is None:
         raise click.UsageError("Missing option '-o' / '--output'.")
-    for name in ("classes", "drop_classes"):
-        options[name] = [span for spans in options[name] for span in spans] or None
     return options | {"like": particles or options["like"]}
-
-
-def _require_range(low: float | None, high: float | None) -> None:
-    if low is not None and high is not None and low > high:
-        raise click.UsageError("--min-contrast is above --max-contrast, which would keep nothing.")

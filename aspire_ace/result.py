@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence  # noqa: F401  Inherited fields need Callable and np.
+import os
+from collections.abc import Callable, Iterable, Sequence  # noqa: F401  Inherited fields need Callable.
 from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np  # noqa: F401
+import numpy as np  # noqa: F401  They need np too.
 
 import aspire_ace
 from aspire_ace.core.contrasts import Contrasts, Diagnostics, Ranking  # noqa: F401
@@ -56,14 +58,43 @@ class ContrastEstimate(Contrasts):
         src: aspire_ace.ImageSource,
         min_contrast: float | None = None,
         max_contrast: float | None = None,
+        *,
+        classes: Iterable[int] | None = None,
+        drop_classes: Iterable[int] | None = None,
+        keep_reasons: str | Iterable[str] | None = None,
+        drop_micrographs: str | os.PathLike[str] | Iterable[str] | None = None,
+        min_good_share: float | None = None,
+        min_quality: float | None = None,
     ) -> aspire_ace.ImageSource:
-        """The ``ok`` picks of ``src`` within these limits, ends included, with the result attached.
+        """The picks of ``src`` that pass every choice, with the result attached.
 
-        :raises InputError: If there are none.
+        By default they are the ``ok`` ones. Each argument acts as the option of ``aspire-ace
+        select`` with its name, and limits include their ends.
+
+        :param classes: Keep only these, numbered from 1. A junk class, or another molecule's, is
+            kept whole but for damaged images.
+        :param keep_reasons: Also keep the picks that were dropped for these ``reasons``.
+            ``"all"`` is every one but ``"invalid"``.
+        :param drop_micrographs: Their names, or a file of names. A name may lack its folder and
+            extension.
+        :param min_good_share: Drop the micrographs in which a smaller share of the picks is ``ok``.
+        :raises InputError: If no pick is left, or a class, reason or micrograph is unknown.
         """
         from aspire_ace.bridge.derived import kept
+        from aspire_ace.io.selection.choice import Choices
 
-        return kept(src, self, min_contrast, max_contrast)
+        reasons = ",".join(map(str, _listed(keep_reasons) or ())).replace(",", " ").split()
+        choices = Choices(
+            classes=_listed(classes),
+            drop_classes=_listed(drop_classes),
+            keep_reasons=reasons,
+            drop_micrographs=_listed(drop_micrographs) or (),
+            min_good_share=min_good_share,
+            min_contrast=min_contrast,
+            max_contrast=max_contrast,
+            min_quality=min_quality,
+        )
+        return kept(src, self, choices)
 
     def normalize(self, src: aspire_ace.ImageSource) -> aspire_ace.ImageSource:
         """A lazy source of the images of ``src``, each divided by max(contrast, 0.2).
@@ -97,6 +128,15 @@ class ContrastEstimate(Contrasts):
         from aspire_ace.report.summary import summary_html
 
         return summary_html(self)
+
+
+def _listed(values: Any) -> list[Any] | None:
+    """One value stands for a list of it."""
+    if values is None:
+        return None
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
 
 
 def estimate_of(found: Contrasts, logged: Sequence[str] = ()) -> ContrastEstimate:

@@ -8,6 +8,7 @@ import numpy as np
 from aspire.image import Image
 from aspire.image.xform import Xform
 from aspire.source import ImageSource, Simulation
+from aspire.source.coordinates import CoordinateSource
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.forward import require_source
@@ -18,8 +19,8 @@ from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.errors import InputError
 from aspire_ace.io.opening.optics import AMPLITUDE_LABELS
-from aspire_ace.io.results.selection import kept_rows
 from aspire_ace.io.results.tables import pick_columns
+from aspire_ace.io.selection.choice import Choices, Verdicts, choose
 from aspire_ace.io.tables.metadata import SHIFT
 
 # What `normalize` divided each image by. A column outlives cache(), and `save` leaves this one out.
@@ -39,22 +40,27 @@ def attach(src: ImageSource, estimate: Contrasts, amplitudes: bool = False) -> I
     return attached
 
 
-def kept(
-    src: ImageSource, estimate: Contrasts, low: float | None, high: float | None
-) -> ImageSource:
-    """The images flagged ``ok`` with contrasts from ``low`` to ``high``, the estimate attached."""
-    low, high = -np.inf if low is None else low, np.inf if high is None else high
-    contrast, ok = estimate.contrast, estimate.flags == "ok"
-    keep = kept_rows(contrast, ok, low, high)
-    if not ok.any():
+def kept(src: ImageSource, estimate: Contrasts, choices: Choices) -> ImageSource:
+    """The images that the choices keep, with the estimate attached."""
+    attached = attach(src, estimate)
+    verdicts = Verdicts.of(estimate, _micrographs(src))
+    keep, dropped = choose(verdicts, choices)
+    if keep.any():
+        return attached[keep]
+    if not len(contrast := estimate.contrast[verdicts.ok]):
         raise InputError("No pick is flagged 'ok', so none is kept. See the result's warnings.")
-    if not keep.any():
-        raise InputError(
-            f"No 'ok' pick has a contrast from {low:g} to {high:g}: theirs run from "
-            f"{contrast[ok].min():.3g} to {contrast[ok].max():.3g}. Change min_contrast or "
-            "max_contrast."
-        )
-    return attach(src, estimate)[keep]
+    raise InputError(
+        f"No pick is kept, as all were dropped: {dropped}. Widen the choice. If it limits the "
+        f"contrast of the 'ok' picks, theirs run from {contrast.min():.3g} to {contrast.max():.3g}."
+    )
+
+
+def _micrographs(src: ImageSource) -> tuple[list[str], np.ndarray] | None:
+    label = "__mrc_filepath" if isinstance(src, CoordinateSource) else "_rlnMicrographName"
+    if label not in src._metadata:
+        return None
+    names, codes = np.unique(src._metadata[label].astype(str), return_inverse=True)
+    return names.tolist(), codes
 
 
 def normalize(src: ImageSource, estimate: Contrasts) -> ImageSource:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from aspire_ace.command.job import external_job
+from aspire_ace.command.lists import ListCommand
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # The readers and writers check paths themselves: a missing file is bad input, not wrong usage.
@@ -33,21 +34,6 @@ FINITE = Number(-math.inf, math.inf, min_open=True, max_open=True)
 POSITIVE = Number(0, math.inf, min_open=True, max_open=True)
 
 
-class ClassList(click.ParamType):
-    """Class numbers and ranges of them, such as ``1-3,7``."""
-
-    name = "list"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        spans = []
-        for item in value.split(","):
-            ends = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", item)
-            if ends is None or int(ends[2] or ends[1]) < int(ends[1]):
-                self.fail(f"{value!r} is not a list of class numbers, such as 1-3,7.", param, ctx)
-            spans.append(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
-        return spans
-
-
 class _Option(click.Option):
     """An option whose help leaves out the range of its type."""
 
@@ -62,6 +48,8 @@ class _WrongUsage(click.ClickException):
 
 class Commands(click.Group):
     """Reports wrong usage in one line, like any other error, and tells RELION how its job ended."""
+
+    command_class = ListCommand
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
         # Outside the parser, since RELION would wait for ever on a job with a misspelt option.
@@ -94,3 +82,8 @@ def _brief_usage_errors() -> Iterator[None]:
 
 def option(*names: str, **settings: Any) -> Callable[[_Function], _Function]:
     return click.option(*names, cls=_Option, **settings)
+
+
+def parameters(decorators: Sequence[Callable[[Any], Any]]) -> Callable[[_Function], _Function]:
+    """One decorator for a list of options, which the help shows in this order."""
+    return lambda function: reduce(lambda inner, add: add(inner), reversed(decorators), function)

@@ -15,13 +15,13 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.cryosparc.csgfile import write_result_group
 from aspire_ace.io.folder import WORK_FOLDER
 from aspire_ace.io.opening.particles import read_table
-from aspire_ace.io.results.selection import flagged_ok, kept_rows, written_contrast, written_quality
+from aspire_ace.io.results.selection import flagged_ok, written_contrast
 from aspire_ace.io.results.tables import write_particles
 from aspire_ace.io.selection.centring import centred
+from aspire_ace.io.selection.choice import Choices, choose
 from aspire_ace.io.selection.finished_run import FinishedRun, open_run
 from aspire_ace.io.selection.identity import listed_picks
 from aspire_ace.io.selection.source_run import source_run
-from aspire_ace.io.selection.traits import numbers
 from aspire_ace.io.stacks.paths import StackFinder
 from aspire_ace.io.tables.metadata import Metadata
 from aspire_ace.io.wrong_files import reading
@@ -37,13 +37,9 @@ class Selection:
     """
 
     folder: Path | None
+    choices: Choices
     external_job: bool = False
     output: Path
-    classes: Sequence[range] | None = None
-    drop_classes: Sequence[range] | None = None
-    min_contrast: float | None = None
-    max_contrast: float | None = None
-    min_quality: float | None = None
     like: Path | None = None
     centre: bool = False
     overwrite: bool = False
@@ -57,22 +53,24 @@ def run_select(selection: Selection) -> list[str]:
         outputs = _outputs(selection, run)
         protected = [*run.results, *run.inputs, *(chosen.files if chosen else ())]
         _require_free(outputs, protected, selection.overwrite)
-        tests = _tests(selection, run)
-        if chosen is not None:
-            tests = {f"not in {selection.like}": listed_picks(run, chosen), **tests}
+        verdicts = run.verdicts(selection.choices)
+        listed = {} if chosen is None else {f"not in {selection.like}": listed_picks(run, chosen)}
+        keep, dropped = choose(verdicts, selection.choices, listed)
         # Updating also sets apart the columns of a table that an earlier release wrote.
         table = centred(run) if selection.centre else run.table.updated({})
         _locate_files(table, run)
-    keep, dropped = np.ones(len(table), bool), []
-    for fault, passes in tests.items():
-        if count := np.sum(keep & ~passes):
-            dropped.append(f"{count:,} {fault}")
-        keep &= passes
     if not keep.any():
         _tell_of_nothing(selection, run, dropped)
+    duplicates = np.count_nonzero(verdicts.reasons[keep] == "duplicate")
+    if duplicates and "duplicate" not in selection.choices.keep_reasons:
+        logger.warning(
+            "The selection holds second picks of the same particles: %s flagged duplicate. Remove "
+            "them before a refinement.",
+            f"{duplicates:,}",
+        )
     _write(outputs, table, keep, [*table.files, *run.inputs])
     kept = f"Kept {keep.sum():,} of {len(table):,} raw particles"
-    kept += f"; dropped {', '.join(dropped)}" if dropped else ""
+    kept += f"; dropped {dropped}" if dropped else ""
     return [f"{kept}. Written:", *(f"  {path}" for path in outputs)]
 
 
@@ -97,44 +95,12 @@ def _outputs(selection: Selection, run: FinishedRun) -> list[Path]:
     return [output] + [output.with_suffix(".csg")] * (suffix == ".cs")
 
 
-def _tests(selection: Selection, run: FinishedRun) -> dict[str, np.ndarray]:
-    """The mask of the picks that pass each test, by the words for those that fail it."""
-    table, tests = run.table, {}
-    ok = flagged_ok(table)
-    if selection.classes is not None:
-        run.require("--classes", "_aceReason", "each pick's class")
-        tests["not in the chosen classes"] = _members(run, "--classes", selection.classes)
-        if (reasons := table.text("_aceReason")) is not None:
-            ok |= reasons.array() == b"class"
-    tests["flagged"] = ok
-    if selection.drop_classes is not None:
-        tests["in the dropped classes"] = ~_members(run, "--drop-classes", selection.drop_classes)
-    limits = selection.min_contrast, selection.max_contrast
-    tests["outside the limits"] = kept_rows(written_contrast(table), ok, *limits)
-    if selection.min_quality is not None:
-        run.require("--min-quality", "_aceQuality", "each pick's quality")
-        tests["of lower quality"] = kept_rows(
-            written_quality(table), ok, selection.min_quality, None
-        )
-    return tests
-
-
-def _members(run: FinishedRun, option: str, classes: Sequence[range]) -> np.ndarray:
-    count = run.class_count(option)
-    for span in classes:
-        if span.start < 1 or span[-1] > count:
-            raise InputError(
-                f"{option} names class {span[-1] if span.start else 0}, but the classes of the run "
-                f"in {run.folder} are numbered from 1 to {count}. Its report.html shows them."
-            )
-    return np.isin(numbers(run.table, "_aceClass")[:, 0], np.concatenate(classes))
-
-
-def _tell_of_nothing(selection: Selection, run: FinishedRun, dropped: list[str]) -> None:
+def _tell_of_nothing(selection: Selection, run: FinishedRun, dropped: str) -> None:
     """Warn of an empty selection. Refuse it where it would replace another, or feed a job."""
-    message = f"No particle is kept, as all {len(run.table):,} were dropped: {', '.join(dropped)}."
+    message = f"No particle is kept, as all {len(run.table):,} were dropped: {dropped}."
     contrast = written_contrast(run.table)[flagged_ok(run.table)]
-    if contrast.size and (selection.min_contrast, selection.max_contrast) != (None, None):
+    limits = selection.choices.min_contrast, selection.choices.max_contrast
+    if contrast.size and limits != (None, None):
         message += (
             f" The ok picks have contrasts from {contrast.min():.3g} to {contrast.max():.3g}."
         )

@@ -45,7 +45,8 @@ MASK = np.arange(N) % 3 == 2
 @functools.cache
 def result():
     fitted = estimate_contrast(planted().src[:50], "gs")
-    return replace(fitted, contrast=CONTRAST, std=CONTRAST / 10, flags=FLAGS)
+    derived = dict.fromkeys(["reasons", "class_numbers", "quality"])
+    return replace(fitted, contrast=CONTRAST, std=CONTRAST / 10, flags=FLAGS, **derived)
 
 
 @pytest.fixture(scope="module")
@@ -108,6 +109,59 @@ def test_kept_holds_the_ok_picks_in_range(limits, rows, star):
         np.testing.assert_array_equal(pixels(kept), pixels(src)[rows])
         np.testing.assert_array_equal(kept.get_metadata("_aceContrast"), CONTRAST[rows])
         assert kept[CONTRAST[rows] > 0.6].n == np.sum(CONTRAST[rows] > 0.6)
+
+
+def sorted_result():
+    """Class 2 is junk. The picks 3 and 9 are in it, and the second of those is damaged."""
+    reasons = np.array(["", "", "empty", "misfit", "", "invalid"] * 2)
+    reasons[9] = "edge"
+    found = replace(
+        result().diagnostics, classes=np.zeros((3, 4, 4)), class_is_junk=np.arange(3) == 1
+    )
+    numbers = np.array([1, 3, 1, 2, 1, 0] * 2)
+    return replace(
+        result(), reasons=reasons, class_numbers=numbers, quality=CONTRAST / 2, diagnostics=found
+    )
+
+
+def on_micrographs(star):
+    src = open_particles(star)
+    src.set_metadata("_rlnMicrographName", np.repeat(["x/a.mrc", "x/b.mrc", "x/c.mrc"], 4))
+    return src
+
+
+@pytest.mark.parametrize(
+    ("choices", "rows"),
+    [
+        ({"classes": np.array([2, 3])}, [1, 3, 7]),
+        ({"classes": range(1, 3), "drop_classes": 1}, [3]),
+        ({"keep_reasons": "edge, empty"}, [0, 1, 2, 4, 6, 7, 8, 9, 10]),
+        ({"keep_reasons": ["all"], "min_quality": 0.4}, [7, 8, 9, 10]),
+        ({"drop_micrographs": "b"}, [0, 1, 10]),
+        ({"drop_micrographs": ["a.mrc", "x/b"]}, [10]),
+        ({"min_good_share": 0.5}, [0, 1, 4, 6, 7]),
+    ],
+)
+def test_kept_overrules_the_verdicts(choices, rows, star):
+    kept = sorted_result().kept(on_micrographs(star), **choices)
+    np.testing.assert_array_equal(pixels(kept), pixels(open_particles(star))[rows])
+
+
+@pytest.mark.parametrize(
+    ("choices", "cause"),
+    [
+        ({"classes": [4]}, "numbered from 1 to 3"),
+        ({"classes": "1-2"}, "whole numbers"),
+        ({"drop_classes": [True, False, True]}, "whole numbers"),
+        ({"classes": []}, "12 not in the chosen classes"),
+        ({"keep_reasons": "outlier"}, "no reason"),
+        ({"drop_micrographs": "d"}, "No micrograph of this result is named 'd'"),
+        ({"min_good_share": 50}, "from 0 to 1"),
+    ],
+)
+def test_a_wrong_choice_is_refused(choices, cause, star):
+    with pytest.raises(InputError, match=cause):
+        sorted_result().kept(on_micrographs(star), **choices)
 
 
 def test_keeping_nothing_is_refused(star):

@@ -16,14 +16,6 @@ def written_contrast(table: Metadata) -> np.ndarray:
     return contrast
 
 
-def written_quality(table: Metadata) -> np.ndarray:
-    """``(n,)``, rounded as in the file, like :func:`written_contrast`."""
-    quality = table.numbers("_aceQuality")
-    if quality is None:
-        raise _lacks(table, "_aceQuality")
-    return quality
-
-
 def flagged_ok(table: Metadata) -> np.ndarray:
     """``(n,)``, the mask of the particles that a file of ours flags ``ok``."""
     flags = table.text("_aceFlag")

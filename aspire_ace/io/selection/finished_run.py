@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,11 +12,15 @@ from typing import Any
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import SUMMARY, read_summary
+from aspire_ace.io.folder import CLASS_TABLE, SUMMARY, read_summary
 from aspire_ace.io.opening.particles import read_table
 from aspire_ace.io.results.selection import flagged_ok, written_contrast
+from aspire_ace.io.selection.choice import Choices, Verdicts
 from aspire_ace.io.selection.stacks import is_restored
+from aspire_ace.io.tables.columns import Column, as_strings, factorize
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
+
+logger = logging.getLogger(__name__)
 
 _RUN_AGAIN = "Restore it from a copy, or run estimate or denoise again."
 # The tables round a contrast differently.
@@ -52,16 +57,53 @@ class FinishedRun:
             )
         return restored
 
-    def class_count(self, option: str) -> int:
-        """How many classes there are. Without any, ``option`` is refused."""
-        self.require(option, "_aceClass", "each pick's class")
-        sizes = self.summary.get("class_sizes")
-        if not isinstance(sizes, list) or not sizes:
-            raise InputError(
-                f"The run in {self.folder} has no classes, which {option} needs. They are learnt "
-                "only by the default --method, and only from enough particles."
-            )
-        return len(sizes)
+    def verdicts(self, choices: Choices) -> Verdicts:
+        """What the run found. A choice that needs a column which it lacks is refused."""
+        table, classes, quality = self.table, None, None
+        for option, asked in (
+            ("--classes", choices.classes),
+            ("--drop-classes", choices.drop_classes),
+        ):
+            if asked is not None:
+                self.require(option, "_aceClass", "each pick's class")
+                classes = table.numbers("_aceClass")
+        if choices.min_quality is not None:
+            self.require("--min-quality", "_aceQuality", "each pick's quality")
+            quality = table.numbers("_aceQuality")
+        if choices.classes is not None:
+            self.require("--classes", "_aceReason", "each pick's reason")
+        # These are flags as well as reasons, so every release stored them.
+        if others := sorted(set(choices.keep_reasons) - {"all", "empty", "invalid"}):
+            self.require(f"--keep-reasons {others[0]}", "_aceReason", "each pick's reason")
+        has_reasons = table.has("_aceReason") and not self.is_of_an_earlier_release
+        reasons, codes = _coded(table.text("_aceReason" if has_reasons else "_aceFlag"))
+        names = table.micrograph_names()
+        return Verdicts(
+            run=f"the run in {self.folder}",
+            ok=flagged_ok(table),
+            reasons=np.array(reasons)[codes],
+            contrast=written_contrast(table),
+            quality=np.ones(len(table)) if quality is None else quality,
+            class_numbers=np.zeros(len(table)) if classes is None else classes,
+            class_count=len(self.summary.get("class_sizes") or ()),
+            set_apart=[] if choices.classes is None else self._classes_set_apart(),
+            micrographs=None if names is None else _coded(names),
+        )
+
+    def _classes_set_apart(self) -> list[int]:
+        """The junk classes, and those of other molecules."""
+        numbers, path = list(self.summary.get("junk_classes") or ()), self.folder / CLASS_TABLE
+        if path in self.results:
+            try:
+                rows = list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
+                listed = {int(row["class"]): int(row.get("molecule", 1)) for row in rows}
+                numbers += [number for number, molecule in listed.items() if molecule > 1]
+            except (OSError, ValueError, LookupError, TypeError, csv.Error):
+                logger.warning(
+                    "%s cannot be read, so another molecule's class gives only its ok picks. %s",
+                    *(path, _RUN_AGAIN),
+                )
+        return numbers
 
     def require(self, option: str, label: str, content: str) -> None:
         """Refuse an option if the table lacks the column that it needs."""
@@ -127,6 +169,13 @@ def listed_contrasts(folder: Path) -> tuple[list[str], np.ndarray]:
         place = header.index("contrast")
         return header, np.fromiter((float(row[place] or "nan") for row in rows), float)
     return [], np.empty(0)
+
+
+def _coded(column: Column | None) -> tuple[list[str], np.ndarray]:
+    """The distinct words of a column, and each row's place among them."""
+    assert column is not None
+    words, codes = factorize(column.chunks())
+    return as_strings(np.array(words)).tolist(), codes
 
 
 def _same(ours: np.ndarray, theirs: np.ndarray) -> bool:
