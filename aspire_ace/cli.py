@@ -19,7 +19,7 @@ from aspire_ace.command.choice_options import (
     require_range,
 )
 from aspire_ace.command.console import session, show
-from aspire_ace.command.job import ExternalJob
+from aspire_ace.command.job import ExternalJob, job_fault
 from aspire_ace.command.parsing import PATH, POSITIVE, Commands, Number, option, parameters
 from aspire_ace.command.request import Request
 
@@ -217,13 +217,11 @@ def _without_relion_names(options: dict[str, Any]) -> dict[str, Any]:
             f"Got {str(options['particles'])!r} as well as --in_parts. Give the particles once, "
             "and no value after a flag."
         )
-    if folder and options["output"]:
-        raise click.UsageError("Give one of -o and --o.")
+    _require_job(folder, options["output"])
     options["particles"] = particles or options["particles"]
     options["workers"] = options["workers"] or threads
     if folder:
-        # RELION runs a job again in the folder of its first run.
-        options |= {"output": folder, "overwrite": True, "external_job": True}
+        options |= {"output": folder, "external_job": True}
     if options["particles"] is None:
         where = " In RELION, fill in 'Input particles'." if folder else ""
         raise click.UsageError(f"Missing argument 'PARTICLES'.{where}")
@@ -238,17 +236,19 @@ def _selection_fields(options: dict[str, Any]) -> dict[str, Any]:
     job_folder, particles = options.pop("o"), options.pop("in_parts")
     if particles and options["like"]:
         raise click.UsageError("Give one of --like and --in_parts.")
-    if job_folder and options["output"]:
-        raise click.UsageError("Give one of -o and --o.")
+    _require_job(job_folder, options["output"])
     if options["folder"] is None and particles is None:
         where = " In RELION, fill in 'Input particles'." if job_folder else ""
         raise click.UsageError(f"Missing argument 'DIR'.{where}")
     if job_folder:
-        options |= {
-            "output": job_folder / "particles.star",
-            "overwrite": True,
-            "external_job": True,
-        }
+        options |= {"output": job_folder / "particles.star", "external_job": True}
     if options["output"] is None:
         raise click.UsageError("Missing option '-o' / '--output'.")
     return options | {"like": particles or options["like"]}
+
+
+def _require_job(folder: Path | None, output: Path | None) -> None:
+    if folder and output:
+        raise click.UsageError("Give one of -o and --o.")
+    if folder and (fault := job_fault(folder)):
+        raise click.ClickException(f"{fault} Name your output with -o.")

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import click
 
 from aspire_ace.errors import InputError
+from aspire_ace.io.folder import JOB_FILE, SUMMARY, is_unchanged
 
 SUCCESS = "RELION_JOB_EXIT_SUCCESS"
 FAILURE = "RELION_JOB_EXIT_FAILURE"
@@ -110,7 +111,7 @@ class ExternalJob:
 def external_job(words: Sequence[str]) -> Iterator[ExternalJob | None]:
     """The job that ``--o`` in a command line asks for, or None. However it ends, RELION is told."""
     folder = _job_folder(words)
-    if folder is None:
+    if folder is None or job_fault(folder):
         yield None
         return
     job = ExternalJob(folder)
@@ -124,6 +125,24 @@ def external_job(words: Sequence[str]) -> Iterator[ExternalJob | None]:
             (folder / job.exit_file).touch()
         except OSError as error:
             click.echo(f"Cannot write {job.exit_file} for RELION: {error.strerror}.", err=True)
+
+
+def job_fault(folder: Path) -> str | None:
+    """Why ``--o`` cannot mean this folder, in which not even an exit file may then be touched."""
+    if folder.suffix in (".star", ".cs") and not folder.is_dir():
+        return f"--o names the folder of a RELION job, and {folder} is the name of a file."
+    if settings := _text(folder / JOB_FILE):
+        # RELION removes the exit files before it starts a job.
+        is_finished = (folder / SUCCESS).exists() and not _our_nodes(folder)
+        if is_finished or "fn_exe" not in settings:
+            return f"--o would make {folder} our job, but it is another job of RELION's."
+    return None
+
+
+def is_earlier_selection(file: Path) -> bool:
+    """Whether ``select`` wrote this file as a job, and nobody has replaced it since."""
+    is_listed = f"{file.name} " in _our_nodes(file.parent) and not file.with_name(SUMMARY).exists()
+    return is_listed and is_unchanged(file, file.with_name(OUTPUT_NODES))
 
 
 def project_path(path: Path) -> Path:
@@ -143,7 +162,17 @@ def _job_folder(words: Sequence[str]) -> Path | None:
 
 def _is_relion_4() -> bool:
     """Whether this project's pipeline, which lists the job's input, has the labels of RELION 4."""
+    pipeline = _text(Path("default_pipeline.star"))
+    return _PARTICLES.label_4 in pipeline and _PARTICLES.label_5 not in pipeline
+
+
+def _our_nodes(folder: Path) -> str:
+    """The output nodes that a job of ours left, which have both RELION 3.1's type and a label."""
+    nodes = _text(folder / OUTPUT_NODES)
+    return nodes if "_rlnPipeLineNodeType #2\n_rlnPipeLineNodeTypeLabel #3" in nodes else ""
+
+
+def _text(file: Path) -> str:
     with suppress(OSError):
-        pipeline = Path("default_pipeline.star").read_text(errors="replace")
-        return _PARTICLES.label_4 in pipeline and _PARTICLES.label_5 not in pipeline
-    return False
+        return file.read_text(errors="replace")
+    return ""

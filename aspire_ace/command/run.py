@@ -62,7 +62,13 @@ def run(request: Request) -> RunResult:
     )
     inputs = [*table.files, *particles.stack_files, *filter(None, [request.model])]
     with (
-        result_folder(request.output, names, inputs=inputs, overwrite=request.overwrite) as folder,
+        result_folder(
+            request.output,
+            names,
+            inputs=inputs,
+            overwrite=request.overwrite,
+            rerun=request.external_job,
+        ) as folder,
         connect(request.scheduler) as client,
     ):
         folder.require_space(least_size(particles, request.denoise))

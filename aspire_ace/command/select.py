@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from aspire_ace.command.job import is_earlier_selection
 from aspire_ace.errors import InputError
 from aspire_ace.io.cryosparc.csgfile import write_result_group
-from aspire_ace.io.folder import WORK_FOLDER
+from aspire_ace.io.folder import WORK_FOLDER, not_ours
 from aspire_ace.io.opening.particles import read_table
 from aspire_ace.io.results.selection import flagged_ok, written_contrast
 from aspire_ace.io.results.tables import write_particles
@@ -52,7 +53,7 @@ def run_select(selection: Selection) -> list[str]:
         run = open_run(selection.folder or _find_run(chosen))
         outputs = _outputs(selection, run)
         protected = [*run.results, *run.inputs, *(chosen.files if chosen else ())]
-        _require_free(outputs, protected, selection.overwrite)
+        _require_free(outputs, protected, selection)
         verdicts = run.verdicts(selection.choices)
         listed = {} if chosen is None else {f"not in {selection.like}": listed_picks(run, chosen)}
         keep, dropped = choose(verdicts, selection.choices, listed)
@@ -119,7 +120,7 @@ def _locate_files(table: Metadata, run: FinishedRun) -> None:
         table.folders += [file.parent for file in run.inputs]
 
 
-def _require_free(outputs: Sequence[Path], protected: Sequence[Path], overwrite: bool) -> None:
+def _require_free(outputs: Sequence[Path], protected: Sequence[Path], selection: Selection) -> None:
     for output in filter(Path.exists, outputs):
         for file in protected:
             with suppress(OSError):
@@ -130,8 +131,12 @@ def _require_free(outputs: Sequence[Path], protected: Sequence[Path], overwrite:
                     )
         if not output.is_file():
             raise InputError(f"{output} is not a file. Choose another name with -o.")
-        if not overwrite:
+        if selection.overwrite:
+            continue
+        if not selection.external_job:
             raise InputError(f"{output} exists. Choose another name with -o, or add --overwrite.")
+        if not is_earlier_selection(output):
+            raise not_ours([output])
 
 
 def _write(

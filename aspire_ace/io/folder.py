@@ -7,7 +7,10 @@ only with a whole set. After a kill among those moves, the next run puts the ear
 
 from __future__ import annotations
 
+import filecmp
+import itertools
 import json
+import logging
 import os
 import re
 import shutil
@@ -18,6 +21,8 @@ from pathlib import Path
 from typing import Any
 
 from aspire_ace.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 SUMMARY = "summary.json"
 CLASSES = "classes.mrcs"
@@ -52,13 +57,16 @@ _RESULT_NAMES = (
 # Where the input has several sizes, these stand for denoised.mrcs.
 _NUMBERED_STACK = re.compile(r"denoised_(\d{1,9})\.mrcs")
 WORK_FOLDER = ".aspire-ace-unfinished"
+#: RELION writes this in the folder of each job that it makes.
+JOB_FILE = "job.star"
 
 
 class ResultFolder:
     """The open folder of :func:`result_folder`. Write each of ``names`` in ``staging``."""
 
-    def __init__(self, path: Path, names: Sequence[str]) -> None:
+    def __init__(self, path: Path, names: Sequence[str], rerun: bool) -> None:
         self.path = path
+        self._rerun = rerun
         self.names = _results_among(names)
         self._work = path / WORK_FOLDER
         self.staging = self._work / "new"
@@ -87,6 +95,8 @@ class ResultFolder:
         for name in self.names:
             with (self.staging / name).open("r+b") as file:
                 os.fsync(file.fileno())
+        if self._rerun and MODEL in self.names:
+            self._set_model_aside()
         (self._work / "names.json").write_text(json.dumps(self.names))
         self._earlier_part.mkdir()
         for name in reversed(self._files_to_replace()):
@@ -96,11 +106,30 @@ class ResultFolder:
             (self.staging / name).replace(self.path / name)
         return [self.path / name for name in self.names]
 
+    def _set_model_aside(self) -> None:
+        """Copy an earlier model that differs, since picks may have been judged with it."""
+        model = self.path / MODEL
+        if model.exists() and not filecmp.cmp(model, self.staging / MODEL, shallow=False):
+            copies = (self.path / f"model_{number}.npz" for number in itertools.count(1))
+            copy = next(itertools.filterfalse(os.path.lexists, copies))
+            Path(shutil.copy2(model, self.scratch)).replace(copy)
+            logger.info("The earlier model is kept as %s", copy)
+
     def _files_to_replace(self) -> list[str]:
         """The files that this run replaces, and those of the earlier run that would be stale."""
-        listed = read_summary(self.path).get("files")
-        names = _results_among([*self.names, *(listed if isinstance(listed, list) else ())])
+        stale = [name for name in self._earlier_names() if name != MODEL or not self._rerun]
+        names = _results_among([*self.names, *stale])
         return [name for name in names if os.path.lexists(self.path / name)]
+
+    def _earlier_names(self) -> list[str]:
+        listed = read_summary(self.path).get("files")
+        return _results_among(listed if isinstance(listed, list) else ())
+
+    def _is_ours(self, file: Path) -> bool:
+        earlier = self._earlier_names()
+        # A rerun that fits no model leaves the earlier one there, and does not list it.
+        is_listed = SUMMARY in earlier and file.name in (*earlier, MODEL)
+        return is_listed and is_unchanged(file, self.path / SUMMARY)
 
     def _prepare(self, inputs: Iterable[Path], overwrite: bool) -> None:
         self._roll_back()
@@ -115,7 +144,10 @@ class ResultFolder:
         for file in replaced:
             if file.is_dir():
                 raise InputError(f"{file} is a folder. Move it, or choose another with -o.")
-        if replaced and not overwrite:
+        if self._rerun and not overwrite:
+            if others := [file for file in replaced if not self._is_ours(file)]:
+                raise not_ours(others)
+        elif replaced and not overwrite:
             raise InputError(
                 f"{self.path} already holds {', '.join(file.name for file in replaced)}. Choose "
                 "another folder with -o, or replace them with --overwrite."
@@ -140,13 +172,19 @@ class ResultFolder:
 
 @contextmanager
 def result_folder(
-    path: Path, names: Sequence[str], *, inputs: Iterable[Path] = (), overwrite: bool = False
+    path: Path,
+    names: Sequence[str],
+    *,
+    inputs: Iterable[Path] = (),
+    overwrite: bool = False,
+    rerun: bool = False,
 ) -> Iterator[ResultFolder]:
     """Open a folder for the results ``names``. Without a commit, it is left as it was found.
 
     :param inputs: Files that must not be replaced, even with ``overwrite``.
+    :param rerun: Replace an earlier run's own files without ``overwrite``, and delete no model.
     """
-    folder = ResultFolder(path, names)
+    folder = ResultFolder(path, names, rerun)
     try:
         with ExitStack() as stack:
             for ancestor in reversed([path, *path.parents]):
@@ -173,6 +211,22 @@ def read_summary(folder: Path) -> dict[str, Any]:
         if file.is_file() and isinstance(summary := json.loads(file.read_bytes()), dict):
             return summary
     return {}
+
+
+def is_unchanged(file: Path, record: Path) -> bool:
+    """Whether a file is still the one that was written before the ``record`` which lists it."""
+    # RELION owns its jobs' folders and must rerun them, even in a project copied without dates.
+    is_job = file.with_name(JOB_FILE).exists()
+    return is_job or file.lstat().st_mtime_ns <= record.stat().st_mtime_ns
+
+
+def not_ours(files: Sequence[Path]) -> InputError:
+    """The error for files that a rerun may not replace."""
+    return InputError(
+        f"{files[0].parent} holds {', '.join(file.name for file in files)}, which no earlier run "
+        "of this command left there as it is now. --o is RELION's option, and replaces only such "
+        "a run's own files. Write elsewhere with -o, or add --overwrite."
+    )
 
 
 def _results_among(names: Iterable[object]) -> list[str]:

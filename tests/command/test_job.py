@@ -1,5 +1,6 @@
 """The files by which an External job talks to RELION. test_pipeline.py has RELION read them."""
 
+import os
 import shutil
 import time
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 import starfile
 from click.testing import CliRunner
+from planted_runs import plant_run
 
 from aspire_ace.cli import main
 from aspire_ace.command import job, writing
@@ -70,6 +72,61 @@ def test_every_refusal_marks_the_job_failed(words, status, cause):
     result = invoke(words)
     assert (result.exit_code, exit_files()) == (status, ["EXIT_FAILURE"])
     assert cause in result.stderr
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.name != job.FAILURE}
+
+
+SELECT = f"select run --o {FOLDER}"
+COMMANDS = pytest.mark.parametrize("words", [f"estimate {WORDS}", f"denoise {WORDS}", SELECT])
+
+
+@COMMANDS
+@pytest.mark.parametrize("after_ours", [False, True])
+def test_a_users_own_file_is_replaced_only_with_overwrite(words, after_ours):
+    plant_run("in.star", "run")
+    if after_ours:
+        assert invoke(words).exit_code == 0
+        (FOLDER / job.SUCCESS).unlink()
+        for file in FOLDER.iterdir():
+            os.utime(file, (1e9, 1e9))
+    shutil.copy("run/particles.star", FOLDER)
+    before, result = contents(FOLDER), invoke(words)
+    assert (result.exit_code, contents(FOLDER)) == (1, before)
+    assert "holds particles.star, which no earlier run" in result.stderr
+    assert invoke(f"{words} --overwrite").exit_code == 0
+
+
+def test_select_spares_another_runs_table():
+    plant_run("in.star", "run")
+    invoke(f"estimate {WORDS}")
+    before = (FOLDER / "particles.star").read_bytes()
+    assert (invoke(SELECT).exit_code, (FOLDER / "particles.star").read_bytes()) == (1, before)
+
+
+def test_select_makes_no_folder_with_the_name_of_a_file():
+    assert "-o" in invoke("select run --o good.star").stderr
+    assert not Path("good.star").exists()
+
+
+@COMMANDS
+@pytest.mark.parametrize(("option", "exit_file"), [("fn_exe", job.SUCCESS), ("do_norm", "note")])
+def test_another_job_of_relion_keeps_even_its_exit_file(words, option, exit_file):
+    (FOLDER / "job.star").write_text(f"{option} value")
+    (FOLDER / exit_file).touch()
+    before, result = sorted(FOLDER.iterdir()), invoke(words)
+    assert (result.exit_code, sorted(FOLDER.iterdir())) == (1, before)
+    assert "another job" in result.stderr
+
+
+@pytest.mark.parametrize("words", [f"estimate {WORDS}", SELECT])
+def test_a_job_reruns_in_a_project_that_was_copied_without_dates(words):
+    plant_run("in.star", "run")
+    (FOLDER / "job.star").write_text("fn_exe aspire-ace")
+    invoke(words)
+    os.utime(FOLDER / "particles.star", (time.time() + 60,) * 2)
+    assert invoke(words).exit_code == 0
 
 
 def test_a_crash_marks_the_job_failed(monkeypatch):

@@ -41,6 +41,13 @@ def test_one_micrograph_as_a_relion_job_gets_the_results_of_the_whole_run():
     invoke("select External/job002 -o chosen.star --classes 1-3")
 
 
+def test_a_job_in_the_folder_of_a_model_keeps_it():
+    before = Path("run/model.npz").read_bytes()
+    for options in ("--model run/model.npz", "--method gs"):
+        invoke(f"estimate in.star --o run -q {options}")
+        assert Path("run/model.npz").read_bytes() == before
+
+
 def test_a_run_never_replaces_the_model_that_it_applies():
     before = Path("run/model.npz").read_bytes()
     result = invoke("estimate in.star -o run --model run/model.npz --overwrite", status=1)

@@ -97,6 +97,18 @@ def test_the_job_succeeds_and_its_nodes_are_listed(project):
     assert all((folder / ".Nodes/3" / name).exists() for name in names)
 
 
+def test_relion_repeats_a_selection(project, tmp_path):
+    folder = shutil.copytree(project[0], tmp_path / "copy", copy_function=shutil.copyfile)
+    command = f"{shlex.quote(sys.executable)} -m aspire_ace select"
+    settings = f"fn_exe == {command};in_part == {JOB}particles.star"
+    settings += ";param1_label == keep-reasons;param1_value == noise, edge"
+    relion(folder, ["relion_pipeliner", "--addJob", "External", "--addJobOptions", settings])
+    options = "--schedule again --repeat 2 --min_wait 0 --sec_wait_after 1"
+    relion(folder, f"relion_pipeliner --RunJobs External/job002/ {options}")
+    assert (folder / "External/job002/run.err").read_text() == ""
+    assert (folder / "External/job002/run.out").read_text().count("Kept ") == 2
+
+
 def test_a_bad_input_marks_the_job_failed(tmp_path):
     # RELION adds --pipeline_control for this name.
     (tmp_path / "relion_in.star").write_text(loop("micrographs", {"rlnMicrographName": "a.mrc"}))

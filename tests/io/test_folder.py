@@ -124,6 +124,25 @@ def test_a_file_that_is_omitted_takes_only_its_stale_self_away(tmp_path):
     assert runs(tmp_path) == {"kept.star": "user", "summary.json": "new"}
 
 
+def test_a_rerun_deletes_no_model(tmp_path):
+    with_model = ["model.npz", *NEW]
+    for names, run in ((with_model, "first"), (with_model, "first"), (NEW, "second")):
+        write(tmp_path, names, run, rerun=True)
+    assert runs(tmp_path) == dict.fromkeys(NEW, "second") | {"model.npz": "first"}
+    write(tmp_path, with_model, "third", rerun=True)
+    write(tmp_path, with_model, "fourth", rerun=True, overwrite=True)
+    earlier = {"model_1.npz": "first", "model_2.npz": "third"}
+    assert runs(tmp_path) == dict.fromkeys(with_model, "fourth") | earlier
+
+
+@pytest.mark.parametrize("name", ["model.npz", "kept.star", "summary.json"])
+def test_a_rerun_replaces_no_file_of_the_user(tmp_path, name):
+    (tmp_path / name).write_text('{"run": "user"}')
+    with pytest.raises(InputError, match=f"holds {name}, which no earlier run"):
+        write(tmp_path, ["model.npz", *NEW], "new", rerun=True)
+    assert runs(tmp_path) == {name: "user"}
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with result_folder(tmp_path, NEW) as first:
         with pytest.raises(InputError, match="Another run"):
