@@ -24,17 +24,18 @@ def test_a_million_particles_on_many_long_names_stay_under_5_mb():
         f"J2/{number:021}_FoilHole_{number:x}.mrc" for number in rng.integers(2**63, size=30000)
     ]
     page = page_of(*project(1_000_000, len(names), box=72), names)
-    assert len(page.encode()) < 5_000_000
+    assert len(page.encode()) < 4_400_000
     data = json.loads(re.search(r'id="atlas-data">(.*)</script>', page)[1])
     assert len(data["names"]) == 30000
-    assert np.count_nonzero(data["maps"]["counts"]) > 10000
+    assert np.count_nonzero(data["maps"]["counts"]) > 3000
+    assert sum(data["cells"]["isHeld"]) > 15000
 
 
 @pytest.mark.parametrize("room", [4000, 14000])
 def test_what_stays_of_a_table_too_large_is_its_extremes_with_their_own_maps(room):
     estimate, dataset = project(3001, 300)
     table = micrograph_table(estimate, dataset, [f"<{code}>" for code in range(300)])
-    data = micrograph_data(estimate, dataset, table, room)
+    data = micrograph_data(estimate, dataset, table, np.zeros(3001, int), room)
     assert len(json.dumps(data, separators=(",", ":"))) < room + 100
     codes, counts = [int(name) for name in data["names"]], data["maps"]["counts"]
     points = np.frombuffer(base64.b64decode(data["maps"]["points"]), np.uint8).reshape(-1, 3)
@@ -58,11 +59,13 @@ def test_places_order_every_contrast_against_every_limit(dtype):
     estimate = project()[0]
     contrast = estimate.contrast.astype(dtype)
     contrast[::2] = np.nextafter(contrast[::2], dtype(9))
-    data = choice_data(
+    data, cells = choice_data(
         replace(estimate, contrast=contrast), histogram(estimate).edges, "", (0.7137, None)
     )
-    (group,) = data["groups"]
+    group = data["groups"][0]
     places = np.repeat(np.cumsum(group["steps"]), group["counts"])
+    counts = np.concatenate([each["counts"] for each in data["groups"]])
+    np.testing.assert_array_equal(np.bincount(cells), counts)
     ok, stops = np.sort(contrast[estimate.flags == "ok"]).astype(float), np.array(data["stops"])
     for limit in [0.7137, *(float(f"{k / 1000:.3f}") for k in range(2000))]:
         place = np.sum(stops < limit) + np.sum(stops <= limit)
