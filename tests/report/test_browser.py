@@ -84,8 +84,8 @@ def test_page_opens_with_the_summary_and_whole_images_and_fits_a_phone(page):
     assert page.inner_text("#summary").startswith(f"{len(OK)} of 607 picks are good")
     assert page.title().startswith(MARKUP)
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    # Three rows of pairs, four reasons, the classes with their members, the mean and eigenimages.
-    assert np.count_nonzero(widths) == len(widths) == 3 * 12 + 4 * 12 + 8 + 7 * 6 + 3
+    # Three rows of pairs, the dropped picks, classes with their members, the mean and eigenimages.
+    assert np.count_nonzero(widths) == len(widths) == 3 * 12 + 607 - len(OK) + 8 + 7 * 6 + 3
     for reason in ("class", "misfit", "empty", "invalid"):
         assert set(ESTIMATE.reasons[rows_shown(page, f"#gallery-{reason}")]) == {reason}
     page.set_viewport_size({"width": 360, "height": 700})
@@ -139,23 +139,24 @@ def test_a_limit_counts_while_it_is_typed_and_is_never_changed_in_silence(page):
 
 def test_classes_are_chosen_by_click_and_key_and_a_reload_keeps_the_choice(page):
     def dropped():
-        return page.locator(".class[aria-pressed=false] .number").all_text_contents()
+        return page.locator(".class.dropped .number").all_text_contents()
 
     def expected(classes):
-        sound = np.isin(ESTIMATE.reasons, ["", "class"]) & (ESTIMATE.contrast >= 0.7137)
+        sound = (ESTIMATE.flags == "ok") | np.isin(ESTIMATE.class_numbers, [3, 7])
+        sound &= ESTIMATE.contrast >= 0.7137
         return np.sum(sound & np.isin(ESTIMATE.class_numbers, classes))
 
     assert dropped() == page.locator(".class:has(.junk) .number").all_text_contents() == ["3", "7"]
     size = np.sum(ESTIMATE.class_numbers == 3)
-    assert f"{size} picks 12 Å score 0.25" in " ".join(page.inner_text("#class-3").split())
+    assert f"{size} picks 12 Å · 0.25" in " ".join(page.inner_text("#class-3").split())
 
-    page.click("#class-4")
+    page.click("#class-4 input")
     assert set(ESTIMATE.class_numbers[rows_shown(page, "#members")]) == {4}
     page.keyboard.press("ArrowRight")
     assert set(ESTIMATE.class_numbers[rows_shown(page, "#members")]) == {5}
     page.keyboard.press("Space")
     assert (kept(page), pasted(page)[5:7]) == (expected([1, 2, 6]), ["--drop-classes", "4-5"])
-    page.tap("#class-3")
+    page.tap("#class-3 input")
     page.check("#centre")
     command = pasted(page)
     assert (kept(page), command[5:7]) == (expected([1, 2, 3, 6]), ["--classes", "1-3,6,8"])
@@ -178,9 +179,9 @@ def test_the_copied_commands_run_in_turn_and_keep_as_many_as_shown(page, tmp_pat
     assert page.inner_text("#folder") == str(tmp_path)
     counts = []
     for element, text in [
-        ("#class-1", None),
+        ("#class-1 input", None),
         ("#min-field", "0.9"),
-        ("#class-3", None),
+        ("#class-3 input", None),
         ("#max-field", "1.1"),
         ("#centre", None),
     ]:
@@ -234,7 +235,7 @@ def test_table_sorts_by_each_column_across_its_pages(page):
         "particles": (3, [rows.sum() for rows in on], 0),
         "mean_contrast": (2, [ESTIMATE.contrast[rows & ok].mean() for rows in on], 6e-4),
         "defocus_um": (4, [DATASET.defocus[rows][0] / 1e4 for rows in on], 6e-3),
-        "flagged_share": (5, [100 * np.mean(~ok[rows]) for rows in on], 6e-2),
+        "good_share": (5, [np.mean(ok[rows]) for rows in on], 1e-3),
     }
     for name, (index, values, rounding) in expected.items():
         for direction in (1, -1):
@@ -242,7 +243,7 @@ def test_table_sorts_by_each_column_across_its_pages(page):
             cells, names = column(page, index), column(page, 1)
             page.dispatch_event("#next", "click")
             cells, names = cells + column(page, index), names + column(page, 1)
-            shown = [float(cell.rstrip("%")) for cell in cells]
+            shown = [float(cell) for cell in cells]
             assert shown == pytest.approx(sorted(values)[::direction], abs=rounding)
             assert shown == pytest.approx([values[NAMES.index(n)] for n in names], abs=rounding)
     page.click("th[data-column=name]")
