@@ -19,6 +19,8 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.folder import result_folder
 from aspire_ace.io.model_file.reading import read_model
 from aspire_ace.io.opening.particles import Particles, read_particles
+from aspire_ace.report.micrographs import micrograph_table
+from aspire_ace.report.summary import summary_lines
 
 logger = logging.getLogger(__name__)
 
@@ -92,9 +94,8 @@ def run(request: Request) -> RunResult:
         kept = write_results(folder, request, particles, fitted, estimate)
         written = folder.commit()
 
-    from aspire_ace.report.summary import summary_lines
-
-    lines = [*summary_lines(estimate), *messages.next_steps(request, table)]
+    micrographs = micrograph_table(estimate, dataset, particles.micrograph_names)
+    lines = [*summary_lines(estimate, micrographs), *messages.next_steps(request, table)]
     lines.append(f"kept{table.suffix} has {kept:,} particles. Written:")
     return RunResult(particles, estimate, written, lines + [f"  {path}" for path in written])
 

@@ -68,31 +68,34 @@ def make_galleries(
     rows = np.unique(np.concatenate([paired, *chosen.values()]))
     if not len(rows):
         return []
-    is_typical = np.isin(rows, typical) | (not len(typical))
 
-    parts = (raw(rows[run]) for run in runs(len(rows), _READ_AT_ONCE))
-    stacks = [np.array([_raw_tile(image) for part in parts for image in part])]
-    if restored is not None:
-        is_restored = np.isin(rows, paired) & (estimate.flags[rows] != "invalid")
-        stacks.append(np.full_like(stacks[0], np.nan))
-        if len(valid := rows[is_restored]):
+    raw_tiles = np.empty((len(rows), TILE, TILE))
+    for run in runs(len(rows), _READ_AT_ONCE):
+        raw_tiles[run] = [_raw_tile(image) for image in raw(rows[run])]
+    stacks = [(raw_tiles, rows)]
+    if restored is not None and len(paired):
+        clean = np.full((len(paired), TILE, TILE), np.nan)
+        is_valid = estimate.flags[paired] != "invalid"
+        if len(valid := paired[is_valid]):
             tiles = np.array([resample(image) for image in restored(valid)])
             # The default restoration leaves flagged picks their contrast.
             left_in = (estimate.flags[valid] != "ok") & (len(estimate.diagnostics.classes) > 0)
             gain = np.where(left_in, 1, estimate.contrast[valid])
-            stacks[1][is_restored] = tiles * gain[:, None, None]
-    for tiles in stacks:
-        tiles *= polarity or _polarity(tiles[is_typical], estimate.diagnostics.mean_image)
+            clean[is_valid] = tiles * gain[:, None, None]
+        stacks.append((clean, paired))
+    for tiles, own in stacks:
+        usual = tiles[np.isin(own, typical) | (not len(typical))]
+        sign = polarity or _polarity(usual, estimate.diagnostics.mean_image)
         # A scale for each stack: correcting the CTF multiplies the signal severalfold, and at the
         # scale of the restored images the raw ones would be an even grey.
-        tiles /= np.quantile(np.abs(np.nan_to_num(tiles[is_typical])), 0.998) or 1
+        tiles /= sign * (np.quantile(np.abs(np.nan_to_num(usual)), 0.998) or 1)
 
     galleries = []
     for name, own in chosen.items():
         if len(own):
-            places = np.searchsorted(rows, own)
-            beside = stacks[1][places] if restored is not None and name in groups else None
-            galleries.append(Gallery(name, own, stacks[0][places], beside))
+            has_pairs = restored is not None and name in groups
+            beside = clean[np.searchsorted(paired, own)] if has_pairs else None
+            galleries.append(Gallery(name, own, raw_tiles[np.searchsorted(rows, own)], beside))
     return galleries
 
 
@@ -165,7 +168,9 @@ def class_tiles(classes: np.ndarray, is_junk: np.ndarray) -> np.ndarray:
 
 def _raw_tile(image: np.ndarray) -> np.ndarray:
     finite = np.isfinite(image)
-    level = float(np.median(image[finite])) if finite.any() else 0.0
+    # The median of all pixels would take longer than all the rest, and that of a sample serves.
+    sample = np.sort(image[finite][:: image.size // 2048 | 1])
+    level = float(sample[len(sample) // 2]) if len(sample) else 0.0
     tile = resample(np.where(finite, image.astype(np.float64) - level, 0), _BLUR)
     if finite.all():
         return tile

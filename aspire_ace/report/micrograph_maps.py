@@ -1,4 +1,4 @@
-"""The page's table of micrographs and their maps, packed into a given number of bytes."""
+"""The page's table of micrographs, their maps and their picks, packed into so many bytes."""
 
 from __future__ import annotations
 
@@ -15,24 +15,31 @@ from aspire_ace.report.templating import embedded_size
 #: A particle's mark is one of this many shades of contrast, or after them its flag.
 SHADES = 253
 
-# The columns that the page sorts by, and the decimals that it keeps of each.
-_DECIMALS = {"particles": 0, "mean_contrast": 3, "defocus_um": 2, "flagged_share": 4}
+# The columns that the page holds, and the decimals that it keeps of each.
+_DECIMALS = {"particles": 0, "mean_contrast": 3, "defocus_um": 2, "ok": 0}
 # Three bytes in base 64: x, y and the mark.
 _BYTES_A_PARTICLE = 4
-# The table takes no more than this share of the bytes, so that some maps always fit.
-_TABLE_SHARE = 0.9
+# The table takes no more than this share of the bytes, and the cells this share of the rest.
+_TABLE_SHARE, _CELL_SHARE = 0.6, 0.8
 
 
 def micrograph_data(
-    estimate: Contrasts, dataset: Dataset, table: dict[str, np.ndarray], max_bytes: int
+    estimate: Contrasts,
+    dataset: Dataset,
+    table: dict[str, np.ndarray],
+    cells: np.ndarray,
+    max_bytes: int,
 ) -> dict[str, object]:
     """The script's data, in ``max_bytes`` at most.
 
-    Where not all fits, maps go first and then rows. Those that stay are the ones that some sort
-    brings to the top of the table.
+    Where not all fits, maps go first, then the cells that let a micrograph be dropped, and then
+    rows. Those that stay are the ones that some sort brings to the top of the table.
 
     :param table: The result of :func:`~aspire_ace.report.micrographs.micrograph_table`.
+    :param cells: ``(n,)``, from :func:`~aspire_ace.report.choice.choice_data`.
     """
+    assert dataset.micrographs is not None
+    row_of = (np.cumsum(np.bincount(dataset.micrographs) > 0) - 1)[dataset.micrographs]
     by_priority = _extremes_first(table)
     count = len(by_priority)
     while True:
@@ -44,9 +51,12 @@ def micrograph_data(
         if size <= _TABLE_SHARE * max_bytes or not count:
             break
         count = int(0.98 * count * _TABLE_SHARE * max_bytes / size)
+    room = max_bytes - size
+    data["cells"] = _cell_data(table, row_of, cells, by_priority[:count], _CELL_SHARE * room)
+    room -= embedded_size(data["cells"])
     data["maps"] = None
     if has_coordinates(dataset):
-        data["maps"] = _map_data(estimate, dataset, by_priority[:count], max_bytes - size)
+        data["maps"] = _map_data(estimate, dataset, row_of, by_priority[:count], room)
     return data
 
 
@@ -61,9 +71,13 @@ def has_coordinates(dataset: Dataset) -> bool:
 def _extremes_first(table: dict[str, np.ndarray]) -> np.ndarray:
     """The rows, by how near they come to either end of any sortable column."""
     count = len(table["micrograph"])
-    depth = np.full(count, count)
     # A micrograph with no good pick has no mean contrast, and counts as the lowest.
-    for column in (np.nan_to_num(table[name], nan=-np.inf) for name in _DECIMALS if name in table):
+    names = ("particles", "mean_contrast", "defocus_um", "flagged_share")
+    columns = [np.nan_to_num(table[name], nan=-np.inf) for name in names if name in table]
+    depth = np.empty(count)
+    # Those with the fewest good picks are the ones to drop, so they count as much as all the rest.
+    depth[np.argsort(-table["flagged_share"], kind="stable")] = np.arange(count) / 7
+    for column in columns:
         for signed in (column, -column):
             order = np.argsort(signed, kind="stable")
             depth[order] = np.minimum(depth[order], np.arange(count))
@@ -99,22 +113,52 @@ def _shared_start(names: list[str]) -> str:
     return first[: next(differences, None)]
 
 
+def _that_fit(
+    row_of: np.ndarray, usable: np.ndarray, by_priority: np.ndarray, most: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ``usable`` picks of as many rows ``by_priority`` as hold ``most`` picks together.
+
+    :return: Those picks in the order of the table's rows, and how many of them each row has.
+    """
+    counts = np.bincount(row_of[usable], minlength=row_of.max() + 1)
+    rows = by_priority[np.cumsum(counts[by_priority]) <= most]
+    counts[~np.isin(np.arange(len(counts)), rows)] = 0
+    picks = np.flatnonzero(usable & (counts > 0)[row_of])
+    return picks[np.argsort(row_of[picks], kind="stable")], counts
+
+
+def _cell_data(
+    table: dict[str, np.ndarray],
+    row_of: np.ndarray,
+    cells: np.ndarray,
+    by_priority: np.ndarray,
+    max_bytes: float,
+) -> dict[str, object]:
+    """The cell of each pick of the rows that fit, which the page subtracts to drop a micrograph."""
+    width = 2 if cells.max() < 2**16 else 3
+    most = (max_bytes - 2 * len(by_priority)) * 3 / 4 / width
+    picks, counts = _that_fit(row_of, np.ones(len(cells), bool), by_priority, most)
+    packed = cells[picks].astype("<u4").view(np.uint8).reshape(-1, 4)[:, :width]
+    return {
+        "isHeld": np.sign(counts[np.sort(by_priority)]).tolist(),
+        # A higher --min-good-share would drop a micrograph that the page cannot count.
+        "largestShare": float((table["ok"] / table["particles"])[counts == 0].min(initial=1)),
+        "width": width,
+        "numbers": base64.b64encode(packed.tobytes()).decode(),
+    }
+
+
 def _map_data(
-    estimate: Contrasts, dataset: Dataset, by_priority: np.ndarray, max_bytes: int
+    estimate: Contrasts,
+    dataset: Dataset,
+    row_of: np.ndarray,
+    by_priority: np.ndarray,
+    max_bytes: int,
 ) -> dict[str, object]:
     """The maps of as many of the table's rows ``by_priority`` as fit, in the order of the rows."""
-    assert dataset.micrographs is not None
     assert dataset.coordinates is not None
-    is_present = np.bincount(dataset.micrographs) > 0
-    row_of = (np.cumsum(is_present) - 1)[dataset.micrographs]
     placed = np.isfinite(dataset.coordinates).all(axis=1)
-    counts = np.bincount(row_of[placed], minlength=is_present.sum())
-
-    counts[by_priority[np.cumsum(counts[by_priority]) * _BYTES_A_PARTICLE > max_bytes]] = 0
-    drawn = np.zeros(len(counts), bool)
-    drawn[by_priority] = counts[by_priority] > 0
-    particles = np.flatnonzero(placed & drawn[row_of])
-    particles = particles[np.argsort(row_of[particles], kind="stable")]
+    particles, counts = _that_fit(row_of, placed, by_priority, max_bytes / _BYTES_A_PARTICLE)
 
     # One frame for all maps, with equal scales along x and y.
     x, y = (axis[placed] for axis in dataset.coordinates.T)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import bdtr
 
 from aspire_ace.choices import FLAGS
 from aspire_ace.core.contrasts import Contrasts
@@ -45,3 +46,13 @@ def micrograph_table(
     if dataset.defocus is not None:
         table["defocus_um"] = total(dataset.defocus) / particles / 1e4
     return table | {"flagged_share": (particles - counts["ok"]) / particles} | counts
+
+
+def ruined_rows(table: dict[str, np.ndarray]) -> np.ndarray:
+    """The rows whose share of good picks is under half of the run's, the worst first."""
+    good, picks = table["ok"], table["particles"]
+    share, usual = good / picks, good.sum() / picks.sum()
+    # Among many micrographs of a few picks each, some lose half of theirs by chance.
+    is_no_chance = bdtr(good, picks, usual) * len(picks) < 0.01
+    rows = np.flatnonzero((share < usual / 2) & is_no_chance)
+    return rows[np.argsort(share[rows], kind="stable")]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aspire_ace.choices import FLAGS
+from aspire_ace.choices import FLAGS, REASONS
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.report import charts, distribution
@@ -24,8 +24,8 @@ from aspire_ace.report.templating import render
 
 MAX_BYTES = 5_000_000
 
-# Kept back for what the micrographs add to a page besides their data.
-_RESERVE = 50_000
+# Kept back for what the micrographs add to a page besides their data, and for a 3-D map.
+_RESERVE = 50_000 + 600_000
 _EIGENIMAGES = 7
 
 
@@ -86,6 +86,9 @@ def render_report(
     if dataset.defocus is not None and len(ok):
         defocus = charts.defocus_chart(distribution.defocus_groups(estimate, dataset.defocus))
     replaces = "--overwrite" in provenance.command
+    table = micrograph_table(estimate, dataset, micrograph_names)
+    command = select_command(output, f"selected{suffix}")
+    choice, cells = choice_data(estimate, bins.edges, command, limits)
     values = {
         "estimate": estimate,
         "found": found,
@@ -93,14 +96,13 @@ def render_report(
         "provenance": provenance,
         "has_model": options.get("model") is not None,
         "has_limits": limits != (None, None),
-        "summary": summarise(estimate),
+        "summary": summarise(estimate, table),
         "classes": classes,
         "histogram": charts.histogram_chart(bins),
         "contrast_label": distribution.CONTRAST_LABEL,
         "is_shrunk": len(ok) > 1 and ok.var() < estimate.variance / 2,
-        "choice": choice_data(
-            estimate, bins.edges, select_command(output, f"selected{suffix}"), limits
-        ),
+        "choice": choice,
+        "keepable": REASONS.keys() - {"invalid"},
         "like_command": provenance.command[1] == "denoise" and like_command(output, suffix),
         "galleries": galleries,
         "fence": fence,
@@ -110,17 +112,23 @@ def render_report(
         "spectrum": charts.spectrum_chart(found),
         "mean_image": mean_image,
         "eigenimages": eigenimages,
-        "flags": [flag for flag in FLAGS if np.any(estimate.flags == flag)],
-        "colour_range": distribution.colour_range(estimate),
-        "shades": charts.map_shades(SHADES),
+        "has_micrographs": table is not None,
         "command": shlex.join(provenance.command + ["--overwrite"] * (not replaces)),
     }
-    page = _encode(render("page.html", micrographs=None, **values))
-    table = micrograph_table(estimate, dataset, micrograph_names)
+    page = _encode(render("page.html", **values))
+    micrographs = None
     if table is not None:
-        micrographs = micrograph_data(estimate, dataset, table, MAX_BYTES - _RESERVE - len(page))
-        page = _encode(render("page.html", micrographs=micrographs, **values))
-    return page.decode()
+        room = max(MAX_BYTES - _RESERVE - len(page), 0)
+        micrographs = micrograph_data(estimate, dataset, table, cells, room)
+    section = render(
+        "micrographs.html",
+        micrographs=micrographs,
+        flags=[flag for flag in FLAGS if table and table[flag].any()],
+        colour_range=distribution.colour_range(estimate),
+        shades=charts.map_shades(SHADES),
+    )
+    # The micrographs get the room that is left. No escaped text can hold this comment.
+    return page.replace(b"<!--micrographs-->", _encode(section)).decode()
 
 
 def _encode(page: str) -> bytes:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
+from aspire_ace.choices import DAMAGE
 from aspire_ace.core.contrasts import Contrasts
-from aspire_ace.io.results.class_table import choosable, class_members
+from aspire_ace.io.results.class_table import class_members
 from aspire_ace.report.galleries import (
     NOT_FINITE,
     Gallery,
@@ -22,7 +23,8 @@ from aspire_ace.report.galleries import (
 )
 
 _PAIRS = 6  # Of a raw and a restored image, in a row of good picks.
-_FLAGGED = 12
+# Up to this many dropped picks are all shown. Beyond that, each reason has a sample.
+_ALL_FLAGGED, _SAMPLE = 1000, 72
 # Raw members are shown for each class, but only so many in all, to bound the page's size.
 _MEMBERS, _ALL_MEMBERS = 6, 768
 _LONGEST_NAME = 1000
@@ -45,7 +47,7 @@ class ClassCard:
     """A class as the page shows it.
 
     :param size: All its picks.
-    :param faulty: Those that stay dropped even if the class is kept.
+    :param faulty: Those that keeping the class does not bring back.
     :param resolution: In Å. Like ``score``, it is None where it is not known.
     """
 
@@ -71,11 +73,12 @@ def pick_galleries(
     They are ``lowest``, ``middle``, ``highest`` and ``extreme`` of the good picks, ``flagged R``
     for each reason R, and ``class K`` for each class K. Only the good picks are restored.
     """
-    flagged, can_keep = estimate.flags != "ok", choosable(estimate)
+    flagged, can_keep = estimate.flags != "ok", _kept_with_class(estimate)
+    most = _ALL_FLAGGED if np.count_nonzero(flagged) <= _ALL_FLAGGED else _SAMPLE
     raw_only = {}
     for reason in np.unique(estimate.reasons[flagged]):
         rows = np.flatnonzero(flagged & (estimate.reasons == reason))
-        raw_only[f"flagged {reason}"] = evenly(rows, estimate.contrast, _FLAGGED)
+        raw_only[f"flagged {reason}"] = evenly(rows, estimate.contrast, most)
     count = len(estimate.diagnostics.classes)
     for number in range(1, count + 1):
         rows = np.flatnonzero(estimate.class_numbers == number)
@@ -94,7 +97,8 @@ def pick_galleries(
 def class_cards(estimate: Contrasts, galleries: dict[str, list[Pick]]) -> list[ClassCard]:
     """:param galleries: From :func:`pick_galleries`."""
     found, sizes = estimate.diagnostics, class_members(estimate)
-    sound = np.bincount(estimate.class_numbers[choosable(estimate)], minlength=len(sizes) + 1)[1:]
+    numbers = estimate.class_numbers[_kept_with_class(estimate)]
+    sound = np.bincount(numbers, minlength=len(sizes) + 1)[1:]
     return [
         ClassCard(
             number=k + 1,
@@ -124,6 +128,19 @@ def tile_url(tile: np.ndarray) -> str:
     return f"data:image/{'png' if bad.any() else 'jpeg'};base64,{encoded}"
 
 
+def _kept_with_class(estimate: Contrasts) -> np.ndarray:
+    """``(n,)``, the mask of the picks that the page keeps if their class is kept."""
+    in_junk = np.append(False, estimate.diagnostics.class_is_junk)[estimate.class_numbers]
+    kept = estimate.flags == "ok"
+    kept[in_junk] |= ~np.isin(estimate.reasons[in_junk], DAMAGE)
+    return kept
+
+
+def _raw_url(tile: np.ndarray) -> str:
+    """Smoothing left no detail for every second pixel to hold, unless some are not finite."""
+    return tile_url(tile if np.isnan(tile).any() else tile[::2, ::2])
+
+
 def _clean_url(tile: np.ndarray) -> str:
     """The same for an image with little below 0: black is −0.25 in place of −1."""
     return tile_url(1.6 * tile - 0.6)
@@ -136,7 +153,7 @@ def _picks(estimate: Contrasts, gallery: Gallery, names: Sequence[str] | np.ndar
             name=str(names[row])[:_LONGEST_NAME],
             contrast=float(estimate.contrast[row]),
             std=float(estimate.std[row]),
-            raw=tile_url(gallery.raw[place]),
+            raw=_raw_url(gallery.raw[place]),
             restored=None if gallery.restored is None else _clean_url(gallery.restored[place]),
         )
         for place, row in enumerate(gallery.rows.tolist())

@@ -10,10 +10,12 @@ import numpy as np
 
 from aspire_ace.choices import REASONS
 from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.report.micrographs import ruined_rows
 from aspire_ace.report.templating import render
 
 # A spread below this prints as 0.00, and changes no decision.
 _NO_SPREAD = 0.005
+_MOST_NAMED = 5  # Of the ruined micrographs.
 
 # By the correlation of estimates with the truth, at the least spread that the data allow.
 _VERDICTS = (
@@ -42,6 +44,19 @@ class Dropped:
 
 
 @dataclass(frozen=True)
+class Ruined:
+    """The micrographs that have few good picks.
+
+    :param worst: The first few, each with its name and the words that count its good picks.
+    :param more: How many are not named.
+    """
+
+    heading: str
+    worst: list[tuple[str, str]]
+    more: int
+
+
+@dataclass(frozen=True)
 class Summary:
     """What a user should know first. A good pick is one that is flagged ``ok``.
 
@@ -54,9 +69,11 @@ class Summary:
     dropped: list[Dropped]
     dropped_heading: str
     findings: list[Finding]
+    ruined: Ruined | None
 
 
-def summarise(estimate: Contrasts) -> Summary:
+def summarise(estimate: Contrasts, micrographs: dict[str, np.ndarray] | None = None) -> Summary:
+    """:param micrographs: From :func:`~aspire_ace.report.micrographs.micrograph_table`."""
     total, good = len(estimate.flags), int(np.count_nonzero(estimate.flags == "ok"))
     headline = (
         f"{good:,} of {counted(total, 'pick')} {'is' if 1 in (good, total) else 'are'} good "
@@ -69,12 +86,15 @@ def summarise(estimate: Contrasts) -> Summary:
     if estimate.method != "posterior":
         heading = f"The method {estimate.method} finds damaged images, but no other junk. {heading}"
     findings = [_contrast(estimate), _ranking(estimate)] if good and is_judged else []
-    return Summary(good, headline, _dropped(estimate), heading, findings)
+    ruined = None if micrographs is None else _ruined(micrographs)
+    return Summary(good, headline, _dropped(estimate), heading, findings, ruined)
 
 
-def summary_lines(estimate: Contrasts) -> list[str]:
+def summary_lines(
+    estimate: Contrasts, micrographs: dict[str, np.ndarray] | None = None
+) -> list[str]:
     """The summary of a run and then its warnings, as plain text."""
-    summary = summarise(estimate)
+    summary = summarise(estimate, micrographs)
     if not summary.good:
         advice = "look at the dropped picks in report.html to see what is wrong"
     elif not estimate.diagnostics.has_signal:
@@ -83,11 +103,16 @@ def summary_lines(estimate: Contrasts) -> list[str]:
         shown = "class averages" if len(estimate.diagnostics.classes) else "picks"
         advice = f"check the {shown} in report.html, and give the kept picks to your next job"
     width = max((len(f"{each.count:,}") for each in summary.dropped), default=0)
+    ruined = []
+    if found := summary.ruined:
+        ruined = [found.heading, *(f"  {name}: {good}" for name, good in found.worst)]
+        ruined += [f"  and {found.more:,} more, in micrographs.csv"] * (found.more > 0)
     return [
         summary.headline,
         f"Next, {'read the warnings below. Then ' if estimate.warnings else ''}{advice}.",
         summary.dropped_heading,
         *(f"  {each.count:>{width},} {each.reason}: {each.meaning}" for each in summary.dropped),
+        *ruined,
         *(finding.text for finding in summary.findings),
         *(f"Warning: {warning}" for warning in estimate.warnings),
     ]
@@ -139,6 +164,20 @@ def _dropped(estimate: Contrasts) -> list[Dropped]:
         if count
     ]
     return sorted(dropped, key=lambda each: -each.count)
+
+
+def _ruined(table: dict[str, np.ndarray]) -> Ruined | None:
+    if not len(rows := ruined_rows(table)):
+        return None
+    heading = (
+        f"{counted(len(rows), 'micrograph')} {'looks' if len(rows) == 1 else 'look'} ruined, with "
+        "under half the usual share of good picks:"
+    )
+    worst = [
+        (str(table["micrograph"][row]), f"{table['ok'][row]:,} of {table['particles'][row]:,} good")
+        for row in rows[:_MOST_NAMED]
+    ]
+    return Ruined(heading, worst, len(rows) - len(worst))
 
 
 def _ranges(numbers: Sequence[int]) -> str:

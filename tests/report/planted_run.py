@@ -35,14 +35,21 @@ def planted_project(folder, box=32):
     return Project.make(folder, np.array([view(k, box, *pose) for k, *pose in poses], "f4"))
 
 
-def write_run(path, output, flags=FLAGS, numbers=NUMBERS, contrast=(1.0,) * COUNT, **options):
+def write_run(
+    path, output, flags=FLAGS, numbers=NUMBERS, contrast=(1.0,) * COUNT, reasons=None, **options
+):
     """Write the results that a perfect fit of a planted project would give."""
     particles = read_particles(path, pixel_size=options.get("pixel_size"))
     box, pixel_size = particles.dataset.box, particles.dataset.pixel_size
     frequencies = np.arange(17) / (box * pixel_size)
     estimate = estimate_of(contrast, flags, pixel_size=pixel_size, frequencies=frequencies)
     estimate = replace(
-        with_classes(estimate, numbers, [view(k, box) for k in (1, 2, 3, 4)], junk=[3]),
+        with_classes(
+            replace(estimate, reasons=reasons),
+            numbers,
+            [view(k, box) for k in (1, 2, 3, 4)],
+            junk=[3],
+        ),
         shifts=SHIFTS,
         _angles=ANGLES,
         _mirrored=MIRRORED,

@@ -4,6 +4,7 @@ import shlex
 import shutil
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from report.planted import classified, page_of
 from report.planted_run import planted_project, write_run
 
 from aspire_ace.cli import main
+from aspire_ace.io.selection.choice import Choices, Verdicts, choose
 
 sync_api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
 
@@ -62,7 +64,7 @@ def page(browser, address):
 
 
 def kept(page):
-    return int(page.inner_text("#kept"))
+    return int(page.inner_text("#kept").replace(",", ""))
 
 
 def column(page, index):
@@ -75,8 +77,11 @@ def rows_shown(page, element):
 
 
 def pasted(page, element="#command"):
-    """The words that a shell makes of the page's command."""
-    script = f"printf '%s\\n' {page.text_content(element)}"
+    return shell_words(page.text_content(element))
+
+
+def shell_words(command):
+    script = f"printf '%s\\n' {command}"
     return subprocess.check_output(["sh", "-c", script], text=True).splitlines()
 
 
@@ -194,6 +199,135 @@ def test_the_copied_commands_run_in_turn_and_keep_as_many_as_shown(page, tmp_pat
     assert counts == [15, 13, 27, 16, 16]
 
 
+def test_any_mix_of_choices_keeps_as_many_as_shown(browser, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    project, names = planted_project(tmp_path), ["a", "b", "a,b", "-it's $x;`y`", "d/a.mrc", "é"]
+    project.rows["rlnMicrographName"] = [f'"{name}"' for name in names] * 8
+    reasons = rng.choice(["", "", "", "misfit", "empty", "edge"], 48)
+    flags = np.select([reasons == "", reasons == "empty"], ["ok", "empty"], "outlier")
+    numbers = rng.integers(1, 4, 48) * ((reasons == "") | (rng.random(48) < 0.7))
+    write_run(project.star(), "out", flags, numbers, rng.uniform(0.5, 1.5, 48), reasons)
+    page = browser.new_page()
+    page.goto((tmp_path / "out/report.html").as_uri())
+    ticks, options = page.locator("input[type=checkbox]:not(#centre)"), set()
+    assert ticks.count() == 4 + 4 + 6
+    for share, low in [("", ""), ("0,25", ""), ("0.375", "0.7"), ("", "0.7")]:
+        page.dispatch_event("#reset", "click")
+        page.fill("#share-field", share)
+        page.fill("#min-field", low)
+        outcomes = ticks.evaluate_all(
+            """(boxes, places) => places.map((place) => {
+                boxes[place].click();
+                return ["kept", "command"].map((id) => document.getElementById(id).textContent);
+            })""",
+            rng.integers(14, size=10).tolist(),
+        )
+        for count, command in outcomes:
+            if count != "0":
+                words = shell_words(command)
+                assert CliRunner().invoke(main, words[1:]).exit_code == 0
+                assert Path("out/selected.star").read_bytes().count(b"@") == int(count), command
+                options |= set(words)
+    lists = {"--classes", "--drop-classes", "--keep-reasons", "--drop-micrographs"}
+    assert options >= {*lists, "--min-good-share", "--min-contrast", *names[2:4]}
+
+
+def test_a_run_too_large_for_the_page_still_counts_exactly(browser, monkeypatch):
+    monkeypatch.setattr("aspire_ace.report.page.MAX_BYTES", 2_300_000)
+    estimate, dataset = classified(150_000, 1000, classes=64)
+    estimate = replace(estimate, contrast=np.random.default_rng(0).normal(1, 0.4, 150_000))
+    object.__setattr__(estimate.diagnostics, "class_molecules", np.repeat([1, 2], 32))
+    names = [f"m{code}" for code in range(1000)]
+    page = browser.new_page()
+    page.set_content(page_of(estimate, dataset, names))
+    assert page.evaluate("JSON.parse(document.querySelector('#atlas-data').text).cells.width") == 3
+    assert "room to count the picks of" in page.inner_text("#micrographs")
+    assert "a sample of 72" in page.inner_text("[aria-controls=gallery-empty]")
+    page.fill("#share-field", "0.9")
+    assert page.is_disabled("#copy")
+    share = page.inner_text("#share-note").removeprefix("This page counts shares up to ")[:-1]
+    page.fill("#share-field", share)
+    page.fill("#class-field", "3-40")
+    page.fill("#min-field", "0.901")
+    page.dispatch_event("#keep-empty", "click")
+    page.locator("tbody input:enabled").first.dispatch_event("click")
+    words = pasted(page)
+    choices = Choices(
+        classes=range(3, 41),
+        keep_reasons=["empty"],
+        drop_micrographs=[words[words.index("--drop-micrographs") + 1]],
+        min_good_share=float(share),
+        min_contrast=0.901,
+    )
+    keep, dropped = choose(Verdicts.of(estimate, (names, dataset.micrographs)), choices)
+    assert kept(page) == keep.sum()
+    assert int(page.inner_text("#micrograph-dropped").replace(",", "")) > 1000, dropped
+
+
+def test_looking_changes_no_choice_and_a_few_actions_choose_many_classes(page):
+    def chosen():
+        return page.input_value("#class-field")
+
+    page.set_viewport_size({"width": 360, "height": 700})
+    command = pasted(page)
+    page.tap("#class-4 img")
+    assert set(ESTIMATE.class_numbers[rows_shown(page, "#members")]) == {4}
+    page.keyboard.press("ArrowLeft")
+    assert (page.inner_text("#members-title"), pasted(page)) == ("Class 3", command)
+    assert page.is_disabled("#undo")
+
+    page.tap("#no-class")
+    assert (kept(page), page.inner_text("#command")) == (0, "Your choice keeps no pick.")
+    page.click("#class-2 input")
+    page.click("#class-4 input", modifiers=["Shift"])
+    assert chosen() == "2-4"
+    for key in ("ArrowRight", "ArrowRight", "Shift+Space"):
+        page.keyboard.press(key)
+    assert chosen() == "2-6"
+    page.tap("#all-classes")
+    page.fill("#class-field", "")
+    page.locator("#class-field").press_sequentially("1, 4–6 8,")
+    assert pasted(page)[5:7] == ["--drop-classes", "2"]
+    page.fill("#class-field", "9")
+    assert "from 1 to 8" in page.inner_text("#class-note")
+    page.tap("#undo")
+    assert chosen() == "1-8"
+    for earlier in ("2-6", "2-4", "2", "", "1-2,4-6,8"):
+        page.keyboard.press("Control+z")
+        assert chosen() == earlier
+
+
+def test_the_dropped_picks_are_all_seen_and_brought_back_by_keyboard(page):
+    empty = ESTIMATE.reasons == "empty"
+    page.fill("#min-field", "")
+    assert len(rows_shown(page, "#gallery-empty")) == 12
+    page.focus("#keep-empty")
+    for key in ("Space", "Tab", "Enter", "Tab", "End", "ArrowLeft", "Enter"):
+        page.keyboard.press(key)
+    rows = rows_shown(page, "#gallery-empty")
+    assert sorted(rows) == np.flatnonzero(empty).tolist()
+    assert f"row {rows[-2] + 1}:" in page.inner_text("#name-bar")
+    assert (kept(page), pasted(page)[5:7]) == (len(OK) + empty.sum(), ["--keep-reasons", "empty"])
+    assert page.locator("#keep-invalid").count() == 0
+
+
+def test_a_double_click_names_the_pick_under_the_pointer(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    # The first name belongs to a gallery above, and the bar may want the place of the last pick.
+    for gallery, block in (("lowest", "center"), ("middle", "center"), ("empty", "end")):
+        pick = page.locator(f"#gallery-{gallery} .pick:visible").nth(2)
+        pick.evaluate("(pick, block) => pick.scrollIntoView({block})", block)
+        if block == "end":
+            page.wait_for_selector("#name-bar", state="hidden")
+        box = pick.bounding_box()
+        page.mouse.dblclick(box["x"] + 20, box["y"] + box["height"] - 20)
+        assert f"row {pick.get_attribute('data-row')}:" in page.inner_text("#name-bar")
+        bar = page.locator("#name-bar").bounding_box()
+        assert pick.bounding_box() == box
+        assert bar["y"] > box["y"] + box["height"] or bar["y"] + bar["height"] < box["y"]
+
+
 def test_a_name_is_read_and_copied_by_touch_and_by_keyboard(page):
     page.tap("#gallery-empty .pick")
     assert page.inner_text("#flagged #pick-name") == MARKUP
@@ -206,7 +340,7 @@ def test_a_name_is_read_and_copied_by_touch_and_by_keyboard(page):
     assert page.evaluate("navigator.clipboard.readText()") == MARKUP
 
 
-def test_a_micrograph_with_no_good_pick_is_the_worst(browser):
+def test_a_micrograph_with_no_good_pick_is_the_worst_and_is_named_and_dropped(browser):
     flags = np.where(DATASET.micrographs == 9, "empty", ESTIMATE.flags)
     page = browser.new_page()
     page.set_content(page_of(replace(ESTIMATE, flags=flags, reasons=None), DATASET, NAMES))
@@ -214,6 +348,14 @@ def test_a_micrograph_with_no_good_pick_is_the_worst(browser):
     page.click("th[data-column=mean_contrast]")
     page.click("#next")
     assert column(page, 1)[-1] == "mic_9.mrc"
+
+    page.check("#keep-empty")
+    before = kept(page)
+    page.press("#ruined a", "Enter")
+    assert column(page, 1) == ["mic_9.mrc"]
+    page.press("tbody input", "Space")
+    assert before - kept(page) == np.sum(DATASET.micrographs == 9)
+    assert pasted(page)[-3:-1] == ["--drop-micrographs", "mic_9.mrc"]
 
 
 def test_a_handle_dragged_to_a_tick_sets_that_contrast(page):

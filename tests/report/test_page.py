@@ -11,6 +11,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_rgb
 from report.planted import blob, classified, dataset_of, estimate_of, page_of, project, with_classes
 
+from aspire_ace.choices import REASONS
 from aspire_ace.report.charts import defocus_chart, map_shades, spectrum_chart
 from aspire_ace.report.choice import choice_data, select_command
 from aspire_ace.report.distribution import MAP_COLOURS, DefocusGroups, histogram
@@ -49,8 +50,11 @@ def test_what_stays_of_a_table_too_large_is_its_extremes_with_their_own_maps(roo
 def test_so_do_a_million_in_the_most_classes_with_images_of_noise():
     estimate, dataset = classified(1_000_000, 100, box=72, classes=256)
     contrast = np.random.default_rng(0).normal(1, 0.3, 1_000_000)
-    page = page_of(replace(estimate, contrast=contrast), dataset, image_name="x" * 200)
-    assert len(page.encode()) < 5_000_000
+    reasons = np.where(estimate.flags == "ok", "", np.resize(list(REASONS), 1_000_000))
+    contrast[reasons == "noise"] *= 1e6
+    estimate = replace(estimate, contrast=contrast, reasons=reasons)
+    page = page_of(estimate, dataset, image_name="x" * 200)
+    assert len(page.encode()) < 4_400_000
     assert page.count('alt="Class ') == 256
 
 

@@ -101,6 +101,30 @@ def test_notebook_summary_keeps_text_as_text():
     assert "See &lt;b&gt;a.star&lt;/b&gt;." in html
 
 
+def lines_on_micrographs(good, picks):
+    codes = np.repeat(np.arange(len(picks)), picks)
+    ok = np.concatenate([np.arange(count) < some for some, count in zip(good, picks, strict=True)])
+    estimate = estimate_of(np.ones(len(ok)), np.where(ok, "ok", "empty"))
+    dataset = dataset_of(np.zeros((len(ok), 4, 4)), micrographs=codes)
+    table = micrograph_table(estimate, dataset, [f"m{code}" for code in range(len(picks))])
+    plain = summary_lines(estimate)
+    return [line for line in summary_lines(estimate, table) if line not in plain]
+
+
+def test_ruined_micrographs_are_named_and_unlucky_ones_are_not():
+    assert lines_on_micrographs([90, 20, 0, 0, 50, 85], [100, 100, 36, 2, 100, 100]) == [
+        "2 micrographs look ruined, with under half the usual share of good picks:",
+        "  m2: 0 of 36 good",
+        "  m1: 20 of 100 good",
+    ]
+    assert lines_on_micrographs(np.random.default_rng(0).binomial(5, 0.7, 500), [5] * 500) == []
+    assert lines_on_micrographs([0, 0], [50, 50]) == []
+    assert lines_on_micrographs([0] * 8 + [50] * 8, [50] * 16)[5:] == [
+        "  m4: 0 of 50 good",
+        "  and 3 more, in micrographs.csv",
+    ]
+
+
 def test_micrograph_table_by_hand():
     flags = ["ok", "empty", "ok", "outlier", "ok", "invalid"]
     estimate = estimate_of([0.8, 0.1, 1.1, 9.0, 1.3, 1.0], flags)

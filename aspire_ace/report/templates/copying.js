@@ -1,4 +1,4 @@
-// Buttons that copy a text, and picks that show their names.
+// Buttons that copy a text.
 for (const button of document.querySelectorAll("[data-copies]")) {
   const label = button.textContent;
   button.addEventListener("click", async () => {
@@ -15,26 +15,3 @@ for (const button of document.querySelectorAll("[data-copies]")) {
     setTimeout(() => (button.textContent = label), 1500);
   });
 }
-
-const nameBar = byId("name-bar");
-let named = null;
-
-document.addEventListener("click", ({ target }) => {
-  const pick = target.closest(".pick");
-  if (!pick) return;
-  named?.removeAttribute("aria-current");
-  named = pick;
-  pick.setAttribute("aria-current", "true");
-  byId("pick-row").textContent = `The image of row ${pick.dataset.row}:`;
-  byId("pick-name").textContent = pick.dataset.name;
-  pick.parentElement.after(nameBar);
-  nameBar.hidden = false;
-  nameBar.querySelector("button").focus();
-});
-
-nameBar.addEventListener("keydown", ({ key }) => {
-  if (key !== "Escape") return;
-  nameBar.hidden = true;
-  named.removeAttribute("aria-current");
-  named.focus();
-});

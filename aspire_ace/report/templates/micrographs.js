@@ -1,24 +1,16 @@
+// The table of micrographs, with its ticks and its maps.
 const ROWS_A_PAGE = 12;
-const data = JSON.parse(byId("atlas-data").textContent);
-const headings = [...document.querySelectorAll("#micrographs th")];
-const points = data.maps && atob(data.maps.points);
-
-let offset = 0;
-const micrographs = data.names.map((middle, i) => {
-  const micrograph = { name: data.start + middle + data.end };
-  for (const [column, { scale, values }] of Object.entries(data.columns)) {
-    micrograph[column] = values[i] === null ? null : values[i] / scale;
-  }
-  if (data.maps) micrograph.points = points.slice(offset, (offset += 3 * data.maps.counts[i]));
-  return micrograph;
-});
+const headings = [...document.querySelectorAll("#micrographs th[data-column]")];
+const sorted = [...micrographs];
+let rows = [];
 
 const formats = {
   name: (name) => name,
   mean_contrast: (mean) => mean.toFixed(3),
   particles: thousands,
   defocus_um: (defocus) => defocus.toFixed(2),
-  flagged_share: (share) => `${(100 * share).toFixed(1)}%`,
+  // Rounded down, so that a limit of the share that is shown keeps the micrograph.
+  good_share: (share) => (Math.floor(1000 * share + 1e-9) / 1000).toFixed(3),
 };
 const missing = (column) => (column === "mean_contrast" ? "no good pick" : "–");
 const format = (micrograph, column) =>
@@ -42,7 +34,7 @@ function sortBy(column) {
   Object.assign(view, { column, direction, first: 0 });
   const compare = column === "name" ? naturalOrder : (a, b) => a - b;
   // A micrograph with no good pick has no mean contrast, and counts as the lowest.
-  micrographs.sort(({ [column]: a }, { [column]: b }) =>
+  sorted.sort(({ [column]: a }, { [column]: b }) =>
     direction * (a === null || b === null ? (b === null) - (a === null) : compare(a, b)),
   );
   for (const heading of headings) {
@@ -54,7 +46,7 @@ function sortBy(column) {
 
 function show() {
   const wanted = byId("find").value.trim().toLowerCase();
-  const found = micrographs.filter(({ name }) => (data.folder + name).toLowerCase().includes(wanted));
+  const found = sorted.filter(({ name }) => (atlas.folder + name).toLowerCase().includes(wanted));
   const shown = found.slice(view.first, view.first + ROWS_A_PAGE);
   const last = view.first + shown.length;
   byId("showing").textContent = found.length
@@ -66,29 +58,44 @@ function show() {
   const body = document.querySelector("#micrographs tbody");
   body.replaceChildren();
   byId("maps")?.replaceChildren();
-  for (const micrograph of shown) {
-    addRow(body, micrograph);
-    if (data.maps) addMap(micrograph);
+  rows = shown.map((micrograph) => addRow(body, micrograph));
+  if (atlas.maps) shown.forEach(addMap);
+  showTicks();
+}
+
+function showTicks() {
+  const share = parseShare(state.shareText).limit;
+  for (const { row, box, micrograph } of rows) {
+    const isUnder = isUnderShare(micrograph, { share });
+    box.checked = !isUnder && !state.micrographs.includes(micrograph.place);
+    box.disabled = isUnder || !micrograph.cells;
+    row.classList.toggle("dropped", !box.checked);
   }
 }
 
 function addRow(body, micrograph) {
   const row = add(body, "tr");
-  row.title = data.folder + micrograph.name;
+  row.title = atlas.folder + micrograph.name;
   for (const { dataset: { column } } of headings) {
     const cell = add(row, "td", format(micrograph, column));
     if (column === "mean_contrast" && micrograph[column] !== null) {
-      const [low, high] = data.range;
+      const [low, high] = atlas.range;
       const place = Math.min(Math.max((micrograph[column] - low) / (high - low), 0), 1);
       const swatch = add(cell, "i", "", "swatch");
-      swatch.style.background = data.shades[Math.round(place * (data.shades.length - 1))];
+      swatch.style.background = atlas.shades[Math.round(place * (atlas.shades.length - 1))];
     }
   }
+  const box = Object.assign(add(add(add(row, "td"), "label"), "input"), { type: "checkbox" });
+  box.setAttribute("aria-label", `Keep ${micrograph.name}`);
+  box.addEventListener("change", () =>
+    change(() => (state.micrographs = withItem(state.micrographs, micrograph.place, !box.checked))),
+  );
+  return { row, box, micrograph };
 }
 
 function addMap(micrograph) {
   const figure = add(byId("maps"), "figure");
-  figure.title = data.folder + micrograph.name;
+  figure.title = atlas.folder + micrograph.name;
   if (micrograph.points) {
     drawMap(add(figure, "canvas"), micrograph.points);
   } else {
@@ -102,7 +109,7 @@ function addMap(micrograph) {
 // A particle is three characters: x and y from 0 to 255, then its shade or, past those, its flag.
 function drawMap(canvas, points) {
   const [zoom, margin] = [2, 10];
-  const [width, height] = data.maps.extent.map((side) => Math.max(side, 64) + 2 * margin);
+  const [width, height] = atlas.maps.extent.map((side) => Math.max(side, 64) + 2 * margin);
   Object.assign(canvas, { width: zoom * width, height: zoom * height });
   const pen = canvas.getContext("2d");
   pen.scale(zoom, zoom);
@@ -110,7 +117,7 @@ function drawMap(canvas, points) {
   for (let i = 0; i < points.length; i += 3) {
     const [x, y] = [points.charCodeAt(i) + margin, points.charCodeAt(i + 1) + margin];
     const mark = points.charCodeAt(i + 2);
-    const flag = ["empty", "outlier", "invalid"][mark - data.shades.length];
+    const flag = ["empty", "outlier", "invalid"][mark - atlas.shades.length];
     pen.beginPath();
     if (flag === "outlier" || flag === "invalid") {
       const turn = flag === "outlier" ? Math.PI / 4 : 0;
@@ -123,7 +130,7 @@ function drawMap(canvas, points) {
       pen.arc(x, y, flag ? 0.75 * radius : radius, 0, 2 * Math.PI);
     }
     if (!flag) {
-      pen.fillStyle = data.shades[mark];
+      pen.fillStyle = atlas.shades[mark];
       pen.fill();
     }
     pen.lineWidth = flag ? 1.2 : 0.6;
@@ -141,4 +148,19 @@ for (const heading of headings) heading.addEventListener("click", () => sortBy(h
 byId("find").addEventListener("input", () => turnTo(0));
 byId("previous").addEventListener("click", () => turnTo(view.first - ROWS_A_PAGE));
 byId("next").addEventListener("click", () => turnTo(view.first + ROWS_A_PAGE));
+for (const link of document.querySelectorAll("#ruined a")) {
+  link.addEventListener("click", () => {
+    byId("find").value = link.textContent;
+    turnTo(0);
+  });
+}
+const shareField = byId("share-field");
+shareField.addEventListener("input", () => change(() => (state.shareText = shareField.value), shareField));
+views.push(({ totals, share }) => {
+  if (shareField.value !== state.shareText) shareField.value = state.shareText;
+  shareField.setAttribute("aria-invalid", Boolean(share.error));
+  byId("share-note").textContent = share.error ?? "";
+  byId("micrographs-dropped").textContent = `Your choice drops ${thousands(totals.micrographs)} of ${thousands(atlas.total)}.`;
+  showTicks();
+});
 sortBy("mean_contrast");
