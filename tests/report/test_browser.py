@@ -242,6 +242,7 @@ def test_a_run_too_large_for_the_page_still_counts_exactly(browser, monkeypatch)
     page = browser.new_page()
     page.set_content(page_of(estimate, dataset, names))
     assert page.evaluate("JSON.parse(document.querySelector('#atlas-data').text).cells.width") == 3
+    assert page.locator(".class .other").count() == 32
     assert "room to count the picks of" in page.inner_text("#micrographs")
     assert "a sample of 72" in page.inner_text("[aria-controls=gallery-empty]")
     page.fill("#share-field", "0.9")
