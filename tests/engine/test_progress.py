@@ -50,6 +50,12 @@ def test_the_lines_go_where_the_log_is_shown(log, count, capsys):
     assert capsys.readouterr() == ("\n".join(LINES) + "\n", "")
 
 
+def test_a_quick_pass_says_nothing(log, count, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "LINE_SECONDS", 200)
+    count()
+    assert capsys.readouterr() == ("", "")
+
+
 def test_nothing_is_shown_unasked(log, count, capsys):
     log.addHandler(logging.StreamHandler(sys.stdout))
     count(shown=False)

@@ -39,7 +39,7 @@ class Progress:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
-        elif failure is None:
+        elif failure is None and self._last_line > self._started:
             self._say(f"done in {tqdm.format_interval(monotonic() - self._started)}")
 
     def _say(self, state: str) -> None:
