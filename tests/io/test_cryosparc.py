@@ -123,7 +123,7 @@ def test_pickled_objects_are_never_loaded(project, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("count", "message"), [(0, "empty"), (10**7, "too short"), (10**12, "limit of 100,000,000")]
+    ("count", "message"), [(0, "empty"), (10**7, "truncated"), (10**12, "truncated")]
 )
 def test_row_counts_that_a_header_claims(tmp_path, count, message):
     header = {"descr": [("uid", "<u8")], "fortran_order": False, "shape": (count,)}
@@ -131,6 +131,19 @@ def test_row_counts_that_a_header_claims(tmp_path, count, message):
         np.lib.format.write_array_header_1_0(file, header)
     with pytest.raises(InputError, match=message):
         read_particles(tmp_path / "in.cs")
+
+
+def test_rows_past_the_limit(tmp_path):
+    np.lib.format.open_memmap(tmp_path / "in.cs", "w+", [("uid", "u1")], (10**8 + 1,))
+    with pytest.raises(InputError, match="limit of 100,000,000"):
+        read_particles(tmp_path / "in.cs")
+
+
+def test_a_compressed_file_that_has_lost_the_end_of_its_paths(project):
+    file = write_csdat(project.folder / "in.cs", project.fields())
+    file.write_bytes(file.read_bytes()[:-2])
+    with pytest.raises(InputError, match="truncated"):
+        read_particles(file)
 
 
 @pytest.mark.parametrize("start", [b"\x93NUMPY\x02\x00", b"\x95CSDAT"])

@@ -6,7 +6,6 @@ from particle_files import FX, FY, PIXEL_SIZE, write_mrc, write_npy
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.opening.particles import read_particles
-from aspire_ace.io.tables.columns import CHUNK_ROWS, Column
 
 
 @pytest.mark.parametrize("fault", ["no defocus", "no voltage", "corrected", "zeros", "cs"])
@@ -43,12 +42,6 @@ def test_max_rows_needs_only_the_stacks_of_the_leading_rows(project):
             read_particles(path, max_rows=100)
         with pytest.raises(InputError, match="max_rows"):
             read_particles(path, max_rows=0)
-
-
-@pytest.mark.parametrize("count", [1, CHUNK_ROWS, CHUNK_ROWS + 1, 4 * CHUNK_ROWS])
-def test_the_head_of_a_long_column(count):
-    values = np.arange(3 * CHUNK_ROWS)
-    np.testing.assert_array_equal(Column.of(values).head(count).array(), values[:count])
 
 
 def test_rows_know_their_stack_their_group_and_their_twins(project):

@@ -15,6 +15,7 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.cryosparc.csfile import read_cs, write_cs
 from aspire_ace.io.opening.particles import read_particles, read_table
 from aspire_ace.io.relion.star import quote, unquote
+from aspire_ace.io.tables.text import read_lines
 
 VALUES = st.text("ab1.-_#'\" \t;$=<@\\é", max_size=6) | st.sampled_from(["data_", "loop_", "007"])
 # No STAR cell can hold both kinds of quote before a space.
@@ -37,7 +38,7 @@ def test_star_round_trip(folder, rows, gap, end):
     lines = [gap.join(np.char.decode(quote(row))) for row in values]
     (folder / "t.star").write_bytes(end.join(["data_", "loop_", *labels, *lines]).encode())
     table, file = read_table(folder / "t.star"), io.BytesIO()
-    read = [unquote(column.array()).tolist() for column in table.star_columns().values()]
+    read = [unquote(column).tolist() for column in table.star_columns().values()]
     assert read == values.T.tolist()
     table.write(file)
     before = [cell.decode() for row in values for cell in quote(row)]
@@ -46,7 +47,20 @@ def test_star_round_trip(folder, rows, gap, end):
         assert cif.read_string(file.getvalue().decode())[0][0].loop.values == before
     (folder / "t.star").write_bytes(file.getvalue())
     again = read_table(folder / "t.star").star_columns()
-    assert [unquote(column.array()).tolist() for column in again.values()] == read
+    assert [unquote(column).tolist() for column in again.values()] == read
+
+
+LETTERS = {"cp1252": "üößéÅµ°€–"} | dict.fromkeys(["utf-8", "utf-8-sig", "utf-16"], "üßÅµ°€颗粒д")
+
+
+@pytest.mark.parametrize("encoding", LETTERS)
+@given(data=st.data())
+def test_text_comes_back_letter_for_letter(folder, encoding, data):
+    # In Windows-1252, two such letters in a row can spell one letter of UTF-8.
+    word = st.tuples(st.text("#_*1a @.", max_size=3), st.sampled_from(LETTERS[encoding]))
+    lines = data.draw(st.lists(word.map(lambda parts: f"{''.join(parts)}.mrc"), min_size=1))
+    (folder / "t.txt").write_bytes("\r\n".join(lines).encode(encoding))
+    assert [line.decode() for line in read_lines(folder / "t.txt")] == lines
 
 
 FIELD_TYPES = st.sampled_from(["<u8", "<f4", ">f8", "S7", "u1", "(2,)<u4", "(2,2)<f4"])

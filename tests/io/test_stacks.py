@@ -1,6 +1,5 @@
 """MRC stacks of every mode and header, and a reader that keeps nothing."""
 
-import errno
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -158,11 +157,11 @@ def test_a_few_rows_of_a_stack_larger_than_the_address_space(project):
         resource.setrlimit(resource.RLIMIT_AS, before)
 
 
-def test_too_little_memory_to_map_a_stack(project, monkeypatch):
+def test_too_little_memory_to_read_a_stack(project, monkeypatch):
     def refuse(*args, **kwargs):
-        raise OSError(errno.ENOMEM, "Cannot allocate")
+        raise MemoryError
 
     images = project.read().dataset.images
-    monkeypatch.setattr("mmap.mmap", refuse)
+    monkeypatch.setattr("numpy.empty", refuse)
     with pytest.raises(InputError, match=r"too little memory to read .*a\.mrcs"):
         images.read()

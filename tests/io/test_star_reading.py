@@ -32,7 +32,7 @@ SPELLINGS = {
     "cr": lambda text: text.replace("\n", "\r"),
     "byte-order mark": lambda text: text[text.index("data_") :].encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "big-endian utf-16": lambda text: f"\ufeff{text}".encode("utf-16-be"),
     "utf-32": lambda text: text.encode("utf-32"),
     "tabs": lambda text: text.replace(" ", "\t"),
     "indented": lambda text: text.replace("\n", "  \n   "),
@@ -272,6 +272,7 @@ def test_refusals_name_the_file_and_the_cause(project, optics, rows, message):
         (lambda text: text.replace("000003@", "data_x\n000003@"), "belongs to no table"),
         (lambda text: text + "\0" * 50, "not text"),
         (lambda text: text.encode("utf-16")[:-1], "damaged"),
+        (lambda text: text.encode("utf-16-be"), "UTF-16 without a byte-order mark.*as UTF-8"),
     ],
 )
 def test_broken_files(project, change, message):
@@ -295,8 +296,6 @@ def test_paths_that_are_no_file(tmp_path):
         ("MAX_PARTICLES", 5, "5 particles"),
         ("MAX_COLUMNS", 5, "5 columns"),
         ("MAX_VALUE", 10, "10 bytes a value"),
-        ("MAX_LINE", 30, "30 characters a line"),
-        ("MAX_OTHER_TEXT", 100, "100 bytes outside"),
     ],
 )
 def test_limits_are_named(project, monkeypatch, limit, value, message):
