@@ -13,6 +13,7 @@ from particle_files import Project
 from aspire_ace import open_particles
 from aspire_ace.bridge.derived import kept
 from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.io.selection.choice import Choices
 
 pytestmark = pytest.mark.aspire
 
@@ -52,7 +53,7 @@ def save(src, path, caplog):
 @pytest.mark.parametrize("opened_by", [open_particles, RelionSource])
 @pytest.mark.parametrize("rows", [slice(None), slice(0, None, 2)], ids=["all", "one group"])
 def test_each_particle_keeps_its_group(project, tmp_path, caplog, opened_by, rows):
-    src = kept(opened_by(str(project.star()), pixel_size=2), ALL_OK, None, None)[rows]
+    src = kept(opened_by(str(project.star()), pixel_size=2), ALL_OK, Choices())[rows]
     saved = save(src, tmp_path / "kept.star", caplog)
     optics = saved["optics"].set_index("rlnOpticsGroup").loc[saved["particles"].rlnOpticsGroup]
     for label, values in OPTICS.items():
@@ -64,7 +65,7 @@ def test_each_particle_keeps_its_group(project, tmp_path, caplog, opened_by, row
 
 @pytest.mark.skipif(not shutil.which("relion_reconstruct"), reason="no RELION on PATH")
 def test_relion_makes_the_same_map_from_it(project, tmp_path, caplog):
-    save(kept(open_particles(project.star()), ALL_OK, None, None), tmp_path / "kept.star", caplog)
+    save(kept(open_particles(project.star()), ALL_OK, Choices()), tmp_path / "kept.star", caplog)
     for name in ("in", "kept"):
         command = f"relion_reconstruct --i {name}.star --o {name}.mrc --ctf"
         subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True, timeout=60)
