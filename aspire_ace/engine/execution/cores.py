@@ -2,55 +2,20 @@
 
 from __future__ import annotations
 
-import math
-import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
-from pathlib import Path, PurePosixPath
 
 from threadpoolctl import ThreadpoolController
 
 
-def usable_cores(process: Path = Path("/proc/self")) -> int:
+def usable_cores() -> int:
     """What a queue system or a container allows, which may be far less than the node has."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, cpu_quota(process)))
+    from joblib import cpu_count  # Slow to import, and not needed where the workers are given.
 
-
-def cpu_quota(process: Path) -> float:
-    """The tightest quota, in cores, of a process's cgroups and their parents, or infinity.
-
-    Dask and joblib look in fixed places, and so miss a quota that a parent group sets.
-    """
-    quota = math.inf
-    with suppress(OSError, ValueError):  # Not Linux.
-        for group in _cpu_groups(process):
-            for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # v2 and v1.
-                with suppress(OSError, ValueError):  # No quota is no file, "max" or -1.
-                    text = " ".join((group / name).read_text() for name in names)
-                    allowed, period = map(int, text.split())
-                    if allowed > 0 and period > 0:
-                        quota = min(quota, allowed / period)
-    return quota
-
-
-def _cpu_groups(process: Path) -> Iterator[Path]:
-    """The folders of the cgroups that can limit a process's CPU time. See cgroups(7)."""
-    groups = {}
-    for line in (process / "cgroup").read_text(errors="replace").splitlines():
-        _, controllers, path = line.split(":", 2)
-        if not controllers or "cpu" in controllers.split(","):
-            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    for line in (process / "mountinfo").read_text(errors="replace").splitlines():
-        fields = line.split(" ")
-        (root, mount), (kind, _, options) = fields[3:5], fields[-3:]
-        if kind in groups and (kind == "cgroup2" or "cpu" in options.split(",")):
-            # A container mounts only its own part of the tree.
-            parts = groups[kind].parts[len(PurePosixPath(root).parts) :]
-            yield from (Path(mount, *parts[:depth]) for depth in range(len(parts) + 1))
+    return cpu_count()
 
 
 def limit_blas() -> AbstractContextManager:
