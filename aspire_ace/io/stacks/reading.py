@@ -1,14 +1,12 @@
 """Reading images from MRC stacks.
 
-mrcfile supplies the header's layout but does not open the files: it allocates the extended header
-that a file claims, reports truncation as a warning (which threads cannot catch safely), and
-keeps a descriptor and all mapped pages for as long as a stack is open.
+mrcfile supplies the header's layout but does not open the files. It maps a stack whole, which fails
+where ``ulimit -v`` is below the stack's size, and it allocates any extended header that a file
+claims. It also takes over twice as long for float16, and for scattered images.
 """
 
 from __future__ import annotations
 
-import errno
-import mmap
 import os
 from collections.abc import Sequence
 from itertools import pairwise
@@ -24,7 +22,6 @@ from aspire_ace.io.wrong_files import wrong_stack_error
 
 _PIXEL_TYPES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _BYTES_TO_JUDGE_SIGN = 2**18
-_WINDOW_BYTES = 2**26  # Mapped at a time, since `ulimit -v` counts even the pages that go unread.
 # Looking a float16 up by its bits takes half as long as NumPy's cast.
 with np.errstate(invalid="ignore"):
     _HALF_FLOATS = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
@@ -95,8 +92,7 @@ def _is_unsigned(file: BinaryIO, size: int, header_maximum: float) -> bool:
 class StackReader:
     """An :class:`~aspire_ace.core.dataset.ImageReader` over stacks. One read takes one box.
 
-    It holds nothing open. Each read maps part of a stack, copies from it and unmaps it, so threads
-    share no state, and neither descriptors nor mapped pages build up.
+    It holds nothing open. So threads share no state, and no descriptors build up.
 
     :param stack: ``(n,)``, each image's place in ``stacks``.
     :param index: ``(n,)``, its place in that stack, from 0.
@@ -128,22 +124,21 @@ class StackReader:
         return np.unique(place, return_inverse=True)[1]
 
     def read(self) -> np.ndarray:
-        images = np.empty((len(self), self._box, self._box), np.float32)
-        a_window = max(1, _WINDOW_BYTES // (4 * self._box**2))
-        window = self._stack.astype(np.int64) << 32 | self._index // a_window
-        order = np.argsort(window, kind="stable")
-        starts = np.flatnonzero(np.diff(window[order], prepend=-1))
+        try:
+            images = np.empty((len(self), self._box, self._box), np.float32)
+        except MemoryError:
+            raise InputError(
+                f"There is too little memory to read {self.stacks[0].path}. Raise the limit on "
+                "memory (ulimit -v, or the cluster job's), or use fewer --workers."
+            ) from None
+        order = np.argsort(self._stack, kind="stable")
+        starts = np.flatnonzero(np.diff(self._stack[order], prepend=-1))
         for start, stop in pairwise([*starts, len(order)]):
             rows = order[start:stop]
             stack = self.stacks[self._stack[rows[0]]]
             try:
                 _copy(stack, self._index[rows], images, rows)
-            except (OSError, ValueError) as error:
-                if getattr(error, "errno", None) == errno.ENOMEM:
-                    raise InputError(
-                        f"There is too little memory to read {stack.path}. Raise the limit on "
-                        "memory (ulimit -v, or the cluster job's), or use fewer --workers."
-                    ) from None
+            except (OSError, EOFError) as error:
                 raise InputError(
                     f"{stack.path} can no longer be read ({error}). It must stay in place during "
                     "the run, and have that path on every worker of a cluster."
@@ -153,22 +148,16 @@ class StackReader:
 
 def _copy(stack: Stack, index: np.ndarray, images: np.ndarray, rows: np.ndarray) -> None:
     """Copy the stack's images ``index`` to ``images[rows]``, a run of neighbours at a time."""
-    image_bytes = stack.box**2 * np.dtype(stack.dtype).itemsize
-    first, count = int(index.min()), int(np.ptp(index)) + 1
-    start = stack.offset + first * image_bytes
-    lead = start % mmap.ALLOCATIONGRANULARITY
-    with Path(stack.path).open("rb", buffering=0) as file:
-        # mmap checks the length against the file, so one that has shrunk is no bus error.
-        window = mmap.mmap(
-            file.fileno(), lead + count * image_bytes, access=mmap.ACCESS_READ, offset=start - lead
-        )
-    # The window closes with its last view, on return.
-    mapped = np.frombuffer(window, stack.dtype, offset=lead).reshape(count, stack.box, stack.box)
-    if mapped.dtype == np.float16:
-        for place, row in zip(index - first, rows, strict=True):
-            _HALF_FLOATS.take(mapped[place].view(np.uint16), out=images[row], mode="wrap")
-        return
+    dtype = np.dtype(stack.dtype)
     breaks = np.flatnonzero((np.diff(index) != 1) | (np.diff(rows) != 1)) + 1
-    for begin, end in pairwise([0, *breaks.tolist(), len(rows)]):
-        source, target = int(index[begin]) - first, int(rows[begin])
-        images[target : target + end - begin] = mapped[source : source + end - begin]
+    with Path(stack.path).open("rb") as file:
+        for begin, end in pairwise([0, *breaks.tolist(), len(rows)]):
+            target = images[rows[begin] : rows[end - 1] + 1]
+            stored = target if dtype == np.float32 else np.empty(target.shape, dtype)
+            file.seek(stack.offset + int(index[begin]) * stored[0].nbytes)
+            if file.readinto(stored.view(np.uint8).data) < stored.nbytes:
+                raise EOFError("it has become shorter")
+            if dtype == np.float16:
+                _HALF_FLOATS.take(stored.view(np.uint16), out=target, mode="wrap")
+            elif stored is not target:
+                target[:] = stored
