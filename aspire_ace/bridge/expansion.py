@@ -185,7 +185,7 @@ def blocks_of(matrix: BlkDiagMatrix) -> list[np.ndarray]:
 def _frequencies_of(basis: SteerableBasis2D) -> np.ndarray | None:
     if isinstance(basis, DiskBasis2D):
         return basis._frequencies
-    if isinstance(basis, FLEBasis2D):  # Its own filter matrices are 11 to 27% off.
+    if isinstance(basis, FLEBasis2D):  # Its own filter matrices misstate a CTF.
         zeros = basis.bessel_zeros[private(basis, "_fle_to_fb_indices")]
         return zeros[basis.signs_indices == 1] / (np.pi * basis.nres)
     return None

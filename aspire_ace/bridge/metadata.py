@@ -14,7 +14,7 @@ from aspire.source.coordinates import CoordinateSource
 from aspire_ace.bridge import versions
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.errors import InputError
-from aspire_ace.io.opening.optics import AMPLITUDE_LABELS, read_ctf, read_pair
+from aspire_ace.io.opening.optics import AMPLITUDE_LABELS, read_ctf, read_pair, stated_pixel_sizes
 from aspire_ace.io.relion.particle_table import HELICAL_LABELS
 from aspire_ace.io.tables.metadata import Metadata
 
@@ -54,13 +54,8 @@ class SourceMetadata:
 
     def pixel_size(self) -> float | None:
         """In Å, as the columns state it."""
-        sizes = self.numbers("_rlnImagePixelSize")
-        if sizes is not None:
-            return float(sizes[0])
-        detector, magnification = map(self.numbers, ("_rlnDetectorPixelSize", "_rlnMagnification"))
-        if detector is None or magnification is None:
-            return None
-        return float(1e4 * detector[0] / magnification[0])
+        sizes = stated_pixel_sizes(cast(Metadata, self))
+        return None if sizes is None else float(sizes[0])
 
     def ctf(self, pixel_size: float | None) -> Ctf | None:
         """With the phase shifts, scales and premultiplication that ASPIRE ignores. None if none."""
