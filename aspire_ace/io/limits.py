@@ -7,13 +7,10 @@ from aspire_ace.errors import InputError
 MAX_PARTICLES = 100_000_000
 MAX_BOX = 4096
 MAX_COLUMNS = 4096
-#: Bytes in one value of a table, and in one line of a STAR file.
+#: Bytes in one value of a table. Each cell takes the room of its column's longest.
 MAX_VALUE = 8192
-MAX_LINE = 2**20
 #: Bytes in the header of a .cs file.
 MAX_CS_HEADER = 2**20
-#: Bytes in a STAR file outside its particle and optics tables.
-MAX_OTHER_TEXT = 2**26
 #: Bytes in the extended header of an MRC file.
 MAX_EXTENDED_HEADER = 2**30
 #: Bytes in a saved model, once it is unpacked.

@@ -91,18 +91,23 @@ def broken_link(path: Path) -> str | None:
     return None
 
 
-def wrong_table_error(path: Path) -> InputError | None:
-    """The error for a file that lists no particles, or None if its kind is not recognised."""
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
+def wrong_binary_error(path: Path) -> InputError | None:
+    """The error for an archive or for images, given as a table. None for any other file."""
+    head = _head(path)
     if kind := _by_magic(head, _ARCHIVES):
         return InputError(f"{path} is {kind}. {_UNPACK}")
     if kind := _image_format(head) or ("an MRC stack or map" if _is_mrc(head) else None):
         return InputError(f"{path} is {kind}, which holds images but no CTFs. {_GIVE}")
-    if b"_rlnimagename" not in head.lower():
-        for pattern, kind, remedy in _TABLES:
-            if re.search(pattern, head, re.MULTILINE):
-                return InputError(f"{path} is {kind}. {remedy}")
+    return None
+
+
+def wrong_table_error(path: Path) -> InputError | None:
+    """The error for a file that lists no particles, or None if its kind is not recognised."""
+    if (error := wrong_binary_error(path)) or b"_rlnimagename" in (head := _head(path)).lower():
+        return error
+    for pattern, kind, remedy in _TABLES:
+        if re.search(pattern, head, re.MULTILINE):
+            return InputError(f"{path} is {kind}. {remedy}")
     return None
 
 
@@ -119,6 +124,11 @@ def wrong_stack_error(path: Path, head: bytes) -> InputError | None:
         f"{path} is {kind}, and only MRC is read. Convert it to an .mrcs stack, and name that in "
         "the particle file."
     )
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_HEAD_BYTES)
 
 
 def _by_magic(head: bytes, kinds: dict[bytes, str]) -> str | None:

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.tables.columns import Column, aligned_chunks
 
 # The best first: refinement, 3-D classification, ab initio reconstruction, 2-D classification.
 _KINDS = (r"alignments3D", r"alignments3D_multi", r"alignments_class_\d+", r"alignments2D")
@@ -20,8 +19,8 @@ _FIELDS_2D = (
 
 
 def with_2d_shifts(
-    fields: dict[str, Column], shifts: np.ndarray, pixel_size: np.ndarray
-) -> dict[str, Column]:
+    fields: dict[str, np.ndarray], shifts: np.ndarray, pixel_size: np.ndarray
+) -> dict[str, np.ndarray]:
     """The fields with these shifts in ``alignments2D``, which is added whole if it is missing.
 
     :param shifts: ``(n, 2)`` as (x, y), in pixels of ``pixel_size``, which is ``(n,)`` in Å.
@@ -32,53 +31,42 @@ def with_2d_shifts(
             dtype = "u4" if name in ("split", "class") else "f4"
             group[name] = np.full(len(shifts), name in ("alpha", "class_posterior"), dtype)
     group |= {"shift": shifts.astype("f4"), "psize_A": pixel_size.astype("f4")}
-    return fields | {f"alignments2D/{name}": Column.of(values) for name, values in group.items()}
+    return fields | {f"alignments2D/{name}": values for name, values in group.items()}
 
 
-def chosen_alignments(fields: dict[str, Column]) -> list[str]:
+def chosen_alignments(fields: dict[str, np.ndarray]) -> list[str]:
     """The prefixes of the best kind of alignment that a job has filled in; one for each class."""
     prefixes = [name.removesuffix("/shift") for name in fields if name.endswith("/shift")]
     kinds = [[prefix for prefix in prefixes if re.fullmatch(kind, prefix)] for kind in _KINDS]
     kinds = [kind for kind in kinds if kind]
     for kind in kinds:
         # cryoSPARC fills a field that no job has set with zeros.
-        chunks = (chunk for prefix in kind for chunk in fields[f"{prefix}/shift"].chunks())
-        if any(chunk.dtype.kind != "f" or chunk.any() for chunk in chunks):
+        shifts = (fields[f"{prefix}/shift"] for prefix in kind)
+        if any(each.dtype.kind != "f" or each.any() for each in shifts):
             return kind
     return kinds[0] if kinds else []
 
 
 def alignment_shifts(
-    path: Path, fields: dict[str, Column], prefixes: list[str], pixel_size: np.ndarray
+    path: Path, fields: dict[str, np.ndarray], prefixes: list[str], pixel_size: np.ndarray
 ) -> np.ndarray:
     """``(n, 2)`` as (x, y) in Å, each from the particle's likeliest class.
 
     :param pixel_size: ``(n,)`` of the stacks, for alignments that do not state their own.
     """
-    names = [
-        name
-        for prefix in prefixes
-        for name in (f"{prefix}/shift", f"{prefix}/psize_A", f"{prefix}/class_posterior")
-        if name in fields
-    ]
-    parts = []
-    columns = [Column.of(pixel_size), *(fields[name] for name in names)]
-    for stored, *chunks in aligned_chunks(columns):
-        chunk = dict(zip(names, chunks, strict=True))
-        classes = [_classes(path, chunk, prefix, stored) for prefix in prefixes]
-        shifts, posterior = (np.concatenate(each, axis=1) for each in zip(*classes, strict=True))
-        parts.append(shifts[np.arange(len(shifts)), np.nan_to_num(posterior).argmax(axis=1)])
-    return np.concatenate(parts)
+    classes = [_classes(path, fields, prefix, pixel_size) for prefix in prefixes]
+    shifts, posterior = (np.concatenate(each, axis=1) for each in zip(*classes, strict=True))
+    return shifts[np.arange(len(shifts)), np.nan_to_num(posterior).argmax(axis=1)]
 
 
 def _classes(
-    path: Path, chunk: dict[str, np.ndarray], prefix: str, stored: np.ndarray
+    path: Path, fields: dict[str, np.ndarray], prefix: str, stored: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The shifts in Å, ``(n, classes, 2)``, and the posteriors, ``(n, classes)``."""
     count = len(stored)
 
     def values(name: str, widths: tuple[int, ...] | None) -> np.ndarray:
-        found = chunk.get(f"{prefix}/{name}", np.zeros(count))
+        found = fields.get(f"{prefix}/{name}", np.zeros(count))
         if found.dtype.kind not in "fiu":
             raise InputError(f"{path} has no usable {prefix}/{name}. Export the particles again.")
         fits = found.shape[1:][-1:] == (2,) if widths is None else found[0].size in widths

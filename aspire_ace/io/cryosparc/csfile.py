@@ -1,23 +1,22 @@
 """The two layouts of a cryoSPARC ``.cs`` file: a NumPy structured array, and compressed columns.
 
-cryosparc-tools is not used: it is a client for a cryoSPARC server, and its C reader trusts the
-sizes that a file claims.
+cryosparc-tools does not read the second here, because it loses values: where the end of a file is
+missing, it gives wrong paths and no error, and other damage can crash its C reader.
 """
 
 from __future__ import annotations
 
 import json
 import os
-import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import lz4.block
 import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.tables.columns import CHUNK_ROWS, Column, aligned_chunks
 from aspire_ace.io.wrong_files import wrong_table_error
 
 NUMPY_MAGIC = b"\x93NUMPY"
@@ -25,7 +24,7 @@ CSDAT_MAGIC = b"\x95CSDAT"
 _LZ4_BEST_RATIO = 255
 
 
-def read_cs(path: Path) -> dict[str, Column]:
+def read_cs(path: Path) -> dict[str, np.ndarray]:
     """The fields of a file that has at least one row. Nothing is ever unpickled."""
     with path.open("rb") as file:
         magic = file.read(len(NUMPY_MAGIC))
@@ -33,71 +32,52 @@ def read_cs(path: Path) -> dict[str, Column]:
             fault = f"{path} is not a cryoSPARC .cs file. Export the particles again."
             raise wrong_table_error(path) or InputError(fault)
         try:
-            return _read_numpy(path, file) if magic == NUMPY_MAGIC else _read_csdat(path, file)
-        except (InputError, OSError):
+            return _read_numpy(path) if magic == NUMPY_MAGIC else _read_csdat(path, file)
+        except (InputError, OSError, MemoryError):
             raise
         # NumPy evaluates the header as Python, which can fail in nearly any way.
         except Exception as error:
             reason = str(error).partition("\n")[0][:80]
-            raise InputError(
-                f"{path} is damaged or truncated ({reason}). Copy or export it again."
-            ) from None
-
-
-def write_cs(file: BinaryIO, fields: dict[str, Column], keep: np.ndarray | None = None) -> None:
-    """Write in the NumPy layout, which every cryoSPARC reads, the rows that ``keep`` selects."""
-    dtype = np.dtype([(name, column.row_dtype) for name, column in fields.items()])
-    count = len(next(iter(fields.values()))) if keep is None else int(keep.sum())
-    header = {"descr": dtype.descr, "fortran_order": False, "shape": (count,)}
-    try:
-        np.lib.format.write_array_header_1_0(file, header)
-    except ValueError:
-        np.lib.format.write_array_header_2_0(file, header)
-    for chunks in aligned_chunks(fields.values(), keep):
-        rows = np.empty(len(chunks[0]), dtype)
-        for name, chunk in zip(fields, chunks, strict=True):
-            rows[name] = chunk
-        file.write(rows.tobytes())
-
-
-def read_npy_header(file: BinaryIO, max_size: int) -> tuple[tuple[int, ...], Any]:
-    """The shape and the dtype of a file in the NumPy layout, which is left at its first row."""
-    file.seek(len(NUMPY_MAGIC))
-    is_version_1 = _exactly(file, 2)[0] == 1
-    npy: Any = np.lib.format
-    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About headers that Python 2 wrote.
-        shape, _, dtype = read_header(file, max_header_size=max_size)
-    return shape, dtype
-
-
-def _read_numpy(path: Path, file: BinaryIO) -> dict[str, Column]:
-    # NumPy would read a header of any size before it refuses it.
-    is_version_1 = _exactly(file, 2)[0] == 1
-    _header_size(path, file, 2 if is_version_1 else 4)
-    shape, dtype = read_npy_header(file, limits.MAX_CS_HEADER)
-    if dtype.hasobject:
+    if "Python objects" in reason:
         raise InputError(
             f"{path} holds pickled Python objects, which are unsafe to load. Export the particles "
             "from cryoSPARC again."
         )
-    if dtype.names is None or len(shape) != 1:
+    raise InputError(f"{path} is damaged or truncated ({reason}). Copy or export it again.")
+
+
+def write_cs(
+    file: BinaryIO, fields: Mapping[str, np.ndarray], keep: np.ndarray | None = None
+) -> None:
+    """Write in the NumPy layout, which every cryoSPARC reads, the rows that ``keep`` selects."""
+    rows = slice(None) if keep is None else keep
+    dtype = [(name, values.dtype, values.shape[1:]) for name, values in fields.items()]
+    table = np.empty(len(next(iter(fields.values()))[rows]), dtype)
+    for name, values in fields.items():
+        table[name] = values[rows]
+    # numpy.save writes past the file object, and then cannot say that the disk is full.
+    header = np.lib.format.header_data_from_array_1_0(table)
+    try:
+        np.lib.format.write_array_header_1_0(file, header)
+    except ValueError:
+        np.lib.format.write_array_header_2_0(file, header)
+    file.write(table.view(np.uint8).data)
+
+
+def _read_numpy(path: Path) -> dict[str, np.ndarray]:
+    with path.open("rb") as file:
+        # NumPy would read a header of any size before it refuses it.
+        _header_size(path, file, 2 if np.lib.format.read_magic(file) == (1, 0) else 4)
+    # A map checks the rows that the header claims against the file, and takes no objects.
+    table = np.load(path, mmap_mode="r", max_header_size=limits.MAX_CS_HEADER)
+    if table.dtype.names is None or table.ndim != 1:
         raise InputError(f"{path} is a plain array and not a table. Give a cryoSPARC .cs file.")
-    (count,) = shape
-    _check_size(path, count, [dtype[name] for name in dtype.names])
-    if count * dtype.itemsize > _remaining(file):
-        raise ValueError(f"it is too short for its {count:,} rows")
-    fields = {name: Column() for name in dtype.names}
-    for first in range(0, count, CHUNK_ROWS):
-        size = min(CHUNK_ROWS, count - first) * dtype.itemsize
-        rows = np.frombuffer(_exactly(file, size), dtype)
-        for name, column in fields.items():
-            column.append(rows[name])
-    return fields
+    _check_size(path, len(table), [table.dtype[name] for name in table.dtype.names])
+    rows = np.frombuffer(table.tobytes(), table.dtype)  # NumPy's own copy goes field by field.
+    return {name: rows[name] for name in table.dtype.names}
 
 
-def _read_csdat(path: Path, file: BinaryIO) -> dict[str, Column]:
+def _read_csdat(path: Path, file: BinaryIO) -> dict[str, np.ndarray]:
     header = json.loads(_exactly(file, _header_size(path, file, 4)))
     if header["compression"] not in (None, "lz4"):
         raise InputError(
@@ -115,24 +95,14 @@ def _read_csdat(path: Path, file: BinaryIO) -> dict[str, Column]:
         size = count * stored.itemsize
         if name in header["compressed_fields"] and size <= _LZ4_BEST_RATIO * len(data):
             data = lz4.block.decompress(data, uncompressed_size=size)
-        if len(data) != size:
-            raise ValueError(f"{name} does not have {count:,} rows")
-        fields[name] = Column.of(np.frombuffer(data, stored.base).reshape(count, *stored.shape))
+        fields[name] = np.frombuffer(data, stored.base).reshape(count, *stored.shape)
     heap = file.read()
-    for name, dtype in types.items():
-        if dtype.hasobject:
-            fields[name] = fields[name].map(lambda offsets: _strings(heap, offsets))
-    return fields
+    return {name: _strings(heap, v) if types[name].hasobject else v for name, v in fields.items()}
 
 
 def _strings(heap: bytes, offsets: np.ndarray) -> np.ndarray:
     distinct, place = np.unique(offsets.ravel(), return_inverse=True)
-    strings = []
-    for start in distinct.tolist():
-        end = heap.find(b"\0", start, start + limits.MAX_VALUE) if start < len(heap) else -1
-        if end < 0:
-            raise ValueError("a string has no end")
-        strings.append(heap[start:end])
+    strings = [heap[at : heap.index(0, at, at + limits.MAX_VALUE)] for at in distinct.tolist()]
     # cryoSPARC leaves room for a closing zero.
     return np.array(strings, f"S{max(map(len, strings)) + 1}")[place].reshape(offsets.shape)
 
@@ -153,12 +123,8 @@ def _check_size(path: Path, count: int, types: list[np.dtype]) -> None:
         raise ValueError("a field has no width")
 
 
-def _remaining(file: BinaryIO) -> int:
-    return os.fstat(file.fileno()).st_size - file.tell()
-
-
 def _exactly(file: BinaryIO, size: int) -> bytes:
     """Read ``size`` bytes, without allocating more than the file holds."""
-    if size > _remaining(file):
+    if size > os.fstat(file.fileno()).st_size - file.tell():
         raise ValueError("it ends early")
     return file.read(size)

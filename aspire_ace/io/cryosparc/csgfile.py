@@ -10,12 +10,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import yaml
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.cryosparc.csfile import read_npy_header
 from aspire_ace.io.tables.text import read_lines
 from aspire_ace.io.wrong_files import broken_link
 
@@ -23,22 +24,19 @@ from aspire_ace.io.wrong_files import broken_link
 LAYOUT_VERSION = "v4.4.1"
 # The result types of the prefixes that are numbered, as for each class.
 _NUMBERED = {r"alignments_class_\d+": "alignments3D", r"components_mode_\d+": "components"}
+_DAMAGE = (yaml.YAMLError, RecursionError, LookupError, TypeError, AttributeError)
 
 
 def read_result_group(path: Path) -> dict[Path, set[str]]:
     """The ``.cs`` files of a group, the job's own first, each with the prefixes it supplies."""
-    limits.require_within(
-        limits.MAX_CS_HEADER, path.stat().st_size, "bytes a .csg file", path, "Is it one?"
-    )
     try:
-        # This loader makes nothing but strings, lists and dictionaries.
-        document = yaml.load(b"\n".join(read_lines(path)), yaml.BaseLoader)
+        document = _load(path)
         kind = document["group"].get("type", "particle")
         names = {
             prefix: result["metafile"].removeprefix(">")
             for prefix, result in document["results"].items()
         }
-    except (yaml.YAMLError, RecursionError, LookupError, TypeError, AttributeError):
+    except _DAMAGE:
         kind, names = None, {}
     if not names or not isinstance(kind, str):
         raise InputError(
@@ -59,12 +57,11 @@ def write_result_group(particles: Path, sources: Iterable[Path]) -> Path:
     :param sources: The files that the particles came from. The version and the types of results
         are those of the first that is, or lies beside, a ``.csg`` file.
     """
-    with particles.open("rb") as file:
-        # Our fields may have taken the input's header past the limit on reading.
-        (count,), dtype = read_npy_header(file, 2 * limits.MAX_CS_HEADER)
+    # Our fields may have taken the input's header past the limit on reading.
+    table = np.load(particles, mmap_mode="r", max_header_size=2 * limits.MAX_CS_HEADER)
     version, types = _version_and_types(sources)
     # cryoSPARC knows no type of result for our own fields.
-    prefixes = {field.partition("/")[0] for field in dtype.names if "/" in field} - {"ace"}
+    prefixes = {field.partition("/")[0] for field in table.dtype.names if "/" in field} - {"ace"}
     group = {
         "created": datetime.now(timezone.utc),
         "group": {
@@ -76,7 +73,7 @@ def write_result_group(particles: Path, sources: Iterable[Path]) -> Path:
         "results": {
             prefix: {
                 "metafile": f">{particles.name}",
-                "num_items": count,
+                "num_items": len(table),
                 "type": types.get(prefix) or _type_of(prefix),
             }
             for prefix in prefixes
@@ -86,6 +83,13 @@ def write_result_group(particles: Path, sources: Iterable[Path]) -> Path:
     path = particles.with_suffix(".csg")
     path.write_text(yaml.safe_dump(group), encoding="ascii")
     return path
+
+
+def _load(path: Path) -> Any:
+    size = path.stat().st_size
+    limits.require_within(limits.MAX_CS_HEADER, size, "bytes a .csg file", path, "Is it one?")
+    # This loader makes nothing but strings, lists and dictionaries.
+    return yaml.load(b"\n".join(read_lines(path)), yaml.BaseLoader)
 
 
 def _find(group: Path, name: str) -> Path:
@@ -100,17 +104,14 @@ def _find(group: Path, name: str) -> Path:
 def _version_and_types(sources: Iterable[Path]) -> tuple[str, dict[str, str]]:
     """The version, and each prefix's type. A file that is missing or damaged is passed over."""
     for source in sources:
-        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, yaml.YAMLError):
-            path = source.with_suffix(".csg")
-            if path.is_file() and path.stat().st_size <= limits.MAX_CS_HEADER:
-                # This loader leaves every value as text.
-                group = yaml.load(path.read_bytes(), yaml.BaseLoader)
-                types = {prefix: entry.get("type") for prefix, entry in group["results"].items()}
-                version = group.get("version")
-                return (
-                    version if isinstance(version, str) else LAYOUT_VERSION,
-                    {prefix: kind for prefix, kind in types.items() if isinstance(kind, str)},
-                )
+        with suppress(OSError, InputError, *_DAMAGE):
+            group = _load(source.with_suffix(".csg"))
+            types = {prefix: entry.get("type") for prefix, entry in group["results"].items()}
+            version = group.get("version")
+            return (
+                version if isinstance(version, str) else LAYOUT_VERSION,
+                {prefix: kind for prefix, kind in types.items() if isinstance(kind, str)},
+            )
     return LAYOUT_VERSION, {}
 
 

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from aspire_ace.io.tables.columns import Column
+from aspire_ace.io.tables.columns import factorize
 
 
 def moved_paths(
-    paths: Column, found: Mapping[bytes, Path], starts: Sequence[Path], folder: Path
-) -> Column:
+    paths: np.ndarray, found: Mapping[bytes, Path], starts: Sequence[Path], folder: Path
+) -> np.ndarray:
     """The paths as a file in ``folder`` must give them. One that leads nowhere stays as it is.
 
     :param found: Where some of the files are, by their paths without the ``>``.
@@ -22,7 +21,6 @@ def moved_paths(
     """
     starts, folder = [start.resolve() for start in starts], folder.resolve()
 
-    @cache
     def moved(path: bytes) -> bytes:
         if not path.startswith(b">") or b"\0" in path:
             return path
@@ -33,9 +31,7 @@ def moved_paths(
             return path
         return b">" + os.fsencode(os.path.relpath(file, folder))
 
-    def moved_chunk(chunk: np.ndarray) -> np.ndarray:
-        new = np.array([moved(path) for path in chunk.tolist()], "S")
-        # cryoSPARC leaves room for a closing zero.
-        return chunk if np.array_equal(new, chunk) else new.astype(f"S{new.itemsize + 1}")
-
-    return paths.map(moved_chunk)
+    distinct, codes = factorize(paths)
+    new = [moved(path) for path in distinct]
+    # cryoSPARC leaves room for a closing zero.
+    return paths if new == distinct else np.array(new, f"S{max(map(len, new)) + 1}")[codes]

@@ -19,7 +19,7 @@ from aspire_ace.io.cryosparc.csfile import read_cs, write_cs
 from aspire_ace.io.cryosparc.csgfile import read_result_group
 from aspire_ace.io.cryosparc.export_paths import moved_paths
 from aspire_ace.io.relion.star import quote
-from aspire_ace.io.tables.columns import Column, aligned_chunks, as_text, factorize, text_column
+from aspire_ace.io.tables.columns import Column, as_text, factorize, look_up
 from aspire_ace.io.tables.metadata import SHIFT, ImageLocations, Metadata
 
 logger = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ class CryosparcMetadata(Metadata):
         super().__init__(path)
         group = read_result_group(path) if path.suffix.lower() == ".csg" else {path: set()}
         first, *others = group
-        self._fields = {name: column.head(max_rows) for name, column in read_cs(first).items()}
+        self._fields = {name: column[:max_rows] for name, column in read_cs(first).items()}
         if first != path:
             self.files.append(first)
         for other in others:
@@ -112,11 +112,10 @@ class CryosparcMetadata(Metadata):
         return self.name_of(label) in self._fields
 
     def has_poses(self) -> bool:
-        poses = (self._fields[name] for name in self._fields if _POSE.fullmatch(name))
-        return any(chunk.any() for column in poses for chunk in column.chunks())
+        return any(values.any() for name, values in self._fields.items() if _POSE.fullmatch(name))
 
     def uids(self) -> np.ndarray | None:
-        return self._field("uid", "iu").array().astype(np.uint64) if self.has("uid") else None
+        return self._field("uid", "iu").astype(np.uint64) if self.has("uid") else None
 
     def numbers(self, label: str) -> np.ndarray | None:
         name = self.name_of(label)
@@ -146,7 +145,7 @@ class CryosparcMetadata(Metadata):
 
     def text(self, label: str) -> Column | None:
         name = self.name_of(label)
-        return self._text(name) if name in self._fields else None
+        return self._text(name).view(Column) if name in self._fields else None
 
     def stated_signs(self) -> np.ndarray | None:
         if "blob/sign" not in self._fields:
@@ -158,42 +157,40 @@ class CryosparcMetadata(Metadata):
         return any(name.startswith("filament/") for name in self._fields)
 
     def locations(self) -> ImageLocations:
-        stacks, stack = factorize(self._paths().chunks())
+        stacks, stack = factorize(self._paths())
         index = self._floats("blob/idx")
         whole = (index >= 0) & (index < 2**53) & (index == np.floor(index))
         self.require(whole, "_rlnImageName", index, "It must count from 0: export the file again.")
         return ImageLocations(stacks, stack, index.astype(np.int64))
 
-    def image_names(self) -> Column:
-        return Column(
-            np.array([b"%06d@%b" % name for name in zip(index + 1, path.tolist(), strict=True)])
-            for index, path in aligned_chunks([Column.of(self.locations().index), self._paths()])
-        )
+    def image_names(self) -> np.ndarray:
+        names = zip(self.locations().index.tolist(), self._paths().tolist(), strict=True)
+        return np.array([b"%06d@%b" % (index + 1, path) for index, path in names])
 
     def micrograph_names(self) -> Column | None:
         if "location/micrograph_path" in self._fields:
-            return self._text("location/micrograph_path").map(_without_mark)
+            return _without_mark(self._text("location/micrograph_path")).view(Column)
         if "location/micrograph_uid" in self._fields:
-            return self._field("location/micrograph_uid", "iu").map(as_text)
+            return as_text(self._field("location/micrograph_uid", "iu")).view(Column)
         return None
 
-    def star_columns(self) -> dict[str, Column]:
-        columns = {"_rlnImageName": self.image_names().map(quote)}
+    def star_columns(self) -> dict[str, np.ndarray]:
+        columns = {"_rlnImageName": quote(self.image_names())}
         micrographs = self.micrograph_names()
         if micrographs is not None:
-            columns["_rlnMicrographName"] = micrographs.map(quote)
+            columns["_rlnMicrographName"] = quote(micrographs)
         for label in (*_COORDINATES, *_ORIGINS, *_FIELDS):
             if label in _WORDS:
                 if (words := self.text(label)) is not None:
-                    columns[label] = words.map(quote)
+                    columns[label] = quote(words)
             elif (values := (self.pairs if label == SHIFT else self.numbers)(label)) is not None:
                 if label == "_rlnOpticsGroup":
                     values = values.astype(np.int64) + 1
                 elif label == "_aceClass":
                     values = values.astype(np.int64)
-                columns[label] = text_column(values)
+                columns[label] = as_text(values)
         if "uid" in self._fields:
-            columns["_cryosparcUid"] = self._field("uid", "iu").map(as_text)
+            columns["_cryosparcUid"] = as_text(self._field("uid", "iu"))
         return columns
 
     def updated(self, columns: Mapping[str, np.ndarray | None]) -> CryosparcMetadata:
@@ -204,7 +201,7 @@ class CryosparcMetadata(Metadata):
                 result._fields.pop(self.name_of(label), None)
             else:
                 dtype = _WORDS.get(label, "f4" if values.dtype.kind == "f" else "u4")
-                result._fields[self.name_of(label)] = Column.of(values.astype(dtype))
+                result._fields[self.name_of(label)] = values.astype(dtype)
         return result
 
     def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> CryosparcMetadata:
@@ -219,7 +216,7 @@ class CryosparcMetadata(Metadata):
         result._fields = self._fields | {
             name: moved_paths(column, self.found, starts, folder)
             for name, column in self._fields.items()
-            if name.endswith("path") and column.row_dtype.kind == "S"
+            if name.endswith("path") and column.dtype.kind == "S" and column.ndim == 1
         }
         return result
 
@@ -237,27 +234,27 @@ class CryosparcMetadata(Metadata):
                     )
                 if needs_images or "uid" not in self._fields:
                     raise InputError(f"{self.path} has no {name}. {HOW_TO_ADD_FIELDS}")
-                self._fields["blob/path"] = Column.of(np.full(len(self), b"?"))
-                self._fields["blob/idx"] = Column.of(np.zeros(len(self), "u4"))
+                self._fields["blob/path"] = np.full(len(self), b"?")
+                self._fields["blob/idx"] = np.zeros(len(self), "u4")
 
-    def _field(self, name: str, kinds: str, shape: tuple[int, ...] = ()) -> Column:
+    def _field(self, name: str, kinds: str, shape: tuple[int, ...] = ()) -> np.ndarray:
         column = self._fields.get(name)
-        if column is None or column.row_dtype.base.kind not in kinds:
+        if column is None or column.dtype.kind not in kinds:
             raise InputError(f"{self.path} has no usable {name}. Export the particles again.")
-        if column.row_dtype.shape != shape:
+        if column.shape[1:] != shape:
             raise InputError(f"{self.path}: {name} has the wrong shape. Export the file again.")
         return column
 
     def _floats(self, name: str, shape: tuple[int, ...] = ()) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # NaN is refused later, with its row.
-            return self._field(name, "fiu", shape).array().astype(float)
+            return self._field(name, "fiu", shape).astype(float)
 
-    def _text(self, name: str) -> Column:
+    def _text(self, name: str) -> np.ndarray:
         column = self._field(name, "SU")
-        return column.map(np.char.encode) if column.row_dtype.kind == "U" else column
+        return np.char.encode(column) if column.dtype.kind == "U" else column
 
-    def _paths(self) -> Column:
-        return self._text("blob/path").map(_without_mark)
+    def _paths(self) -> np.ndarray:
+        return _without_mark(self._text("blob/path"))
 
     def _find_passthrough(self) -> None:
         """Join the passthrough file beside this one, if one has more on these particles."""
@@ -282,16 +279,15 @@ class CryosparcMetadata(Metadata):
             raise InputError(
                 f"{passthrough} has no {min(lacking)}. Give the job's passthrough file."
             )
-        ours, theirs = self._field("uid", "iu").array(), other["uid"].array()
+        ours, theirs = self._field("uid", "iu"), other["uid"]
         if theirs.dtype.kind not in "iu" or theirs.ndim != 1:
             raise InputError(f"{passthrough} has no usable uid. Export the particles again.")
         # NumPy would compare signed with unsigned integers as floats.
         ours, theirs = ours.astype(np.uint64), theirs.astype(np.uint64)
-        known, first_row = np.unique(theirs, return_index=True)
-        if len(known) < len(theirs):
+        if len(np.unique(theirs)) < len(theirs):
             raise InputError(f"{passthrough} repeats a uid. Export the particles again.")
-        rows = first_row[np.searchsorted(known, ours).clip(max=len(known) - 1)]
-        absent = np.flatnonzero(theirs[rows] != ours)
+        rows = look_up(theirs, ours)
+        absent = np.flatnonzero(rows < 0)
         if absent.size:
             raise InputError(
                 f"{passthrough} lacks {absent.size:,} particles of {self.path}, first uid "
@@ -299,7 +295,7 @@ class CryosparcMetadata(Metadata):
             )
         for name, column in other.items():
             if name not in self._fields or name.partition("/")[0] in preferred:
-                self._fields[name] = Column.of(column.array()[rows])
+                self._fields[name] = column[rows]
         self.files.append(passthrough)
 
 

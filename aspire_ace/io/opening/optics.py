@@ -157,8 +157,8 @@ def read_shifts(table: Metadata, ctf: Ctf, box: int | np.ndarray) -> np.ndarray 
     if angstroms is None:
         return pixels
     # Origins became Å by the file's own pixel size, even where the user corrects that.
-    stated = stated_pixel_sizes(table)
-    if stated is None or not (np.isfinite(stated) & (stated > 0)).all():
+    stated = usable_pixel_sizes(table)
+    if stated is None:
         shifts = angstroms / ctf.pixel_size[:, None]
     else:
         shifts = angstroms / stated[:, None] * np.reshape(zoom, (-1, 1))
@@ -246,6 +246,12 @@ def stated_pixel_sizes(table: Metadata) -> np.ndarray | None:
         return table.numbers("_rlnPixelSize")
     with np.errstate(all="ignore"):
         return 1e4 * microns / magnification
+
+
+def usable_pixel_sizes(table: Metadata) -> np.ndarray | None:
+    """The stated ones, by which other programs turn Å into pixels. None unless all make sense."""
+    sizes = stated_pixel_sizes(table)
+    return sizes if sizes is not None and (np.isfinite(sizes) & (sizes > 0)).all() else None
 
 
 def _optics_fault(table: Metadata) -> str | None:

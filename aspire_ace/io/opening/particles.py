@@ -78,7 +78,15 @@ class Particles:
     @property
     def image_names(self) -> np.ndarray:
         """``(n,)`` of ``N@path``. Built on each use, because it is larger than all the rest."""
-        return as_strings(self.table.image_names().array())
+        return as_strings(self.table.image_names())
+
+    def stored_grids(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each particle's own box and pixel size in Å, ``(n,)`` each."""
+        boxes, pixel_sizes = np.empty(len(self), np.int64), self.ctf.pixel_size.copy()
+        for size in self.sizes:
+            boxes[size.rows] = size.box
+            pixel_sizes[size.rows] *= size.pixel_size / size.common.pixel_size
+        return boxes, pixel_sizes
 
     def relion_metadata(self) -> dict[str, np.ndarray]:
         """Every column by RELION label, ``(n,)`` each, with the optics table merged in.
@@ -86,8 +94,7 @@ class Particles:
         The pixel size, box and origins are those in use, the origins always in Å. Names, and
         columns that other programs added, stay text.
         """
-        cells = {label: column.array() for label, column in self.table.star_columns().items()}
-        cells |= self.table.optics_columns()
+        cells = self.table.star_columns() | self.table.optics_columns()
         columns = {label: _typed(label, unquote(values)) for label, values in cells.items()}
         columns["_rlnImagePixelSize"] = self.ctf.pixel_size.copy()
         columns["_rlnImageSize"] = np.full(len(self), self.dataset.box)
@@ -248,7 +255,7 @@ def _micrographs(table: Metadata) -> tuple[np.ndarray | None, np.ndarray | None]
     column = table.micrograph_names()
     if column is None:
         return None, None
-    names, codes = factorize(column.chunks())
+    names, codes = factorize(column)
     return as_strings(np.array(names)), codes
 
 

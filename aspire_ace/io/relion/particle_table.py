@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from contextlib import suppress
-from operator import itemgetter
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,10 +12,10 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.relion.spacing import spaced
-from aspire_ace.io.relion.star import Table, read_star, unquote
-from aspire_ace.io.tables.columns import CHUNK_ROWS, Column, factorize, text_column
+from aspire_ace.io.relion.star import Table, parse_star, unquote
+from aspire_ace.io.tables.columns import Column, as_text, factorize, look_up
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
-from aspire_ace.io.wrong_files import wrong_table_error
+from aspire_ace.io.wrong_files import wrong_binary_error, wrong_table_error
 
 #: What RELION's refinement takes from the optics table even where the particle table repeats it.
 OPTICS_LABELS = (
@@ -46,13 +45,15 @@ class RelionMetadata(Metadata):
 
     def __init__(self, path: Path, max_rows: int | None = None) -> None:
         super().__init__(path)
+        if error := wrong_binary_error(path):  # A stack may be too large to read as text.
+            raise error
         try:
-            self._parts = read_star(path, _is_wanted)
-        except InputError as error:
-            raise wrong_table_error(path) or error from None
+            self._parts = parse_star(path, _is_wanted)
+        except InputError as fault:
+            raise wrong_table_error(path) or fault from None
         tables = [part for part in self._parts if isinstance(part, Table)]
         self._table = self._particle_table(tables)
-        self._table.columns = {k: v.head(max_rows) for k, v in self._table.columns.items()}
+        self._table.columns = {k: v[:max_rows] for k, v in self._table.columns.items()}
         self._place = next(i for i, part in enumerate(self._parts) if part is self._table)
         self._optics, self._optics_row = self._join_optics(tables)
         dimensions = self.numbers("_rlnImageDimensionality")
@@ -74,8 +75,7 @@ class RelionMetadata(Metadata):
     def has_poses(self) -> bool:
         # 2-D classification leaves these two angles at 0.
         columns = (self._table.get(label) for label in ("_rlnAngleRot", "_rlnAngleTilt"))
-        cells = (chunk for column in columns if column for chunk in column.chunks())
-        return any((np.char.strip(chunk, b"-+0.") != b"").any() for chunk in cells)
+        return any(c is not None and (np.char.strip(c, b"-+0.") != b"").any() for c in columns)
 
     def uids(self) -> np.ndarray | None:
         column = self.text("_cryosparcUid")
@@ -93,16 +93,15 @@ class RelionMetadata(Metadata):
         column = self.text(label)
         if column is None:
             return None
-        parts = column.map(lambda cells: np.char.partition(np.char.strip(cells, b"[]"), b","))
-        halves = (parts.map(itemgetter((slice(None), place))) for place in (0, 2))
-        return np.stack([self._parse(half, label, "row") for half in halves], axis=1)
+        x, _, y = np.char.partition(np.char.strip(column.array(), b"[]"), b",").T
+        return np.stack([self._parse(half, label, "row") for half in (x, y)], axis=1)
 
     def text(self, label: str) -> Column | None:
         column = self._table.get(label)
-        return None if column is None else column.map(unquote)
+        return None if column is None else unquote(column).view(Column)
 
-    def image_names(self) -> Column:
-        return self.text("_rlnImageName") or Column()
+    def image_names(self) -> np.ndarray:
+        return unquote(self._table["_rlnImageName"])
 
     def micrograph_names(self) -> Column | None:
         return self.text("_rlnMicrographName")
@@ -139,44 +138,35 @@ class RelionMetadata(Metadata):
 
     def original_locations(self) -> ImageLocations | None:
         names = self.text("_rlnImageOriginalName")
-        return None if names is None else self._locations(names)
+        return None if names is None else self._locations(names.array())
 
-    def _locations(self, column: Column) -> ImageLocations:
-        indices: list[np.ndarray] = []
+    def _locations(self, names: np.ndarray) -> ImageLocations:
+        number, at, path = np.char.partition(names, b"@").T
+        # An @ after a slash is part of a folder's name.
+        bare = (at == b"") | (np.char.find(number, b"/") >= 0)
+        digits = np.char.isdigit(number) & (np.char.str_len(number) < 19)
+        index = np.where(digits & ~bare, number, b"0").astype(np.int64) - 1
+        if (bad := ~bare & ((index < 0) | (path == b""))).any():
+            row = int(np.argmax(bad))
+            raise InputError(
+                f"{self.path}, row {row + 1}: rlnImageName is {names[row].decode()!r}. Write it "
+                "as N@stack.mrcs, with N counted from 1."
+            )
+        return ImageLocations(*factorize(np.where(bare, names, path)), index)
 
-        def paths(names: np.ndarray) -> np.ndarray:
-            parts = np.char.partition(names, b"@")
-            number, at, path = parts[:, 0], parts[:, 1], parts[:, 2]
-            # An @ after a slash is part of a folder's name.
-            bare = (at == b"") | (np.char.find(number, b"/") >= 0)
-            digits = np.char.isdigit(number) & (np.char.str_len(number) < 19)
-            index = np.where(digits & ~bare, number, b"0").astype(np.int64) - 1
-            bad = ~bare & ((index < 0) | (path == b""))
-            if bad.any():
-                row = int(np.argmax(bad))
-                raise InputError(
-                    f"{self.path}, row {len(indices) * CHUNK_ROWS + row + 1}: rlnImageName is "
-                    f"{names[row].decode()!r}. Write it as N@stack.mrcs, with N counted from 1."
-                )
-            indices.append(index)
-            return np.where(bare, names, path)
-
-        stacks, stack = factorize(map(paths, column.chunks()))
-        return ImageLocations(stacks, stack, np.concatenate(indices))
-
-    def star_columns(self) -> dict[str, Column]:
+    def star_columns(self) -> dict[str, np.ndarray]:
         return dict(self._table.columns)
 
     def optics_columns(self) -> dict[str, np.ndarray]:
         return {
-            label: column.array()[self._optics_row]
+            label: column[self._optics_row]
             for label, column in self._optics.columns.items()
             if label in OPTICS_LABELS or not self._table.spelling(label)
         }
 
     def updated(self, columns: Mapping[str, np.ndarray | None]) -> RelionMetadata:
         result = copy.copy(self)
-        cells = {label: text_column(v) for label, v in columns.items() if v is not None}
+        cells = {label: as_text(v) for label, v in columns.items() if v is not None}
         table = self._table.updated(cells).without(columns.keys() - cells.keys())
         result._table = spaced(table, table.columns.keys() - self._table.columns.keys())
         return result
@@ -244,20 +234,16 @@ class RelionMetadata(Metadata):
         groups, known = self._parse(own, label, "row"), self._parse(listed, label, "optics row")
         if len(np.unique(known)) < len(known):
             raise InputError(f"{self.path} has two optics groups of one number. Renumber one.")
-        self.require(np.isin(groups, known), label, groups, "Add that group to the optics table.")
-        order = np.argsort(known).astype(np.int32)
-        return optics, order[np.searchsorted(known[order], groups)]
+        rows = look_up(known, groups)
+        self.require(rows >= 0, label, groups, "Add that group to the optics table.")
+        return optics, rows
 
-    def _parse(self, column: Column, label: str, row_name: str) -> np.ndarray:
-        parsed: list[np.ndarray] = []
-        for cells in map(unquote, column.chunks()):
-            try:
-                parsed.append(cells.astype(float))
-            except ValueError:
-                first = len(parsed) * CHUNK_ROWS + 1
-                rows = enumerate(cells.tolist(), first)
-                parsed.append(np.array([self._number(c, label, row_name, r) for r, c in rows]))
-        return np.concatenate(parsed)
+    def _parse(self, column: np.ndarray, label: str, row_name: str) -> np.ndarray:
+        cells = unquote(column)
+        with suppress(ValueError):
+            return cells.astype(float)
+        rows = enumerate(cells.tolist(), 1)
+        return np.array([self._number(cell, label, row_name, row) for row, cell in rows])
 
     def _number(self, cell: bytes, label: str, row_name: str, row: int) -> float:
         if label.startswith("_rlnCtfDataAre") and cell.lower() in _BOOLEANS:

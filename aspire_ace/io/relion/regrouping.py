@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from aspire_ace.io.relion.spacing import spaced
-from aspire_ace.io.relion.star import Table, quote, read_star, unquote
-from aspire_ace.io.tables.columns import Column, as_text, factorize, text_column
+from aspire_ace.io.relion.star import Table, parse_star, quote, unquote, write_blocks
+from aspire_ace.io.tables.columns import as_text, factorize
 
 GROUP, GROUP_NAME = "_rlnOpticsGroup", "_rlnOpticsGroupName"
 #: The labels that RELION reads only from the optics table, and that ASPIRE does not put there.
@@ -30,25 +30,24 @@ def regroup(path: Path, groups: np.ndarray | None, leave: Container[str] = ()) -
     :param groups: ``(n,)``, each particle's group before it was saved.
     :param leave: Labels that are to stay in the particle table.
     """
-    parts = read_star(path, lambda block, labels: True)
+    parts = parse_star(path, lambda block, labels: True)
     tables = {part.block: part for part in parts if isinstance(part, Table)}
     if set(tables) != {"optics", "particles"}:
         return False
     optics, rows = tables["optics"], tables["particles"]
     moved = [label for label in rows.columns if MISPLACED.fullmatch(label) and label not in leave]
-    saved = rows.columns[GROUP].array().astype(int)
-    keys = [saved, *(factorize(rows.columns[label].chunks())[1] for label in moved)]
+    saved = rows.columns[GROUP].astype(int)
+    keys = [saved, *(factorize(rows.columns[label])[1] for label in moved)]
     if groups is not None:
         keys.insert(0, np.unique(groups, return_inverse=True)[1])
     _, first, group = np.unique(np.column_stack(keys), True, True, axis=0)
-    cells = {label: column.array()[saved[first] - 1] for label, column in optics.columns.items()}
-    cells |= {label: rows.columns[label].array()[first] for label in moved}
+    cells = {label: column[saved[first] - 1] for label, column in optics.columns.items()}
+    cells |= {label: rows.columns[label][first] for label in moved}
     cells[GROUP] = as_text(np.arange(1, len(first) + 1))
     cells[GROUP_NAME] = distinct_names(unquote(cells[GROUP_NAME]))
-    optics = Table("optics", {label: Column.of(values) for label, values in cells.items()})
-    rows = rows.without(moved).updated({GROUP: text_column(group.ravel() + 1)})
+    rows = rows.without(moved).updated({GROUP: as_text(group.ravel() + 1)})
     added = [label for label in rows.columns if label.startswith(("_ace", "_aspire"))]
-    write_blocks(path, optics, spaced(rows, added))
+    write_blocks(path, Table("optics", cells), spaced(rows, added))
     return True
 
 
@@ -57,11 +56,3 @@ def distinct_names(names: np.ndarray) -> np.ndarray:
     if len(np.unique(names)) < len(names):
         names = np.char.add(np.char.add(names, b"_"), as_text(np.arange(1, len(names) + 1)))
     return quote(names)
-
-
-def write_blocks(path: Path, *tables: Table) -> None:
-    """Write a STAR file in the layout of RELION 3.1."""
-    with path.open("wb") as file:
-        for table in tables:
-            file.write(f"\n# version 30001\n\ndata_{table.block}\n\n".encode())
-            table.write(file)

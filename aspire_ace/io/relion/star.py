@@ -1,9 +1,9 @@
 """The syntax of STAR files: reading them, and writing them back with every value as it was spelt.
 
-The libraries do not serve here. starfile turns ``00255`` into 255, rounds to six decimals, drops
-the ``# version`` comments that RELION acts on, and fills a short row with NaN. gemmi keeps the
-spelling, but drops those comments too, lets a short row borrow from the next, and holds a C++
-string for every cell, which is 1.7 kB a particle at 25 columns.
+The libraries lose values here. starfile turns ``00255`` into 255, rounds to six decimals, and fills
+a short row with NaN. gemmi lets a short row borrow from a long one, drops the ``# version``
+comments that RELION acts on, and refuses names that RELION leaves bare, such as ``größe.mrc`` and
+``data_1/a.mrc``. To read a table and write a selection it takes five times the memory.
 """
 
 from __future__ import annotations
@@ -12,13 +12,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.tables.columns import CHUNK_ROWS, Column, aligned_chunks
+from aspire_ace.io.tables.columns import CHUNK_ROWS, Column, chunk_slices
 from aspire_ace.io.tables.text import read_lines
 
 # A quote ends only before white space, and # starts a comment only at the start of a word.
@@ -37,7 +37,7 @@ class Table:
     """A loop, or a run of label-value pairs as one row. Cells keep their quotes."""
 
     block: str
-    columns: dict[str, Column] = field(default_factory=dict)
+    columns: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -46,10 +46,13 @@ class Table:
         """The table's own form of a label, since STAR ignores case. None where it has none."""
         return next((own for own in self.columns if own.lower() == label.lower()), None)
 
-    def get(self, label: str) -> Column | None:
+    def __getitem__(self, label: str) -> np.ndarray:
+        return self.columns[self.spelling(label) or label]
+
+    def get(self, label: str) -> np.ndarray | None:
         return self.columns.get(self.spelling(label) or label)
 
-    def updated(self, columns: dict[str, Column]) -> Table:
+    def updated(self, columns: dict[str, np.ndarray]) -> Table:
         """A copy in which ``columns`` replace those of the same label, or follow the rest."""
         respelt = {self.spelling(label) or label: cells for label, cells in columns.items()}
         return Table(self.block, self.columns | respelt)
@@ -63,8 +66,9 @@ class Table:
         """Write as a loop, with only the rows that the mask ``keep`` selects."""
         labels = (f"{label} #{number}\n" for number, label in enumerate(self.columns, 1))
         file.write(f"loop_\n{''.join(labels)}".encode())
-        for cells in aligned_chunks(self.columns.values(), keep):
-            chunks = [_quote_reserved(chunk) for chunk in cells]
+        rows = np.arange(len(self)) if keep is None else np.flatnonzero(keep)
+        for part in chunk_slices(len(rows)):
+            chunks = [_quote_reserved(cells[rows[part]]) for cells in self.columns.values()]
             # One byte wider than its longest cell, each column ends in a zero: the separator.
             wider = [chunk.astype(f"S{chunk.itemsize + 1}") for chunk in chunks]
             text = np.hstack([chunk.view((np.uint8, (chunk.itemsize,))) for chunk in wider])
@@ -75,12 +79,35 @@ class Table:
 
 
 def read_star(path: Path, wanted: Callable[[str, list[str]], bool]) -> list[Table | bytes]:
+    """:func:`parse_star`, with each column as a :class:`Column`."""
+    return [
+        Table(part.block, {label: cells.view(Column) for label, cells in part.columns.items()})
+        if isinstance(part, Table)
+        else part
+        for part in parse_star(path, wanted)
+    ]
+
+
+def parse_star(path: Path, wanted: Callable[[str, list[str]], bool]) -> list[Table | bytes]:
     """A file as its tables and the text between them.
 
     :param wanted: From a block's name and a table's labels, whether to parse that table. The
         others stay text.
     """
     return _Parser(path, wanted).parse()
+
+
+def heading(block: str) -> bytes:
+    """The start of a block in the layout of RELION 3.1."""
+    return f"\n# version 30001\n\ndata_{block}\n\n".encode()
+
+
+def write_blocks(path: Path, *tables: Table) -> None:
+    """Write a STAR file in the layout of RELION 3.1."""
+    with path.open("wb") as file:
+        for table in tables:
+            file.write(heading(table.block))
+            table.write(file)
 
 
 def unquote(cells: np.ndarray) -> np.ndarray:
@@ -125,9 +152,8 @@ class _Parser:
         self._lines = enumerate(read_lines(path), 1)
         self._parts: list[Table | bytes] = []
         self._block = ""
-        # Lines not yet known to be a wanted table, and the bytes of all such lines so far.
+        # The lines since the last table that was wanted.
         self._text = bytearray()
-        self._text_size = 0
         self._number, self._line = 0, b""
         self._words: list[bytes] = []
 
@@ -158,26 +184,15 @@ class _Parser:
             if words := self._split(line):
                 self._number, self._line, self._words = number, line, words
                 return
-            self._keep(line)
+            self._text += line + b"\n"
         self._words = []
 
-    def _keep(self, line: bytes) -> None:
-        self._text += line + b"\n"
-        self._text_size += len(line) + 1
-        limits.require_within(
-            limits.MAX_OTHER_TEXT,
-            self._text_size,
-            "bytes outside a table with rlnImageName",
-            self._path,
-            "Give a STAR file of particles, without its other large blocks.",
-        )
-
     def _keep_line(self) -> None:
-        self._keep(self._line)
+        self._text += self._line + b"\n"
         if self._line.startswith(b";"):
             # A text field, which runs to the next line that starts with a semicolon.
             for _, line in self._lines:
-                self._keep(line)
+                self._text += line + b"\n"
                 if line.startswith(b";"):
                     break
         self._advance()
@@ -256,17 +271,17 @@ class _Parser:
         self._text.clear()
         limits.require_table_size(self._path, 0, len(labels))
         names = [label.decode() for label in labels]
-        table.columns = {name: Column() for name in names}
         folded = [name.lower() for name in names]
         if len(set(folded)) < len(names):
             twice = next(name for name in names if folded.count(name.lower()) > 1)
             raise InputError(f"{self._path} has the column {twice} twice. Remove one of them.")
-        rows = 0
+        rows, columns = 0, [[np.empty(0, "S1")] for _ in names]
         for cells in chunks:
-            for place, (label, column) in enumerate(table.columns.items()):
-                column.append(self._cells(cells[place :: len(labels)], label, rows))
-            rows += len(cells) // len(labels)
-            limits.require_table_size(self._path, rows, len(labels))
+            for place, (name, column) in enumerate(zip(names, columns, strict=True)):
+                column.append(self._cells(cells[place :: len(names)], name, rows))
+            rows += len(cells) // len(names)
+            limits.require_table_size(self._path, rows, len(names))
+        table.columns = {name: np.concatenate(columns.pop(0)) for name in names}
 
     def _cells(self, words: list[bytes], label: str, rows_before: int) -> np.ndarray:
         width = max(map(len, words))

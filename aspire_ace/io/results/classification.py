@@ -13,13 +13,13 @@ import numpy as np
 
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.io.folder import CLASSES, CLASSES_DATA, CLASSES_MODEL, MIRRORED, OPTIMISER
-from aspire_ace.io.opening.optics import stated_pixel_sizes
+from aspire_ace.io.opening.optics import usable_pixel_sizes
 from aspire_ace.io.opening.particles import Particles
-from aspire_ace.io.relion.star import Table, quote
+from aspire_ace.io.relion.star import Table, heading, quote
 from aspire_ace.io.results.class_table import choosable, class_images
 from aspire_ace.io.results.tables import write_particles
 from aspire_ace.io.stacks.writing import write_stack
-from aspire_ace.io.tables.columns import Column, as_text
+from aspire_ace.io.tables.columns import as_text
 from aspire_ace.io.tables.metadata import Metadata
 
 #: What :func:`write_classification` writes. RELION finds the data by the names of the last two.
@@ -86,8 +86,8 @@ def write_classification(
     with (folder / CLASSES_MODEL).open("wb") as file:
         file.write(_pairs("model_general", general))
         for block, loop in loops.items():
-            file.write(_heading(block))
-            Table(block, {label: Column.of(_cells(v)) for label, v in loop.items()}).write(file)
+            file.write(heading(block))
+            Table(block, {label: _cells(v) for label, v in loop.items()}).write(file)
 
     # RELION 4 and 5 offer a classification to the next job by this file.
     optimiser = {
@@ -104,14 +104,11 @@ def _posed(particles: Particles, table: Metadata, estimate: Contrasts) -> Metada
     zeros = np.zeros(len(particles))
     psi = (180 - np.degrees(estimate._angles, dtype=float)) % 360 - 180
     angles = {"_rlnAngleRot": zeros, "_rlnAngleTilt": zeros, "_rlnAnglePsi": psi}
-    zoom = np.ones(len(particles))
-    for size in particles.sizes:
-        zoom[size.rows] = size.common.pixel_size / size.pixel_size
+    own = particles.stored_grids()[1]
+    shifts = estimate.shifts * (particles.ctf.pixel_size / own)[:, None]
     # RELION turns origins into pixels by the file's pixel size, even where the user corrected it.
-    pixel_sizes = stated_pixel_sizes(table)
-    if pixel_sizes is None or not (np.isfinite(pixel_sizes) & (pixel_sizes > 0)).all():
-        pixel_sizes = particles.ctf.pixel_size / zoom
-    return table.updated(angles).with_origins(estimate.shifts * zoom[:, None], pixel_sizes)
+    stated = usable_pixel_sizes(table)
+    return table.updated(angles).with_origins(shifts, own if stated is None else stated)
 
 
 def _scale_groups(particles: Particles, listed: np.ndarray) -> np.ndarray:
@@ -132,10 +129,6 @@ def _cells(values: np.ndarray) -> np.ndarray:
     return quote(values) if values.dtype.kind == "S" else as_text(values)
 
 
-def _heading(block: str) -> bytes:
-    return f"\n# version 30001\n\ndata_{block}\n\n".encode()
-
-
 def _pairs(block: str, values: dict[str, object]) -> bytes:
     lines = (b"%b %b\n" % (k.encode(), _cells(np.array([v]))[0]) for k, v in values.items())
-    return _heading(block) + b"".join(lines) + b"\n"
+    return heading(block) + b"".join(lines) + b"\n"

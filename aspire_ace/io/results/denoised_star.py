@@ -20,10 +20,10 @@ import numpy as np
 from aspire_ace.io.opening.optics import AMPLITUDE_LABELS
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.relion.particle_table import OPTICS_LABELS
-from aspire_ace.io.relion.regrouping import distinct_names, write_blocks
+from aspire_ace.io.relion.regrouping import distinct_names
 from aspire_ace.io.relion.spacing import spaced
-from aspire_ace.io.relion.star import Table, quote, unquote
-from aspire_ace.io.tables.columns import Column, as_text, chunk_slices, text_column
+from aspire_ace.io.relion.star import Table, quote, unquote, write_blocks
+from aspire_ace.io.tables.columns import as_text
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
 
 _GROUP_NAME = "_rlnOpticsGroupName"
@@ -87,37 +87,24 @@ def write_denoised_star(
     optics, group = _optics_table(particles)
     rows = Table("particles", table.star_columns()).without(_DROPPED_LABELS)
     names = _image_names(within, particles)
-    columns = {"_rlnImageName": names, "_rlnOpticsGroup": text_column(group)}
-    original = rows.get("_rlnImageOriginalName") or rows.get("_rlnImageName")
-    if original is not None:
-        columns["_rlnImageOriginalName"] = original
+    columns = {"_rlnImageName": names, "_rlnOpticsGroup": as_text(group)}
+    if rows.get("_rlnImageOriginalName") is None:
+        columns["_rlnImageOriginalName"] = rows["_rlnImageName"]
     for axis, values in zip("XY", origins.T, strict=True):
-        columns[f"_rlnOrigin{axis}Angst"] = text_column(values)
-    columns["_rlnPhaseShift"] = text_column(np.degrees(np.arccos(particles.ctf.amplitude_contrast)))
+        columns[f"_rlnOrigin{axis}Angst"] = as_text(values)
+    columns["_rlnPhaseShift"] = as_text(np.degrees(np.arccos(particles.ctf.amplitude_contrast)))
     rows = rows.updated(columns)
     ours = [label for label in rows.columns if label.startswith(("_ace", "_cryosparcUid"))]
     write_blocks(path, optics, spaced(rows, ours))
 
 
-def _image_names(within: Path, particles: Particles) -> Column:
+def _image_names(within: Path, particles: Particles) -> np.ndarray:
     names = stack_names(len(particles.sizes))
     paths = [os.fsencode((within / name).as_posix()) for name in names]
     images = np.empty((len(particles), 2), np.int64)
     for stack, size in enumerate(particles.sizes):
         images[size.rows, 0], images[size.rows, 1] = np.arange(1, len(size.rows) + 1), stack
-    return Column(
-        quote(np.array([b"%06d@%b" % (n, paths[stack]) for n, stack in images[part].tolist()]))
-        for part in chunk_slices(len(images))
-    )
-
-
-def _stored_grids(particles: Particles) -> tuple[np.ndarray, np.ndarray]:
-    """Each particle's own box and pixel size in Å, ``(n,)`` each."""
-    boxes, pixel_sizes = np.empty(len(particles), np.int64), particles.ctf.pixel_size.copy()
-    for size in particles.sizes:
-        boxes[size.rows] = size.box
-        pixel_sizes[size.rows] *= size.pixel_size / size.common.pixel_size
-    return boxes, pixel_sizes
+    return quote(np.array([b"%06d@%b" % (n, paths[stack]) for n, stack in images.tolist()]))
 
 
 def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
@@ -126,7 +113,7 @@ def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
     Re-extraction finds a group among the micrographs' by its name, and keeps its other columns.
     """
     ctf, table = particles.ctf, particles.table
-    boxes, pixel_sizes = _stored_grids(particles)
+    boxes, pixel_sizes = particles.stored_grids()
     # RELION refuses an optics table without the voltage and Cs, even when it corrects no CTF.
     settings = {
         "_rlnImagePixelSize": pixel_sizes,
@@ -141,7 +128,7 @@ def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
             key = group * len(ctf) + np.unique(values, return_inverse=True)[1]
             _, first, group = np.unique(key, return_index=True, return_inverse=True)
     cells = {label: values[first] for label, values in table.optics_columns().items()}
-    inherited = Table("optics", {label: Column.of(values) for label, values in cells.items()})
+    inherited = Table("optics", cells)
     # Without gaps, as RELION would renumber them.
     numbers = np.arange(1, len(first) + 1)
     columns = {
@@ -151,22 +138,21 @@ def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
         "_aspireNoCTF": np.ones_like(numbers),
     }
     optics = inherited.without(_DROPPED_LABELS).updated(
-        {label: text_column(values) for label, values in columns.items()}
+        {label: as_text(values) for label, values in columns.items()}
         | {_GROUP_NAME: _group_names(inherited, table, first, numbers)}
     )
     return optics, group + 1
 
 
-def _group_names(optics: Table, table: Metadata, first: np.ndarray, numbers: np.ndarray) -> Column:
+def _group_names(
+    optics: Table, table: Metadata, first: np.ndarray, numbers: np.ndarray
+) -> np.ndarray:
     """The input's names. Where it has none, or a group had to be split, they end in the number.
 
     :param first: A particle of each group.
     """
-    names = np.array([b"opticsGroup"] * len(first))
     if (listed := optics.get(_GROUP_NAME)) is not None:
-        names = unquote(listed.array())
-    elif (own := table.text(_GROUP_NAME)) is not None:
-        names = own.array()[first]
-    else:
-        return Column.of(np.char.add(names, as_text(numbers)))
-    return Column.of(distinct_names(names))
+        return distinct_names(unquote(listed))
+    if (own := table.text(_GROUP_NAME)) is not None:
+        return distinct_names(own[first])
+    return np.char.add(b"opticsGroup", as_text(numbers))

@@ -72,9 +72,10 @@ def write_contrast_csv(path: Path, table: Metadata, estimate: Contrasts) -> None
         "reason": estimate.reasons,
         "quality": estimate.quality,
     }
+    names = table.image_names()
     chunks = (
-        [as_strings(names), *(column[rows] for column in columns.values())]
-        for names, rows in zip(table.image_names().chunks(), chunk_slices(len(table)), strict=True)
+        [as_strings(names[rows]), *(column[rows] for column in columns.values())]
+        for rows in chunk_slices(len(table))
     )
     write_csv(path, ["image", *columns], chunks)
 

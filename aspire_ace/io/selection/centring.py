@@ -7,7 +7,7 @@ import logging
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.opening.optics import stated_pixel_sizes
+from aspire_ace.io.opening.optics import usable_pixel_sizes
 from aspire_ace.io.opening.sizes import find_sizes
 from aspire_ace.io.selection.finished_run import FinishedRun
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
@@ -42,7 +42,7 @@ def _pixel_sizes(run: FinishedRun) -> tuple[np.ndarray, np.ndarray]:
 
     They differ after ``--pixel-size``. Other programs know only the second.
     """
-    stated, boxes = stated_pixel_sizes(run.table), run.table.numbers("_rlnImageSize")
+    stated, boxes = usable_pixel_sizes(run.table), run.table.numbers("_rlnImageSize")
     given = run.summary["options"].get("pixel_size")
     if given is None and stated is not None:
         # Pixel sizes that are nearly equal share one grid, in whose Å the shifts are.
@@ -52,5 +52,4 @@ def _pixel_sizes(run: FinishedRun) -> tuple[np.ndarray, np.ndarray]:
     if boxes is not None and not np.ptp(boxes) and boxes[0] > 0:
         # The stacks may have been binned since the table was written.
         used *= run.summary["input"]["box"] / boxes
-    is_usable = stated is not None and (np.isfinite(stated) & (stated > 0)).all()
-    return used, stated if stated is not None and is_usable else used
+    return used, used if stated is None else stated

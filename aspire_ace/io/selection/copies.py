@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.selection.places import two_nearest
-from aspire_ace.io.selection.traits import look_up, numbers, row_codes
-from aspire_ace.io.tables.columns import factorize
+from aspire_ace.io.selection.traits import numbers, row_codes
+from aspire_ace.io.tables.columns import factorize, look_up
 from aspire_ace.io.tables.metadata import Metadata
 
 logger = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ def chosen_copies(
     differs = np.zeros(len(run), bool)
     for label, column in run.star_columns().items():
         first = np.unique(codes, return_index=True)[1][codes]
-        cells = factorize(column.chunks())[1]
+        cells = factorize(column)[1]
         if label != "_rlnImageName" and (cells != cells[first]).any():
             values = numbers(run, label)[:, 0], numbers(chosen, label)[theirs, 0]
             split = None if label == "_cryosparcUid" else _split(codes, rows, *values)

@@ -28,16 +28,9 @@ from aspire_ace.io.selection.finished_run import FinishedRun
 from aspire_ace.io.selection.places import ROUNDING, rows_by_place, two_nearest
 from aspire_ace.io.selection.reruns import RENUMBERED
 from aspire_ace.io.selection.stacks import RunImages, Stack, Verdict, is_restored
-from aspire_ace.io.selection.traits import (
-    Traits,
-    found_shifts,
-    look_up,
-    numbers,
-    row_codes,
-    same_names,
-)
+from aspire_ace.io.selection.traits import Traits, found_shifts, numbers, row_codes, same_names
 from aspire_ace.io.stacks.paths import JOB, folders_around, recorded_roots
-from aspire_ace.io.tables.columns import Strings
+from aspire_ace.io.tables.columns import Strings, look_up
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 
 logger = logging.getLogger(__name__)

@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from aspire_ace.io.folder import SUMMARY
-from aspire_ace.io.selection.traits import end_alike, look_up, path_parts, without_uid
+from aspire_ace.io.selection.traits import end_alike, path_parts, without_uid
 from aspire_ace.io.stacks.paths import spellings
+from aspire_ace.io.tables.columns import look_up
 from aspire_ace.io.tables.metadata import ImageLocations
 
 _RESTORED = re.compile(r"(\d+_)?(denoised(_\d+)?\.mrcs?)")

@@ -43,7 +43,7 @@ class Traits:
     @classmethod
     def of(cls, table: Metadata) -> Traits:
         column = table.micrograph_names()
-        names, codes = factorize(column.chunks()) if column else ([], np.full(len(table), -1))
+        names, codes = ([], np.full(len(table), -1)) if column is None else factorize(column)
         originals = None
         with suppress(InputError):
             originals = table.original_locations()
@@ -96,18 +96,10 @@ def found_shifts(table: Metadata) -> np.ndarray:
     return np.full((len(table), 2), np.nan)
 
 
-def look_up(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The first place in ``keys`` of each value that is wanted, or −1."""
-    known, first = np.unique(keys, return_index=True)
-    place = np.searchsorted(known, wanted).clip(max=len(known) - 1)
-    return np.where(known[place] == wanted, first[place], -1)
-
-
 def row_codes(*columns: np.ndarray) -> np.ndarray:
     """``(n,)`` from 0, equal for the rows that are equal in all these columns."""
-    return np.unique(np.nan_to_num(np.column_stack(columns)), return_inverse=True, axis=0)[
-        1
-    ].ravel()
+    rows = np.nan_to_num(np.column_stack(columns))
+    return np.unique(rows, return_inverse=True, axis=0)[1].ravel()
 
 
 def path_parts(written: bytes) -> tuple[str, ...]:

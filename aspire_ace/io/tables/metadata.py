@@ -87,14 +87,14 @@ class Metadata(ABC):
         return None
 
     @abstractmethod
-    def image_names(self) -> Column:
+    def image_names(self) -> np.ndarray:
         """``N@path`` with N from 1."""
 
     @abstractmethod
     def micrograph_names(self) -> Column | None: ...
 
     @abstractmethod
-    def star_columns(self) -> dict[str, Column]:
+    def star_columns(self) -> dict[str, np.ndarray]:
         """The particle table as STAR cells, without a separate optics table's columns."""
 
     def stated_signs(self) -> np.ndarray | None:
