@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import mrcfile
 import numpy as np
@@ -27,7 +28,9 @@ OPTICS = {
     "rlnCtfDataAreCtfPremultiplied": [1, 1],
 }
 ALL_OK = Contrasts(
-    *(np.ones(COUNT), np.ones(COUNT), 0.1, np.full(COUNT, "ok"), "gs", (), None), _quantiles=None
+    *(np.ones(COUNT), np.ones(COUNT), 0.1, np.full(COUNT, "ok"), "gs", ()),
+    diagnostics=SimpleNamespace(classes=[], class_is_junk=np.empty(0, bool)),
+    _quantiles=None,
 )
 
 
