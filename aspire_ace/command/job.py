@@ -74,7 +74,6 @@ class ExternalJob:
         import numpy as np
 
         from aspire_ace.io.relion.star import Table, quote
-        from aspire_ace.io.tables.columns import Column
 
         types = [_NODE_TYPES.get(file.name.rpartition("_")[2], _PARTICLES) for file in star_files]
         is_4 = _is_relion_4()
@@ -83,7 +82,7 @@ class ExternalJob:
             "_rlnPipeLineNodeType": [str(each.number) for each in types],
             "_rlnPipeLineNodeTypeLabel": [each.label_4 if is_4 else each.label_5 for each in types],
         }
-        cells = {label: Column.of(quote(np.array(each, "S"))) for label, each in columns.items()}
+        cells = {label: quote(np.array(each, "S")) for label, each in columns.items()}
         try:
             with (self.folder / OUTPUT_NODES).open("wb") as file:
                 file.write(b"data_output_nodes\n\n")

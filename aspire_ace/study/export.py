@@ -9,7 +9,7 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.relion.star import Table
-from aspire_ace.io.tables.columns import Column, as_text
+from aspire_ace.io.tables.columns import as_text
 from aspire_ace.study.columns import optics_columns, particle_columns
 from aspire_ace.study.simulation import Simulated
 
@@ -55,6 +55,6 @@ def write_project(simulated: Simulated, folder: str | Path, *, dtype: type = np.
     with star.open("wb") as file:
         for block, columns in (("optics", optics), ("particles", particles)):
             file.write(f"# version 30001\n\ndata_{block}\n\n".encode())
-            cells = {label: Column.of(as_text(values)) for label, values in columns.items()}
+            cells = {label: as_text(values) for label, values in columns.items()}
             Table(block, cells).write(file)
     return star

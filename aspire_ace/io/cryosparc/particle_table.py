@@ -19,7 +19,7 @@ from aspire_ace.io.cryosparc.csfile import read_cs, write_cs
 from aspire_ace.io.cryosparc.csgfile import read_result_group
 from aspire_ace.io.cryosparc.export_paths import moved_paths
 from aspire_ace.io.relion.star import quote
-from aspire_ace.io.tables.columns import Column, as_text, factorize, look_up
+from aspire_ace.io.tables.columns import as_text, factorize, look_up
 from aspire_ace.io.tables.metadata import SHIFT, ImageLocations, Metadata
 
 logger = logging.getLogger(__name__)
@@ -143,9 +143,9 @@ class CryosparcMetadata(Metadata):
         name = self.name_of(label)
         return self._floats(name, (2,)) if name in self._fields else None
 
-    def text(self, label: str) -> Column | None:
+    def text(self, label: str) -> np.ndarray | None:
         name = self.name_of(label)
-        return self._text(name).view(Column) if name in self._fields else None
+        return self._text(name) if name in self._fields else None
 
     def stated_signs(self) -> np.ndarray | None:
         if "blob/sign" not in self._fields:
@@ -167,11 +167,11 @@ class CryosparcMetadata(Metadata):
         names = zip(self.locations().index.tolist(), self._paths().tolist(), strict=True)
         return np.array([b"%06d@%b" % (index + 1, path) for index, path in names])
 
-    def micrograph_names(self) -> Column | None:
+    def micrograph_names(self) -> np.ndarray | None:
         if "location/micrograph_path" in self._fields:
-            return _without_mark(self._text("location/micrograph_path")).view(Column)
+            return _without_mark(self._text("location/micrograph_path"))
         if "location/micrograph_uid" in self._fields:
-            return as_text(self._field("location/micrograph_uid", "iu")).view(Column)
+            return as_text(self._field("location/micrograph_uid", "iu"))
         return None
 
     def star_columns(self) -> dict[str, np.ndarray]:

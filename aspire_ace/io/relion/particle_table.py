@@ -12,8 +12,8 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.relion.spacing import spaced
-from aspire_ace.io.relion.star import Table, parse_star, unquote
-from aspire_ace.io.tables.columns import Column, as_text, factorize, look_up
+from aspire_ace.io.relion.star import Table, read_star, unquote
+from aspire_ace.io.tables.columns import as_text, factorize, look_up
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 from aspire_ace.io.wrong_files import wrong_binary_error, wrong_table_error
 
@@ -48,7 +48,7 @@ class RelionMetadata(Metadata):
         if error := wrong_binary_error(path):  # A stack may be too large to read as text.
             raise error
         try:
-            self._parts = parse_star(path, _is_wanted)
+            self._parts = read_star(path, _is_wanted)
         except InputError as fault:
             raise wrong_table_error(path) or fault from None
         tables = [part for part in self._parts if isinstance(part, Table)]
@@ -80,7 +80,7 @@ class RelionMetadata(Metadata):
     def uids(self) -> np.ndarray | None:
         column = self.text("_cryosparcUid")
         with suppress(ValueError, OverflowError):
-            return None if column is None else column.array().astype(np.uint64)
+            return None if column is None else column.astype(np.uint64)
         return None
 
     def numbers(self, label: str) -> np.ndarray | None:
@@ -93,17 +93,17 @@ class RelionMetadata(Metadata):
         column = self.text(label)
         if column is None:
             return None
-        x, _, y = np.char.partition(np.char.strip(column.array(), b"[]"), b",").T
+        x, _, y = np.char.partition(np.char.strip(column, b"[]"), b",").T
         return np.stack([self._parse(half, label, "row") for half in (x, y)], axis=1)
 
-    def text(self, label: str) -> Column | None:
+    def text(self, label: str) -> np.ndarray | None:
         column = self._table.get(label)
-        return None if column is None else unquote(column).view(Column)
+        return None if column is None else unquote(column)
 
     def image_names(self) -> np.ndarray:
         return unquote(self._table["_rlnImageName"])
 
-    def micrograph_names(self) -> Column | None:
+    def micrograph_names(self) -> np.ndarray | None:
         return self.text("_rlnMicrographName")
 
     def labels(self) -> list[str]:
@@ -138,7 +138,7 @@ class RelionMetadata(Metadata):
 
     def original_locations(self) -> ImageLocations | None:
         names = self.text("_rlnImageOriginalName")
-        return None if names is None else self._locations(names.array())
+        return None if names is None else self._locations(names)
 
     def _locations(self, names: np.ndarray) -> ImageLocations:
         number, at, path = np.char.partition(names, b"@").T

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from aspire_ace.io.relion.spacing import spaced
-from aspire_ace.io.relion.star import Table, parse_star, quote, unquote, write_blocks
+from aspire_ace.io.relion.star import Table, quote, read_star, unquote, write_blocks
 from aspire_ace.io.tables.columns import as_text, factorize
 
 GROUP, GROUP_NAME = "_rlnOpticsGroup", "_rlnOpticsGroupName"
@@ -30,7 +30,7 @@ def regroup(path: Path, groups: np.ndarray | None, leave: Container[str] = ()) -
     :param groups: ``(n,)``, each particle's group before it was saved.
     :param leave: Labels that are to stay in the particle table.
     """
-    parts = parse_star(path, lambda block, labels: True)
+    parts = read_star(path, lambda block, labels: True)
     tables = {part.block: part for part in parts if isinstance(part, Table)}
     if set(tables) != {"optics", "particles"}:
         return False

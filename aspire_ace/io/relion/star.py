@@ -12,13 +12,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.tables.columns import CHUNK_ROWS, Column, chunk_slices
+from aspire_ace.io.tables.columns import CHUNK_ROWS, chunk_slices
 from aspire_ace.io.tables.text import read_lines
 
 # A quote ends only before white space, and # starts a comment only at the start of a word.
@@ -37,7 +37,7 @@ class Table:
     """A loop, or a run of label-value pairs as one row. Cells keep their quotes."""
 
     block: str
-    columns: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -79,16 +79,6 @@ class Table:
 
 
 def read_star(path: Path, wanted: Callable[[str, list[str]], bool]) -> list[Table | bytes]:
-    """:func:`parse_star`, with each column as a :class:`Column`."""
-    return [
-        Table(part.block, {label: cells.view(Column) for label, cells in part.columns.items()})
-        if isinstance(part, Table)
-        else part
-        for part in parse_star(path, wanted)
-    ]
-
-
-def parse_star(path: Path, wanted: Callable[[str, list[str]], bool]) -> list[Table | bytes]:
     """A file as its tables and the text between them.
 
     :param wanted: From a block's name and a table's labels, whether to parse that table. The

@@ -21,7 +21,7 @@ def flagged_ok(table: Metadata) -> np.ndarray:
     flags = table.text("_aceFlag")
     if flags is None:
         raise _lacks(table, "_aceFlag")
-    return flags.array() == b"ok"
+    return flags == b"ok"
 
 
 def kept_rows(

@@ -17,7 +17,7 @@ from aspire_ace.io.opening.particles import read_table
 from aspire_ace.io.results.selection import flagged_ok, written_contrast
 from aspire_ace.io.selection.choice import Choices, Verdicts
 from aspire_ace.io.selection.stacks import is_restored
-from aspire_ace.io.tables.columns import Column, as_strings, factorize
+from aspire_ace.io.tables.columns import as_strings, factorize
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
 
 logger = logging.getLogger(__name__)
@@ -171,10 +171,10 @@ def listed_contrasts(folder: Path) -> tuple[list[str], np.ndarray]:
     return [], np.empty(0)
 
 
-def _coded(column: Column | None) -> tuple[list[str], np.ndarray]:
+def _coded(column: np.ndarray | None) -> tuple[list[str], np.ndarray]:
     """The distinct words of a column, and each row's place among them."""
     assert column is not None
-    words, codes = factorize(column.chunks())
+    words, codes = factorize(column)
     return as_strings(np.array(words)).tolist(), codes
 
 

@@ -105,8 +105,8 @@ def _lines(path: Path) -> list[str]:
         if any(line.startswith(_LABEL) for line in lines):
             parts = read_star(path, lambda _, labels: _LABEL in labels)
             columns = (part.columns[_LABEL] for part in parts if isinstance(part, Table))
-            cells = (as_strings(unquote(chunk)) for each in columns for chunk in each.chunks())
-            return list({name: None for chunk in cells for name in chunk.tolist()})
+            cells = (as_strings(unquote(column)) for column in columns)
+            return list({name: None for each in cells for name in each.tolist()})
     lines = [line for line in lines if line and not line.startswith("#")]
     if lines and (header := re.match(r'"?micrograph"?([,;\t]|$)', lines[0])):
         # micrographs.csv puts an apostrophe before a name that a spreadsheet would run.

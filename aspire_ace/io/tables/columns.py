@@ -16,18 +16,6 @@ def chunk_slices(count: int) -> Iterator[slice]:
     return (slice(start, start + CHUNK_ROWS) for start in range(0, count, CHUNK_ROWS))
 
 
-class Column(np.ndarray):
-    """An array, for the callers that still ask a column for its array or its chunks."""
-
-    of = staticmethod(np.asarray)
-
-    def array(self) -> np.ndarray:
-        return np.asarray(self)
-
-    def chunks(self) -> np.ndarray:
-        return np.asarray(self)[None]
-
-
 class Strings(Sequence[str]):
     """A column of text for looking up a few rows, without decoding the rest."""
 

@@ -11,7 +11,6 @@ from typing import BinaryIO
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.tables.columns import Column
 
 #: Our column of shifts. It holds x and y together, as a STAR table has room for few of ours.
 SHIFT = "_aceShiftAngst"
@@ -72,7 +71,7 @@ class Metadata(ABC):
         """``(n, 2)``, the floats of a column of pairs, or None where the file has none."""
 
     @abstractmethod
-    def text(self, label: str) -> Column | None:
+    def text(self, label: str) -> np.ndarray | None:
         """The unquoted values of a label of the particle table, or None where it has none."""
 
     @abstractmethod
@@ -91,7 +90,7 @@ class Metadata(ABC):
         """``N@path`` with N from 1."""
 
     @abstractmethod
-    def micrograph_names(self) -> Column | None: ...
+    def micrograph_names(self) -> np.ndarray | None: ...
 
     @abstractmethod
     def star_columns(self) -> dict[str, np.ndarray]:
