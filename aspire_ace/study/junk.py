@@ -1,4 +1,4 @@
-"""What a picker finds that is not a centred particle: ice, carbon, aggregates and noise."""
+"""What a picker finds that is not a centred particle: ice, carbon, lines, aggregates and noise."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ _DENSITY = (0.7, 2.0)
 _ICE_RADIUS = (0.12, 0.3)  # Boxes.
 _CARBON_EDGE = 0.15  # The edge passes within this many boxes of the centre.
 _CARBON_GRAIN = 0.25  # The deviation of the carbon's density over its mean.
+_LINE_WIDTH = _SPECK_WIDTH = (0.02, 0.05)  # Standard deviations, in boxes.
 _AGGREGATE_REACH = 0.35  # The members lie within this many boxes of the centre.
 _TEMPLATES = 48
 _TEMPLATE_RESOLUTION = 30.0  # Å.
@@ -21,10 +22,10 @@ _TEMPLATE_RESOLUTION = 30.0  # Å.
 def junk_images(kind: str, clean: np.ndarray, ctf: Ctf, rng: np.random.Generator) -> np.ndarray:
     """One image of junk for each CTF, through that CTF and with no noise, ``(n, box, box)``.
 
-    :param kind: ``"ice"``, ``"carbon"`` or ``"aggregate"``.
+    :param kind: ``"ice"``, ``"carbon"``, ``"line"``, ``"speck"`` or ``"aggregate"``.
     :param clean: Projections of the molecule, ``(any, box, box)``, which set the junk's density.
     """
-    draw = {"ice": _ice, "carbon": _carbon, "aggregate": _aggregate}[kind]
+    draw = _KINDS[kind]
     box, peak = clean.shape[-1], float(np.median(clean.max(axis=(1, 2))))
     images = np.empty((len(ctf), box, box), np.float32)
     for rows in imaging.batches(len(ctf), 2 * box):
@@ -93,6 +94,23 @@ def _carbon(clean: np.ndarray, peak: float, rng: np.random.Generator) -> np.ndar
     return peak * rng.uniform(*_DENSITY) * covered * (1 + _CARBON_GRAIN * grain / grain.std())
 
 
+def _line(clean: np.ndarray, peak: float, rng: np.random.Generator) -> np.ndarray:
+    y, x = _grid(clean.shape[-1])
+    bearing = rng.uniform(0, np.pi)
+    across = x * np.cos(bearing) + y * np.sin(bearing) - rng.normal(0, _CARBON_EDGE / 3)
+    return (
+        peak * rng.uniform(*_DENSITY) / 2 * np.exp(-((across / rng.uniform(*_LINE_WIDTH)) ** 2) / 2)
+    )
+
+
+def _speck(clean: np.ndarray, peak: float, rng: np.random.Generator) -> np.ndarray:
+    box = clean.shape[-1]
+    distance = np.hypot(*(_grid(box) - rng.normal(0, 1 / box, (2, 1, 1))))
+    return (
+        peak * rng.uniform(*_DENSITY) * np.exp(-((distance / rng.uniform(*_SPECK_WIDTH)) ** 2) / 2)
+    )
+
+
 def _aggregate(clean: np.ndarray, peak: float, rng: np.random.Generator) -> np.ndarray:
     box = clean.shape[-1]
     canvas = np.zeros((2 * box, 2 * box), np.float32)
@@ -101,3 +119,6 @@ def _aggregate(clean: np.ndarray, peak: float, rng: np.random.Generator) -> np.n
         y, x = round(place.imag) + box - box // 2, round(place.real) + box - box // 2
         canvas[y : y + box, x : x + box] += member
     return canvas
+
+
+_KINDS = {"ice": _ice, "carbon": _carbon, "line": _line, "speck": _speck, "aggregate": _aggregate}
