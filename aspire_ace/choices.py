@@ -2,6 +2,7 @@
 
 METHODS = ("posterior", "gs", "sdp", "cwf")
 RESTORATIONS = ("two-stage", "linear", "normalize")
+CLASS_COUNTS = range(4, 201)
 FLAGS = ("ok", "empty", "outlier", "invalid")
 
 #: Why a pick is not ``ok``, in one word, and what that word means.
@@ -10,6 +11,7 @@ REASONS = {
     "class": "the pick belongs to a junk class",
     "misfit": "no class fits the pick",
     "contrast": "the pick matches its class far more weakly or strongly than those around it",
+    "duplicate": "another pick of the same particle was kept",
     "edge": "the box overhangs the micrograph",
     "hot-pixel": "one pixel is far too bright or dark",
     "stripes": "stripes run across the box",

@@ -19,6 +19,7 @@ def estimate_contrast(
     resolution: float | None = None,
     high_pass: float | None = None,
     diameter: float | None = None,
+    class_count: int | None = None,
     phase_flipped: bool | None = None,
     batch_size: int | None = None,
     workers: int | None = None,
@@ -38,6 +39,7 @@ def estimate_contrast(
     :param high_pass: The coarsest detail that the posterior uses, in Å. By default, or with
         ``inf``, it uses all.
     :param diameter: Of the particle, in Å, for the posterior's mask. Found by default.
+    :param class_count: How many classes to learn. By default 32 to 64, by the signal.
     :param phase_flipped: Whether the images were phase-flipped, where the source does not say.
     :param batch_size: Images to read at a time. It does not change the result.
     :param workers: Threads; all cores by default. It does not change the result.
@@ -50,6 +52,7 @@ def estimate_contrast(
         resolution=resolution,
         high_pass=high_pass,
         diameter=diameter,
+        class_count=class_count,
         batch_size=batch_size,
         workers=workers,
         client=client,

@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 import click
 
 from aspire_ace.command.job import external_job
-from aspire_ace.command.lists import ListCommand
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # The readers and writers check paths themselves: a missing file is bad input, not wrong usage.
@@ -48,8 +47,6 @@ class _WrongUsage(click.ClickException):
 
 class Commands(click.Group):
     """Reports wrong usage in one line, like any other error, and tells RELION how its job ended."""
-
-    command_class = ListCommand
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
         # Outside the parser, since RELION would wait for ever on a job with a misspelt option.

@@ -25,6 +25,7 @@ class Request:
     resolution: float | None = None
     high_pass: float | None = None
     diameter: float | None = None
+    class_count: int | None = None
     min_contrast: float | None = None
     max_contrast: float | None = None
     write_scale: bool = False

@@ -106,6 +106,7 @@ def _options(request: Request, client: Any) -> Options:
         resolution=request.resolution,
         high_pass=request.high_pass,
         diameter=request.diameter,
+        class_count=request.class_count,
         workers=request.workers,
         client=client,
         progress=not request.quiet,

@@ -33,11 +33,14 @@ class Diagnostics:
         protein white. Class number k is ``classes[k − 1]``. They are in order of ``class_sizes`` in
         the picks that they were learnt from, so junk comes last. Empty for the paper's methods.
     :param class_sizes: ``(count,)``, how many of the ``ok`` picks each holds.
-    :param class_resolutions: ``(count,)`` in Å, to which the averages of two halves of each class's
-        members agree. NaN where they agree nowhere.
-    :param class_scores: ``(count,)`` from 0 to 1, how well each class shares lines in Fourier space
-        with the other views of its molecule. NaN where that could not be judged.
+    :param class_resolutions: ``(count,)`` in Å, to which each class predicts detail of its
+        members that took no part in aligning them. NaN where it predicts none.
+    :param class_scores: ``(count,)`` from 0 to 1, the share of each class that a view of the
+        coarse map explains. NaN where that could not be judged.
     :param class_is_junk: ``(count,)``, whether each was judged to show no molecule.
+    :param class_molecules: ``(count,)``: 1 for the main molecule, 2 and up for others, 0 for junk.
+    :param class_views: ``(count,)``, from 1, and 0 for junk. Classes that show the same view share a
+        number, and are turned alike.
     :param has_signal: Whether any particle was seen. If not, no pick could be judged alone.
     """
 
@@ -59,6 +62,8 @@ class Diagnostics:
     class_scores: np.ndarray = field(default_factory=lambda: np.empty(0))
     class_is_junk: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
     has_signal: bool = True
+    class_molecules: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    class_views: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
 
 @dataclass(frozen=True)

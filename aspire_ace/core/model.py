@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from aspire_ace.core.basis.resampling import Grid
-from aspire_ace.core.classes.class_set import Views
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.noise.extent import Extent
 from aspire_ace.core.noise.model import NoiseModel
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.posterior.prior import ContrastPrior
-from aspire_ace.core.restoration.view_filter import ExpectedViews, ViewFilter
+from aspire_ace.core.restoration.view_filter import ViewFilter
+from aspire_ace.core.views.views import Views
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,7 @@ class Model:
 
     :param grid: Of the picks that it was fitted on.
     :param high_pass: The lowest ring that the user asked for, or 0.
-    :param class_numbers: ``(classes,)``, the number by which users know each class of the first
-        set, from 1.
+    :param class_numbers: ``(classes,)``, the number by which users know each class, from 1.
     :param linear: The mean and covariance of the clean images.
     :param residual: The same of what the views leave of them.
     :param fitted_on: How many images the views were learnt from.
@@ -44,10 +43,9 @@ class Model:
     @property
     def view_filter(self) -> ViewFilter:
         """What restores an image about its own view."""
-        views = ExpectedViews(self.views, self.extent.radius, self.prior.unit)
-        return ViewFilter(views, self.residual)
+        return ViewFilter(self.views, self.prior.unit, self.residual)
 
 
-def number_classes(sizes: np.ndarray, is_junk: np.ndarray) -> np.ndarray:
-    """``(classes,)``, from 1: the largest first, and the junk last."""
-    return np.argsort(np.lexsort((-sizes, is_junk))) + 1
+def number_classes(sizes: np.ndarray, molecules: np.ndarray) -> np.ndarray:
+    """``(classes,)``, from 1: one molecule after another with the largest first, and junk last."""
+    return np.argsort(np.lexsort((-sizes, molecules, molecules == 0))) + 1

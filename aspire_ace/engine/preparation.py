@@ -20,6 +20,7 @@ from aspire_ace.core.noise.extent import (
     find_extent,
     mean_fills_box,
     mean_is_noise,
+    mean_profile,
     mean_sums,
 )
 from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics, WhitenedSpectra
@@ -132,12 +133,13 @@ def prepare(dataset: Dataset, options: Options, for_views: bool = True) -> Prepa
 
     profiled = loaded[: leading(sample, _EXTENT_IMAGES)]
     profiles, sums = zip(*executor.map(_profiles, profiled, noise), strict=True)
-    extent = find_extent(np.concatenate(profiles))
     mean = np.sum(sums, axis=0)
+    extent = find_extent(np.concatenate(profiles), mean_profile(mean, band))
     fills = extent.fills_box and mean_fills_box(mean, band)
     blank = not extent.has_signal and len(statistics) >= _BLANK_IMAGES and mean_is_noise(mean, band)
     radius = chosen_radius or (clip_radius(0.5) if fills else extent.radius)
     extent = Extent(radius, extent.has_signal, fills, blank)
+    noise = noise.for_templates() if for_views else noise
     return PreparedDataset(
         dataset, options, executor, batch_reader, groups, batches, loaded, noise, extent
     )

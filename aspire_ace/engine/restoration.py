@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from aspire_ace.core.classes.matches import Alignments
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.noise.model import NoiseLevels, NoiseModel, WhitenedSpectra
 from aspire_ace.core.noise.spectra import Spectra, reduce_again
 from aspire_ace.core.restoration.view_filter import ViewFilter
+from aspire_ace.core.views.matches import Alignments
 from aspire_ace.engine.execution.batches import BatchReader
 from aspire_ace.engine.frames import Frame
 from aspire_ace.engine.merging.merged_dataset import MergedDataset
@@ -86,10 +86,10 @@ class RestorationBatch:
         assert self.alignments is not None
         whitened, linear = self._whitened(restorer, self.dataset.shifts), restorer.linear
         ok, junk = self.reasons == "", np.isin(self.reasons, ("class", "misfit", "background"))
-        shifts, candidates = self.alignments.shifts, self.alignments.candidates
+        shifts = self.alignments.shifts
         spectra = np.zeros(whitened.values.shape, np.complex64)
         if ok.any():
-            spectra[ok] = views.restore(whitened[ok], contrast[ok], candidates[ok], shifts[ok])
+            spectra[ok] = views.restore(whitened[ok], contrast[ok], shifts[ok])
         if junk.any():
             factors = linear.expansion.band.shift_factors(shifts[junk])
             spectra[junk] = views.restore_junk(whitened[junk]) * factors

@@ -47,7 +47,7 @@ def contrasts_of(
     classes: dict[str, Any] = {}
     if model and found.alignments:
         own = found.alignments[merged.places]
-        has_class = np.isin(picks.reasons, ("", "class", "misfit", "contrast"))
+        has_class = np.isin(picks.reasons, ("", "class", "misfit", "contrast", "duplicate"))
         numbers = np.where(has_class, model.class_numbers[own.classes], 0)
         classes = {"class_numbers": numbers, "_angles": own.angles, "_mirrored": own.mirrored}
         diagnostics = _with_classes(diagnostics, model, frame, numbers[picks.reasons == ""])
@@ -97,8 +97,8 @@ def _diagnostics(prepared: PreparedDataset, found: Findings, frame: Frame) -> Di
         pixel_size=pixel_size,
         resolution=side / band.rings,
         high_pass=side / model.high_pass if model and model.high_pass else None,
-        diameter=2 * prepared.extent.radius * side,
-        offset_spread=model.views.search.prior.spread * model.grid.pixel_size if model else None,
+        diameter=(model.views.diameter(1) if model else 2 * prepared.extent.radius) * side,
+        offset_spread=model.views.prior.spread * model.grid.pixel_size if model else None,
         fitted_on=found.fitted_on,
         mean_image=_white(found.linear.mean_image()[None], survey.unit, polarity, frame)[0],
         eigenimages=frame.across_input(eigenimages),
@@ -114,8 +114,13 @@ def _with_classes(
     diagnostics: Diagnostics, model: Model, frame: Frame, ok_numbers: np.ndarray
 ) -> Diagnostics:
     """:param ok_numbers: The class number of each ``ok`` pick."""
-    order, classes = np.argsort(model.class_numbers), model.views.sets[0]
-    images = model.views.images(model.noise.band.size)[order]
+    order, classes = np.argsort(model.class_numbers), model.views.classes
+    images = model.noise.band.images(
+        np.pad(
+            model.views.band.spectra(classes.pictures),
+            ((0, 0), (0, len(model.noise.band) - len(model.views.band))),
+        )
+    )[order]
     unit, polarity = model.survey.unit * model.prior.unit, polarity_of(model.linear, model.extent)
     return replace(
         diagnostics,
@@ -123,5 +128,7 @@ def _with_classes(
         class_sizes=np.bincount(ok_numbers, minlength=len(order) + 1)[1:],
         class_resolutions=model.grid.side / classes.rings[order],
         class_scores=classes.scores[order].astype(float),
-        class_is_junk=classes.is_junk[order],
+        class_is_junk=classes.molecules[order] == 0,
+        class_molecules=classes.molecules[order],
+        class_views=classes.views[order],
     )

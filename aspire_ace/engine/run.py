@@ -20,8 +20,8 @@ from aspire_ace.engine.merging.merged_dataset import MergedDataset, merge
 from aspire_ace.engine.merging.model_matching import match_grey_scale, match_grid
 from aspire_ace.engine.methods.advice import advise_on_fit, advise_on_picks
 from aspire_ace.engine.methods.by_name import DEFAULT, METHODS
-from aspire_ace.engine.methods.default import apply_default, log_likelihoods
 from aspire_ace.engine.methods.findings import Findings
+from aspire_ace.engine.methods.saved_model import apply_model
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import PreparedDataset, prepare, prepare_for
 from aspire_ace.engine.restoration import RestorationBatch, Restorer
@@ -49,16 +49,9 @@ def apply(model: Model, dataset: Dataset, options: Options) -> Fit:
     """Estimate the contrasts of any picks with a model. Nothing is learnt or rescaled."""
     with single_threaded_blas():
         prepared, merged, frame = _matched(model, dataset, options)
-        found = apply_default(model, prepared)
+        found = apply_model(model, prepared)
         warnings = [*merged.warnings, *advise_on_picks(prepared, found)]
         return Fit(prepared, found, merged, frame, warnings)
-
-
-def held_out_log_likelihood(model: Model, dataset: Dataset, options: Options) -> np.ndarray:
-    """``(n,)`` in nats: how much likelier each pick is under a model than as noise alone."""
-    with single_threaded_blas():
-        prepared, merged, _ = _matched(model, dataset, options)
-        return log_likelihoods(model, prepared)[merged.places]
 
 
 def _matched(

@@ -20,8 +20,9 @@ _BOX, _CANVAS = 40, 64  # Pixels. Boxes are cut from a canvas, so that nothing w
 _MICROSCOPE = Microscope(pixel_size=6.5, defocus=(10_000.0, 25_000.0), amplitude_contrast=0.1)
 _PICKS_PER_MICROGRAPH = 100
 _CONTRAST_SPREAD = 0.1
+_ICE = (0.4, 1.0)  # Its deviation before the CTF, over that of the white noise.
 _RIM = 0.42  # Boxes. Each image is normalised by its pixels beyond this radius.
-_SECOND_SIZES = {"larger": (1.25, 1.45), "smaller": (0.6, 0.8)}
+_SECOND_MASSES = {"larger": (2.0, 3.0), "smaller": (0.3, 0.6)}  # Over that of the first.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,15 +47,16 @@ def simulate_random(seed: int, n: int = 1500) -> RandomSample:
       3, 4 or 7, and a radius of 0.2 to 0.35 of the box.
     - Its views are uniform, or lie within 4 to 12° of the top or the side but for 4 to 25%.
     - 2 to 55% of the picks are junk, in random shares of its six kinds.
-    - In half of the samples, 5 to 40% of the picks are a larger or smaller molecule, or a dimer.
-    - The SNR is 0.04 to 0.25 in coloured noise, the offsets are 0.5 to 2 px, and a pick has up to
+    - In half of the samples, 5 to 40% of the picks are a dimer, or another molecule of 0.3 to 0.6
+      or of 2 to 3 times the mass.
+    - The SNR is 0.04 to 0.25, and ice that passes the CTF colours the noise. The offsets are 0.5 to 2 px, and a pick has up to
       three neighbours. Each 100 picks share a defocus, and each box is normalised by its rim.
     """
     rng = np.random.default_rng(seed)
     shape, order = rng.choice(list(SHAPES)), int(rng.choice([1, 2, 3, 4, 7]))
     radius, snr = _BOX * rng.uniform(0.2, 0.35), float(np.exp(rng.uniform(*np.log([0.04, 0.25]))))
     preferred = rng.choice(["uniform", "top", "side"])
-    second = rng.choice(["none", *_SECOND_SIZES, "dimer"], p=[1 / 2, 1 / 6, 1 / 6, 1 / 6])
+    second = rng.choice(["none", *_SECOND_MASSES, "dimer"], p=[1 / 2, 1 / 6, 1 / 6, 1 / 6])
     molecule = Domains.draw(shape, order, radius, rng)
     kinds = _draw_kinds(n, preferred != "uniform", second != "none", rng)
     angles = uniform_angles(n, seed)
@@ -79,11 +81,15 @@ def simulate_random(seed: int, n: int = 1500) -> RandomSample:
     canvases *= contrast[:, None, None].astype(np.float32)
     canvases += _neighbours(molecule, angles[kinds == "ok"], radii + radius, -shifts, rng)
 
+    canvases += rng.standard_normal(canvases.shape, np.float32) * float(
+        rng.uniform(*_ICE) * noise_variance**0.5
+    )
+
     images = _seen(canvases, ctf)
     for kind in JUNK[1:]:
         rows = np.flatnonzero(kinds == kind)
         images[rows] += junk.junk_images(kind, main_views, ctf.take(rows), rng)
-    imaging.add_noise(images, "coloured", noise_variance, rng)
+    imaging.add_noise(images, "white", noise_variance, rng)
     images, deviation = imaging.without_ramp(images, _RIM)
     contrast /= deviation
     scale = contrast[kinds == "ok"].mean()
@@ -94,7 +100,7 @@ def simulate_random(seed: int, n: int = 1500) -> RandomSample:
         kinds=kinds,
         noise_variance=noise_variance,
         ctf=ctf,
-        noise="coloured",
+        noise="white",
         specimen=specimen,
         layout=layout,
         views=Views(clean, angles),
@@ -122,8 +128,10 @@ def _second_molecule(
     """The molecule and its radius."""
     if kind == "dimer":
         return first.dimer(1.2 * radius), 1.6 * radius
-    radius *= rng.uniform(*_SECOND_SIZES[kind])
-    return Domains.draw(rng.choice(list(SHAPES)), 1, radius, rng), radius
+    mass = rng.uniform(*_SECOND_MASSES[kind])
+    other = Domains.draw(rng.choice(list(SHAPES)), 1, radius * np.cbrt(mass), rng)
+    widths = other.widths * np.cbrt(mass * np.sum(first.widths**3) / np.sum(other.widths**3))
+    return Domains(other.centres, widths), radius * np.cbrt(mass)
 
 
 def _neighbours(

@@ -13,8 +13,11 @@ from scipy.interpolate import RBFInterpolator
 
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.shifts import ShiftPrior, hexagonal_lattice
-from aspire_ace.core.alignment.subspace import Subspace
+from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.weighted import WeightedSpectra
+from aspire_ace.core.basis.fourier import fourier_band
+
+_DETAIL = Detail(cycles=3.5, orders=6, rank=3)
 
 
 @dataclass(frozen=True)
@@ -32,17 +35,17 @@ class CoarseShape:
     lattice: np.ndarray
 
     @classmethod
-    def of(cls, pca: SteerablePCA, lattice: np.ndarray) -> CoarseShape:
-        return cls(pca.space, pca.mean, pca.variance, lattice)
+    def of(cls, pca: SteerablePCA, prior: ShiftPrior) -> CoarseShape:
+        """From the leading components of centred particles."""
+        pca, band = pca.leading(_DETAIL), pca.space.band
+        rings = max(np.ceil(_DETAIL.cycles * band.box / prior.radius), 2 * pca.space.high_pass)
+        band = fourier_band(band.box, min(rings, band.rings))
+        profiles = pca.space.profiles[..., : len(np.unique(band.radius))]
+        space = Subspace(band, profiles, pca.space.high_pass)
+        return cls(space, pca.mean, pca.variance, prior.lattice)
 
     def __reduce__(self) -> tuple:
         return CoarseShape, (self.space, self.mean, self.variance, self.lattice)
-
-    def ranking(self, images: WeightedSpectra, prior: ShiftPrior) -> np.ndarray:
-        """``(n, sites)``: the log posterior, but that the origin is always among the best."""
-        scores = self.log_likelihood(images) + prior.log_masses(self.lattice)
-        scores[:, 0] = scores.max(axis=1)
-        return scores
 
     def log_likelihood(self, images: WeightedSpectra) -> np.ndarray:
         """``(n, sites)`` but for a constant: x²/2 − (x − mean)²/(2·(1 + variance)), summed."""

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aspire_ace.core.alignment.shifts import Candidates
 from aspire_ace.core.basis.bessel import BesselTable
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band, hat_functions, pixel_radii
 from aspire_ace.core.noise.model import radial_samples
@@ -106,15 +105,19 @@ class Subspace:
             target[:] = flat.reshape(len(values), len(target), self.rank).swapaxes(0, 1)
         return coefs
 
-    def project_shifted(self, values: np.ndarray, candidates: Candidates) -> np.ndarray:
-        """x ``(orders, used slots, rank)`` of the spectra, moved by each of their candidates."""
-        points, used = len(self.band), candidates.used
-        image = np.nonzero(used)[0]
-        _, first, site = np.unique(candidates.sites[used], return_index=True, return_inverse=True)
-        factors = self.band.shift_factors(candidates.shifts[used][first])
-        coefs = np.empty((self.orders, len(image), self.rank), np.complex64)
-        for run in runs(len(image), _SCRATCH_POINTS // points):
-            coefs[:, run] = self.project(values[image[run], :points] * factors[site[run]])
+    def project_shifted(
+        self, values: np.ndarray, factors: np.ndarray, sites: np.ndarray
+    ) -> np.ndarray:
+        """x ``(orders, n × sites, rank)`` of the spectra, each moved to its ``(n, sites)``.
+
+        :param factors: ``(all sites, points)``, from ``band.shift_factors``.
+        """
+        points, (n, count) = len(self.band), sites.shape
+        coefs = np.empty((self.orders, n * count, self.rank), np.complex64)
+        for run in runs(n, _SCRATCH_POINTS // (points * count)):
+            moved = factors[sites[run]]
+            moved *= values[run, None, :points]
+            coefs[:, count * run.start : count * run.stop] = self.project(moved.reshape(-1, points))
         return coefs
 
     def leading(self, orders: int, rank: int) -> Subspace:
@@ -131,27 +134,27 @@ class Subspace:
             (spectra.imag if parity else spectra.real)[:] = part
         return spectra
 
-    def rays(self, coefs: np.ndarray, count: int, radii: np.ndarray) -> np.ndarray:
-        """``(n, count, radii)``: the same spectra on evenly spaced rays, at radii in rings."""
-        at_radii = coefs @ (self.profiles @ hat_functions(np.unique(self.band.radius), radii))
-        phase = 2 * np.pi * np.outer(np.arange(count) / count, np.arange(self.orders))
-        waves = np.exp(-1j * phase) * np.sqrt(self.parts.T)
-        even, odd = (np.tensordot(waves[:, k::2], at_radii[k::2], 1).real for k in (0, 1))
-        return np.ascontiguousarray((even + 1j * odd).swapaxes(0, 1), np.complex64)
+    def outlines(self, coefs: np.ndarray, exponent: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The centres ``(n, 2)`` as (x, y) and the radii of gyration ``(n,)``, in pixels.
 
-    def centres(self, coefs: np.ndarray, exponent: int = 1) -> np.ndarray:
-        """``(n, 2)`` as (x, y) in pixels: the centres of mass of the images to a power."""
+        They are those of the images' protein to a power.
+        """
         images, size = self.band.images(self.spectra(coefs)), self.band.size
-        protein = (
-            np.maximum(images * np.sign(images[:, pixel_radii(size) < 0.2].sum()), 0) ** exponent
-        )
-        y, x = np.indices((size, size)) - size // 2
-        moments = np.column_stack([np.tensordot(protein, x), np.tensordot(protein, y)])
-        return moments / (protein.sum(axis=(1, 2))[:, None] + 1e-30) * self.band.box / size
+        sign = np.sign(images[:, pixel_radii(size) < 0.2].sum())
+        protein = np.maximum(images * sign, 0) ** exponent
+        y, x = (np.indices((size, size)) - size // 2) * self.band.box / size
+        moments = np.tensordot(protein, np.stack([x, y, x**2 + y**2], axis=-1))
+        moments /= protein.sum(axis=(1, 2))[:, None] + 1e-30
+        centres = moments[:, :2]
+        return centres, np.sqrt(np.maximum(moments[:, 2] - np.sum(centres**2, axis=1), 0))
+
+    def at_radii(self, weights: np.ndarray) -> np.ndarray:
+        """Weights ``(..., at least radial samples)`` on the distinct radii, or 0 if not seen."""
+        return self._own(weights) @ self._to_radii
 
     def at_points(self, weights: np.ndarray) -> np.ndarray:
-        """Weights ``(..., at least radial samples)`` on the points, and 0 on those not seen."""
-        return (self._own(weights) @ self._to_radii)[..., self._radius_of]
+        """The same on the points."""
+        return self.at_radii(weights)[..., self._radius_of]
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """G ``(orders, rank, rank)`` for the weights of one image."""
@@ -171,6 +174,19 @@ class Subspace:
             for part in (coefs.real, coefs.imag)
         )
         return real + np.complex64(1j) * imaginary
+
+    def scatter_from(self, other: Subspace, weights: np.ndarray) -> np.ndarray:
+        """``(orders, rank, rank)``: the covariance of x, if ``other``'s functions each vary by 1."""
+        orders, radii = (
+            min(self.orders, other.orders),
+            min(each.profiles.shape[2] for each in (self, other)),
+        )
+        weighted = self.profiles * (self._own(weights) @ self._quadrature)
+        x = np.zeros((self.orders, self.rank, other.rank), np.float32)
+        x[:orders] = weighted[:orders, :, :radii] @ other.profiles[:orders, :, :radii].swapaxes(
+            1, 2
+        )
+        return x @ x.swapaxes(1, 2)
 
     def cross_power(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """``(radial samples, n)``: an image's weights times this give ⟨a, G b⟩ of each pair."""

@@ -1,4 +1,4 @@
-"""Class averages, compared with images at every rotation and in both hands at once.
+"""The one scoring kernel: templates against images, at every rotation and in both hands at once.
 
 With f = S⁻¹·t for a template t, the log-likelihood of a contrast c is c·s − c²·e/2, where
 s = ⟨x, f⟩ is the correlation and e = ⟨t, G·f⟩ is the template's energy. A rotation multiplies each
@@ -9,11 +9,13 @@ all angles.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from aspire_ace.core.alignment.poses import Poses, waves
 from aspire_ace.core.alignment.subspace import Subspace
+from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.rows import runs
 
 #: Poses are weighed under a normal prior on c, of mean 1 and this variance. A narrower prior would
@@ -21,34 +23,47 @@ from aspire_ace.core.rows import runs
 POSE_PRIOR_VARIANCE = 0.3
 
 _LEAST_EXPONENT = -40  # This keeps the weights clear of denormal numbers, which are slow.
-_SCRATCH_MATCHES = 16_000  # So many are scored at a time. With fewer, threads wait for each other.
+_SCRATCH_TERMS = 400_000  # Images are scored in runs whose series fit in the cache.
 
 
 class Templates:
-    """Classes with their prior.
+    """Classes or views of a map, with their prior.
 
-    :param coefs: ``(orders, classes, rank)``.
-    :param shares: ``(classes,)``, summing to 1.
+    There may be one set of templates for each fold. An image's fold then selects the set that it
+    is scored against, and a batch is quickest with its images in the order of their folds.
+
+    :param coefs: ``(orders, folds × count, rank)``, with one fold or all. Orders and functions
+        beyond those of the space are left out.
+    :param shares: ``(count,)``, the prior probability of each.
     :param covariance: S ``(orders, rank, rank)``, of an image about its template, noise included.
+        By default it is the noise alone.
     :ivar filters: f, shaped like ``coefs``.
     """
 
     def __init__(
-        self, space: Subspace, coefs: np.ndarray, shares: np.ndarray, covariance: np.ndarray
+        self,
+        space: Subspace,
+        coefs: np.ndarray,
+        shares: np.ndarray,
+        covariance: np.ndarray | None = None,
     ) -> None:
+        coefs = np.ascontiguousarray(coefs[: space.orders, :, : space.rank], np.complex64)
         self.space, self.coefs, self.shares, self.covariance = space, coefs, shares, covariance
-        self._precision = np.linalg.inv(covariance).astype(np.float32)
-        self.filters = coefs @ self._precision
+        self.filters = (
+            coefs if covariance is None else coefs @ np.linalg.inv(covariance).astype(np.float32)
+        )
         self._log_prior = np.log(np.tile(shares, 2) / 2 + 1e-30).astype(np.float32)
-        self._power = np.tile(space.cross_power(coefs, self.filters), 2)
+        power = space.cross_power(coefs, self.filters)
+        self._power = power.reshape(len(power), -1, len(shares)).swapaxes(0, 1)
         # Two angles a period of the highest order find the best matches, and four weigh them.
         self._angles = 4 * space.orders
         half_turn = waves(2 * space.orders, space.orders)[: space.orders + 1]
         self._cosines, self._sines = half_turn[:, 0::2].copy(), half_turn[:, 1::2].copy()
-        handed = np.concatenate([self.filters, self.filters.conj()], axis=1)
-        #: ``(orders, 2, 2·rank, handed classes)``: x times this gives the series' terms.
+        by_fold = self.filters.reshape(space.orders, -1, len(shares), space.rank).swapaxes(0, 1)
+        handed = np.concatenate([by_fold, by_fold.conj()], axis=2)
+        #: ``(folds, orders, 2, 2·rank, 2·count)``: x times this gives the series' terms.
         self._terms = np.ascontiguousarray(
-            np.stack([handed, np.complex64(1j) * handed], axis=1).view(np.float32).swapaxes(2, 3)
+            np.stack([handed, np.complex64(1j) * handed], axis=2).view(np.float32).swapaxes(3, 4)
         )
 
     def __reduce__(self) -> tuple:
@@ -58,55 +73,38 @@ class Templates:
     def __len__(self) -> int:
         return len(self.shares)
 
-    def energy(self, weights: np.ndarray) -> np.ndarray:
-        """e ``(n, handed classes)``, which no rotation changes."""
-        return np.maximum(weights[:, : len(self._power)] @ self._power, 0)
+    def site_scores(self, x: np.ndarray, images: WeightedSpectra) -> np.ndarray:
+        """``(n, sites)``: the log of prior × evidence of each image's best match at each site.
 
-    def residual_log_odds(self, x: np.ndarray) -> np.ndarray:
-        """``(n,)``: log N(x; 0, S) − log N(x; 0, I), the same for every class and contrast."""
-        squares = np.sum(((x - x @ self._precision) * x.conj()).real, axis=(0, 2))
-        return (squares - self.space.parts[:, 0] @ np.linalg.slogdet(self.covariance)[1]) / 2
+        :param x: ``(orders, n × sites, rank)``, the images at some shifts each.
+        """
+        folds = self._folds(images)
+        scored = self._scored(x, self._energy(images.weights, folds), folds)
+        return np.concatenate([scores.max(axis=2) for *_, scores in scored])
 
     def poses(
-        self,
-        x: np.ndarray,
-        weights: np.ndarray,
-        log_shift_prior: np.ndarray,
-        matches: int,
-        unbiased: bool = False,
+        self, x: np.ndarray, images: WeightedSpectra, matches: int, unbiased: bool = False
     ) -> Poses:
         """Weigh the best ``matches`` of each image, with the contrast integrated out.
 
-        :param x: ``(orders, used slots, rank)``.
-        :param log_shift_prior: ``(n, slots)``, as in ``Candidates``.
+        :param x: ``(orders, n, rank)``.
         :param unbiased: Let the weakest of them stand for all the rest. Otherwise the rest are
             dropped, which sharpens a faint image's posterior, and overstates its contrast.
         """
-        used, energy = np.isfinite(log_shift_prior), self.energy(weights)
-        orders, n, count = len(x), len(used), 2 * len(self)
-        matches = min(matches, count - 1)
-        slot, handed = np.empty((2, n, matches), np.intp)
-        log_weights = np.empty((n, matches), np.float32)
+        orders, n, _ = x.shape
+        folds, matches = self._folds(images), min(matches, 2 * len(self) - 1)
+        energy = self._energy(images.weights, folds)
+        handed, log_weights = np.empty((n, matches), np.intp), np.empty((n, matches), np.float32)
         terms = np.empty((2 * orders, n, matches), np.float32)
-        # Each image's slots in use are packed to the left, as most images need few.
-        slots = np.argsort(~used, axis=1, kind="stable")
-        slot_scores = np.full(used.shape, -np.inf, np.float32)
-        for run, series, scores in self._scored(x, energy, used):
-            tried = used[run].sum(axis=1)
-            packed = np.full((len(tried), tried.max(), count), -np.inf, np.float32)
-            scores += log_shift_prior[run][used[run]][:, None]
-            slot_scores[run][used[run]] = scores.max(axis=1)
-            packed[np.arange(tried.max()) < tried[:, None]] = scores
-            best, log_weights[run] = _choose(packed.reshape(len(tried), -1), matches, unbiased)
-            slot[run], handed[run] = np.take_along_axis(slots[run], best // count, 1), best % count
-            columns = best + count * (np.cumsum(tried) - tried)[:, None]
+        for run, series, scores in self._scored(x, energy, folds):
+            handed[run], log_weights[run] = _choose(scores[:, 0], matches, unbiased)
+            columns = handed[run] + 2 * len(self) * np.arange(len(scores))[:, None]
             terms[:, run] = series.reshape(2 * orders, -1).take(columns, axis=1)
 
-        image = np.arange(n)[:, None]
-        energy = energy[image, handed][..., None]
+        energy = np.take_along_axis(energy, handed, axis=1)[..., None]
         correlation = terms.reshape(2 * orders, -1).T @ waves(self._angles, orders).T
         correlation = correlation.reshape(n, matches, self._angles)
-        log_prior = self._log_prior[handed] + log_shift_prior[image, slot] + log_weights
+        log_prior = self._log_prior[handed] + log_weights
         angular = _log_evidence(correlation, energy, log_prior[..., None])
         peak = angular.max(axis=(1, 2))
         angular -= peak[:, None, None]
@@ -119,7 +117,6 @@ class Templates:
         contrast = (correlation + 1 / POSE_PRIOR_VARIANCE) * variance
         weighted = angular * contrast
         return Poses(
-            slot,
             handed,
             angular,
             probability,
@@ -127,29 +124,47 @@ class Templates:
             (weighted * contrast) @ ones / probability,
             variance[..., 0],
             peak + np.log(total / self._angles),
-            slot_scores,
+            folds,
             len(self),
         )
 
+    def _folds(self, images: WeightedSpectra) -> np.ndarray:
+        return images.folds % len(self._terms)
+
+    def _energy(self, weights: np.ndarray, folds: np.ndarray) -> np.ndarray:
+        """e ``(n, 2·count)``, which no rotation changes."""
+        weights = weights[:, : self._power.shape[1]]
+        parts = [weights[rows] @ self._power[fold] for fold, rows in _stretches(folds)]
+        return np.tile(np.maximum(np.concatenate(parts), 0), 2)
+
     def _scored(
-        self, x: np.ndarray, energy: np.ndarray, used: np.ndarray
+        self, x: np.ndarray, energy: np.ndarray, folds: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """For each run of images: its rows, the series, and the scores at the best angle.
 
-        The series ``(orders, 2, used slots × handed classes)`` holds the terms in cos kθ and
-        sin kθ. A score ``(used slots, handed classes)`` is the log of prior × evidence.
+        The series ``(orders, 2, images × sites, 2·count)`` holds the terms in cos kθ and sin kθ.
+        A score ``(images, sites, 2·count)`` is the log of prior × evidence.
         """
-        tried = used.sum(axis=1)
-        starts = np.append(0, np.cumsum(tried))
-        for run in runs(len(used), _SCRATCH_MATCHES * len(used) // (starts[-1] * 2 * len(self))):
-            part = np.ascontiguousarray(x[:, starts[run.start] : starts[run.stop]])
-            series = (part.view(np.float32)[:, None] @ self._terms).reshape(len(x), 2, -1)
+        orders, (n, width) = len(x), energy.shape
+        sites, flat = x.shape[1] // n, x.view(np.float32)[:, None]
+        for run in runs(n, _SCRATCH_TERMS // (2 * orders * sites * width)):
+            part = flat[:, :, sites * run.start : sites * run.stop]
+            series = np.empty((orders, 2, part.shape[2], width), np.float32)
+            for fold, rows in _stretches(folds[run]):
+                rows = slice(sites * rows.start, sites * rows.stop)
+                np.matmul(part[:, :, rows], self._terms[fold], out=series[:, :, rows])
             # The better of θ and −θ is the even part plus the size of the odd part.
-            even, odd = self._cosines @ series[:, 0], self._sines @ series[:, 1]
+            terms = series.reshape(orders, 2, -1)
+            even, odd = self._cosines @ terms[:, 0], self._sines @ terms[:, 1]
             even += np.abs(odd, out=odd)
-            best = even.max(axis=0).reshape(part.shape[1], -1)
-            energies = np.repeat(energy[run], tried[run], axis=0)
-            yield run, series, _log_evidence(best, energies, self._log_prior)
+            best = even.max(axis=0).reshape(-1, sites, width)
+            yield run, series, _log_evidence(best, energy[run, None], self._log_prior)
+
+
+def _stretches(folds: np.ndarray) -> list[tuple[int, slice]]:
+    """Each stretch of consecutive images of one fold: that fold, and its rows."""
+    ends = [0, *(np.flatnonzero(folds[1:] != folds[:-1]) + 1).tolist(), len(folds)]
+    return [(folds[start], slice(start, stop)) for start, stop in pairwise(ends)]
 
 
 def _choose(scores: np.ndarray, count: int, unbiased: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from aspire_ace.core.noise.model import WhitenedSpectra, radial_samples
 from aspire_ace.core.rows import Rows
 
 #: The images fall into so many folds. Each is compared only with classes made from the other folds.
-FOLDS = 8
+FOLDS = 4
 
 
 @dataclass(frozen=True)
@@ -42,18 +42,22 @@ class WeightedSpectra(Rows):
             4 * np.arctan2(first, second, dtype=float) / np.pi % 1,
         )
 
-    def folds(self) -> dict[int, np.ndarray]:
-        """The rows of each fold that has any."""
-        numbers = (FOLDS * self.hashes).astype(int) % FOLDS
-        return {int(fold): np.flatnonzero(numbers == fold) for fold in np.unique(numbers)}
+    @property
+    def folds(self) -> np.ndarray:
+        """``(n,)``, the fold of each image."""
+        return (FOLDS * self.hashes).astype(int) % FOLDS
 
-    def fold_order(self) -> np.ndarray:
-        """The rows, one fold after another."""
-        return np.concatenate(list(self.folds().values()))
+    def shuffled(self) -> np.ndarray:
+        """The rows in a random order that mixes the folds."""
+        return np.argsort(FOLDS * self.hashes % 1)
 
     def sample(self, count: float) -> np.ndarray:
         """About this many random rows, or all. Other images' presence hardly sways the choice."""
-        return np.flatnonzero(FOLDS * self.hashes % 1 < count / len(self))
+        return np.flatnonzero(FOLDS * self.hashes % 1 < count / max(len(self), 1))
+
+    def within(self, band: FourierBand) -> WeightedSpectra:
+        """The images without the points beyond a band."""
+        return replace(self, values=self.values[:, : len(band)])
 
     def moved(self, shifts: np.ndarray, band: FourierBand) -> WeightedSpectra:
         """The images moved by ``(n, 2)`` pixels, within a band."""

@@ -38,7 +38,7 @@ def resample(images: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """
     if source == target:
         return images
-    weights = _weights(source, target)
+    weights = resampling_weights(source, target)
     covered = weights.any(axis=1)
     # Without its first pixel's value a constant image stays constant, to the last bit.
     level = images[:, :1, :1]
@@ -49,7 +49,7 @@ def resample(images: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
 
 
 @shared(keep=16)
-def _weights(source: Grid, target: Grid) -> np.ndarray:
+def resampling_weights(source: Grid, target: Grid) -> np.ndarray:
     """``(target.box, source.box)``: the Fourier series of a line of pixels, at the new places."""
     zoom = target.pixel_size / source.pixel_size
     old = np.arange(source.box) - source.box // 2

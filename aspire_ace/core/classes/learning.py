@@ -1,163 +1,189 @@
-"""Learning the sets of classes from images whose shifts were searched for."""
+"""Learning classes in rounds, each of which starts from the classes and shifts of the last."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
 import numpy as np
 
+from aspire_ace.core.alignment.coarse_shape import CoarseShape
+from aspire_ace.core.alignment.learning import Aligned, Mapper, Sample, learn
 from aspire_ace.core.alignment.pca import SteerablePCA
-from aspire_ace.core.alignment.poses import Poses
-from aspire_ace.core.alignment.shifts import Candidates
-from aspire_ace.core.alignment.subspace import Detail, Subspace
+from aspire_ace.core.alignment.search import COARSE, Tried, site_count
+from aspire_ace.core.alignment.shifts import ShiftPrior
+from aspire_ace.core.alignment.subspace import Subspace
+from aspire_ace.core.alignment.sums import PoseSums
+from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.alignment.weighted import FOLDS, WeightedSpectra
-from aspire_ace.core.basis.fourier import FourierBand, fourier_band
-from aspire_ace.core.classes.class_set import ClassSet, Views
-from aspire_ace.core.classes.class_sums import ClassSums, variance_between, without_fold
-from aspire_ace.core.classes.classifier import (
-    SPLIT,
-    Classifier,
-    Mapper,
-    Trial,
-    learn_classes,
-    trials_of,
-)
-from aspire_ace.core.classes.common_lines import compare_classes
-from aspire_ace.core.classes.molecules import judge_classes, not_judged
-from aspire_ace.core.classes.resolution import resolved_rings
-from aspire_ace.core.classes.search import ShiftSearch
+from aspire_ace.core.basis.fourier import power
+from aspire_ace.core.classes.averages import ClassLearner, variance_between
+from aspire_ace.core.classes.pictures import seen_part
+from aspire_ace.core.classes.plain_shapes import balls, lines_and_edges
 
-#: So many sets of classes are learnt, from one search and different random starts.
-SETS = 2
-
-# The detail of the class averages, and the part of it by which poses are weighed. A rank of 16,
-# against 10, adds 0.02 to the correlation of β-galactosidase's contrasts with their reference.
-_AVERAGES, _POSES = Detail(cycles=12, orders=40, rank=40), Detail(cycles=12, orders=24, rank=16)
-
-# The sweeps over all images, in stretches between which classes are split.
-_SWEEPS = (2, 1, 1, 1)
-
-# Beyond this ``SteerablePCA.energy`` the poses are sure, and more signal calls for no more classes.
-_ENOUGH_ENERGY = 250
-
-# At this number of images times their energy, the views count by half in a restored image.
-_HALF_WEIGHT = 12_000
-
-_PCA_IMAGES = 3000  # The components of more images are hardly better.
+#: A class is off centre if its density lies further out than this share of the particle's radius.
+OFF_CENTRE = 0.3
 
 
-def view_band(band: FourierBand, radius: float) -> FourierBand:
-    """The part of a band that class averages span, for a radius given as a share of the box."""
-    return fourier_band(band.box, min(band.rings, np.ceil(_AVERAGES.cycles / radius)))
+class _Round(NamedTuple):
+    """Its share of the final number of classes, and its sweeps with and then without a search."""
+
+    classes: float
+    searches: int
+    sweeps: int
+
+
+_ROUNDS = [_Round(1 / 3, 2, 0), _Round(2 / 3, 1, 1), _Round(1, 1, 1)]
 
 
 def class_count(n: int, energy: float) -> int:
     """As many classes as there is signal to learn them from.
 
-    More classes restore simulations better, but take up the contrast of faint real picks.
-
     :param energy: Of the differences between views, over the variance of the noise.
     """
-    return int(np.clip(8 * round(np.sqrt(n) * min(energy, _ENOUGH_ENERGY) ** 0.75 / 208), 8, 256))
+    return int(np.clip(8 * round(np.sqrt(n * energy) / 80), 32, 64))
 
 
-def learn_views(
-    images: WeightedSpectra,
-    shifts: np.ndarray,
-    search: ShiftSearch,
-    band: FourierBand,
-    seed: int = 0,
-    mapper: Mapper = map,
-) -> Views:
-    """Learn the sets of classes from a random sample of the images that passed the screening.
+@dataclass
+class Classification:
+    """The state of the learning.
 
-    :param shifts: ``(n, 2)``, as the search found them.
-    :param band: From :func:`view_band`.
+    :param sums: Of each fold.
+    :param aligned: The picks as the last sweep left them, in order.
     """
-    rngs = [np.random.default_rng([seed, number + 1]) for number in range(SETS)]
-    radius, high_pass = search.prior.radius / band.box, search.shape.space.high_pass
-    order = images.fold_order()
-    images, shifts = images[order], shifts[order]
-    rows = images.sample(_PCA_IMAGES)
-    disk = Subspace.of_disk(band, radius, _AVERAGES, high_pass)
-    whole = SteerablePCA.of(disk, images[rows].moved(shifts[rows], band))
-    pca, count = whole.leading(_POSES), class_count(len(images), whole.energy)
-    classifiers = [_split_from(search, pca, count, rng) for rng in rngs]
 
-    trials = trials_of(images, Candidates.at(shifts), pca.space, mapper)
-    poses = learn_classes(classifiers, trials, _SWEEPS[0], mapper)
-    for sweeps in _SWEEPS[1:]:
-        for classifier in classifiers:
-            classifier.split()
-        poses = learn_classes(classifiers, trials, sweeps, mapper)
+    sample: Sample
+    learner: ClassLearner
+    sums: dict[int, PoseSums]
+    aligned: list[Aligned]
 
-    jobs = zip(trials, *poses, strict=True)
-    parts = mapper(lambda job: _whole_sums(whole.space, classifiers, *job), jobs)
-    sums = list(zip(*parts, strict=True))
-    signal = len(images) * min(whole.energy, _ENOUGH_ENERGY)
-    weight = signal / (signal + _HALF_WEIGHT)
-    sets = list(
-        mapper(
-            lambda i: _class_set(classifiers[i], sums[i], trials, whole, radius, weight),
-            range(SETS),
+    @classmethod
+    def starting(
+        cls, sample: Sample, pca: SteerablePCA, coefs: np.ndarray, counts: np.ndarray
+    ) -> Classification:
+        """From templates ``(orders, classes, rank)``, that count as so many picks until replaced."""
+        counts = (counts / FOLDS).astype(np.float32)
+        sums = PoseSums(coefs * counts[:, None], np.outer(counts, pca.weights), counts)
+        between = pca.variance + power(coefs - pca.mean).mean(axis=1, keepdims=True) / 2
+        return cls(sample, ClassLearner(pca, between), dict.fromkeys(range(FOLDS), sums), [])
+
+    @property
+    def templates(self) -> Templates:
+        """From all folds."""
+        return self.learner.templates(list(self.sums.values()))
+
+    def sweep(self, mapper: Mapper, search: tuple[CoarseShape, int] | None = None) -> None:
+        """Align each fold once, and then estimate the variance between the classes anew."""
+        folds, learner = self.sample.images.folds, self.learner
+        batches = [(fold, np.flatnonzero(folds == fold)) for fold in np.unique(folds).tolist()]
+        self.aligned = learn(learner, self.sample, batches, self.sums, FOLDS, mapper, search)
+        between = variance_between([self.sums[fold] for fold in range(FOLDS)], learner.pca)
+        learner.between = np.maximum(between, learner.pca.variance)
+
+    def move_members(self, moves: np.ndarray) -> None:
+        """Shift the picks so that they lie on their classes once those move by ``(classes, 2)``."""
+        # A shift turns and mirrors with its image, as a coefficient of order 1 does.
+        coefs = np.stack([0 * moves, moves]).astype(np.float32).view(np.complex64)
+        for part in self.aligned:
+            turned = np.ascontiguousarray(part.poses.expected(coefs)[1])
+            self.sample.shifts[part.rows] += turned.view(np.float32)
+
+
+def learn_classes(
+    images: WeightedSpectra,
+    disk: Subspace,
+    prior: ShiftPrior,
+    count: int | None,
+    rng: np.random.Generator,
+    mapper: Mapper = map,
+) -> Classification:
+    """Learn coarse classes, and the shifts that centre the images.
+
+    The last round sees only the ``seen_part`` of the images, so that the rest can test it.
+
+    :param images: In the order of their folds.
+    :param count: How many classes, or None to choose that.
+    """
+    sample = Sample(images, np.zeros((len(images), 2), np.float32), prior)
+    pca = SteerablePCA.of(disk, images).leading(COARSE)
+    count = count or class_count(len(images), pca.energy)
+    sizes = [int(np.ceil(count * each.classes)) for each in _ROUNDS]
+    coefs = pca.mean + pca.draw(sizes[0], rng) * 0.7
+    coefs[1:2] = 0  # The order 1 is mostly a shift, and the classes should start centred.
+    state = Classification.starting(sample, pca, coefs, np.full(sizes[0], len(images) / sizes[0]))
+    for number, each in enumerate(_ROUNDS):
+        if number:
+            state = _next_round(state, disk, sizes[number], rng, number)
+        if each is _ROUNDS[-1]:
+            state.sample = replace(state.sample, images=seen_part(images))
+        prior = state.sample.prior
+        search = CoarseShape.of(state.learner.pca, prior), site_count(prior)
+        for _ in range(each.searches):
+            state.sweep(mapper, search)
+        # The first classes are blurred, so they cannot show that a pick is off centre.
+        if number:
+            tried = Tried.join(part.tried for part in state.aligned if part.tried)
+            state.sample = replace(state.sample, prior=prior.fitted(tried.sites, tried.scores))
+        for _ in range(each.sweeps):
+            state.sweep(mapper)
+    return state
+
+
+def _next_round(
+    state: Classification, disk: Subspace, count: int, rng: np.random.Generator, number: int
+) -> Classification:
+    """Centre the classes, make the components anew, and add classes up to ``count``."""
+    sample, old, prior = state.sample, state.templates, state.sample.prior
+    counts = PoseSums.total(state.sums.values()).counts
+    lives = counts > 0.1 * counts.mean()
+    seeds = _seeds(state, count - lives.sum(), rng)
+    if number == 1:
+        pca = state.learner.pca
+        shapes = pca.nearest(
+            pca.sign
+            * np.concatenate(
+                [
+                    each(disk.band, prior.radius / disk.band.box, centred=True)
+                    for each in (lines_and_edges, balls)
+                ]
+            )
         )
+        shapes *= np.sqrt(
+            counts
+            @ power(old.coefs).sum(axis=(0, 2))
+            / counts.sum()
+            / power(shapes).sum(axis=(0, 2))
+        )[:, None]
+        seeds[len(seeds) - min(len(seeds), shapes.shape[1]) :] = old.space.spectra(shapes)[
+            : len(seeds)
+        ]
+    moves = -old.space.outlines(old.coefs)[0]
+    # Picks that were well centred tell best where the centre is, and junk has none.
+    moves[(np.hypot(*moves.T) > OFF_CENTRE * prior.radius) | (prior.spread < 0.75 * prior.step)] = 0
+    state.move_members(moves)
+    # The components of badly centred picks are wasted on their shifts.
+    pca = SteerablePCA.of(disk, sample.images.moved(sample.shifts, disk.band)).leading(COARSE)
+    spectra = np.concatenate(
+        [(old.space.spectra(old.coefs) * disk.band.shift_factors(moves))[lives], seeds]
     )
-    return Views(whole.space, search, sets, weight)
+    counts = np.append(counts[lives], np.full(len(seeds), len(sample.images) / count))
+    return Classification.starting(sample, pca, pca.nearest(spectra), counts)
 
 
-def _split_from(
-    search: ShiftSearch, pca: SteerablePCA, count: int, rng: np.random.Generator
-) -> Classifier:
-    """Classes that start as perturbed copies of the search's, more of them from a larger one."""
-    blurred = search.templates[0]
-    parents = np.searchsorted(np.cumsum(blurred.shares), (np.arange(count) + 0.5) / count)
-    start = pca.nearest(blurred.space.spectra(blurred.coefs[:, parents]))
-    return Classifier(pca, start + SPLIT * pca.draw(count, rng), rng)
+def _seeds(state: Classification, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Spectra ``(count, points)`` of new classes: denoised picks that their classes fit badly.
 
-
-def _whole_sums(
-    space: Subspace, classifiers: list[Classifier], trial: Trial, *poses: Poses
-) -> list[ClassSums]:
-    """The trial's sums for each set, in all the detail of the class averages."""
-    x = space.project_shifted(trial.images.values, trial.candidates)
-    pairs = zip(classifiers, poses, strict=True)
-    return [ClassSums.of(own, each.occupied(own), x, trial.weights) for each, own in pairs]
-
-
-def _class_set(
-    classifier: Classifier,
-    parts: tuple[ClassSums, ...],
-    trials: list[Trial],
-    whole: SteerablePCA,
-    radius: float,
-    weight: float,
-) -> ClassSet:
-    """The class averages of each fold, judged and on one scale, from the sums of each trial."""
-    pca, shares = classifier.pca, classifier.templates().shares
-    folds = np.array([trial.fold for trial in trials])
-    sums = {
-        int(fold): ClassSums.total(parts[i] for i in np.flatnonzero(folds == fold))
-        for fold in np.unique(folds)
-    }
-    between = np.maximum(variance_between(sums, whole), 0)
-    within = np.ones_like(between)
-    within[: pca.space.orders, :, : pca.space.rank] = classifier.within
-    total = without_fold(sums, None)
-    of_all = total.averages(whole, between, within)
-    pairs = compare_classes(whole.space, of_all, total.counts, radius)
-    offsets = np.hypot(*whole.space.centres(of_all, 2).T) / (radius * whole.space.band.box)
-    verdicts = (
-        judge_classes(pairs, total.counts, offsets) if weight > 0.5 else not_judged(len(shares))
+    That is how a rare view or a rare molecule comes to have classes of its own.
+    """
+    pca, aligned = state.learner.pca, state.aligned
+    x = np.concatenate([part.x for part in aligned], axis=1)
+    left = x - np.concatenate(
+        [pca.space.gram_times(part.images.weights, part.views()) for part in aligned], axis=1
     )
-
-    def averages(fold: int) -> np.ndarray:
-        others = without_fold(sums, fold)
-        part = others.leading(pca.space.orders, pca.space.rank)
-        scales = part.scales(pca, classifier.within, verdicts.molecules == 1)
-        return others.averages(whole, between, within) / scales[:, None]
-
-    return ClassSet(
-        np.stack([averages(fold) for fold in range(FOLDS)]).astype(np.complex64),
-        classifier.covariance,
-        shares,
-        resolved_rings(sums, whole),
-        *verdicts,
-    )
+    signal = pca.variance / (1 + pca.variance)
+    misfit = np.sum(power(left) * signal, axis=(0, 2)) + 1e-12
+    chance = np.maximum(misfit / np.median(misfit) - 0.7, 1e-3) ** 2
+    # Each pick draws its lot from its own hash, so that other picks hardly sway the choice.
+    lots = (state.sample.images.hashes * 9973 + rng.random()) % 1
+    chosen = np.resize(np.argsort(-np.log(lots + 1e-12) / chance), count)
+    return pca.space.spectra(x[:, chosen] - left[:, chosen] * (1 - signal))

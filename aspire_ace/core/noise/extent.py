@@ -38,13 +38,25 @@ def energy_profiles(whitened: WhitenedSpectra, band: FourierBand) -> np.ndarray:
     # The lowest rings say more of the background's slopes than of the particle.
     blur *= np.minimum(band.radius / 3, 1)
     images = band.images(whitened.values * (np.sign(whitened.transfer) * blur))
-    rings = np.rint(band.size * pixel_radii(band.size)).ravel()
-    members = (rings[:, None] == np.arange(band.size // 2 + 1)).astype(np.float32)
-    return images.reshape(len(images), -1) ** 2 @ (members / members.sum(axis=0))
+    return _by_radius(images**2)
 
 
-def find_extent(profiles: np.ndarray) -> Extent:
-    """From the :func:`energy_profiles` of inliers."""
+def mean_profile(sums: np.ndarray, band: FourierBand) -> np.ndarray:
+    """``(radii,)``: the density of the mean particle, from :func:`mean_sums`."""
+    return _by_radius(
+        band.images((sums[:1] / (sums[1] + 1e-3 * sums[1].max())).astype(np.complex64))
+    )[0]
+
+
+def _by_radius(images: np.ndarray) -> np.ndarray:
+    size = images.shape[-1]
+    rings = np.rint(size * pixel_radii(size)).ravel()
+    members = (rings[:, None] == np.arange(size // 2 + 1)).astype(np.float32)
+    return images.reshape(len(images), -1) @ (members / members.sum(axis=0))
+
+
+def find_extent(profiles: np.ndarray, density: np.ndarray) -> Extent:
+    """From the :func:`energy_profiles` of inliers, and their :func:`mean_profile`."""
     radii = np.linspace(0, 0.5, profiles.shape[1])
     smooth = gaussian_filter1d(profiles.astype(float), 0.02 / radii[1], axis=1, mode="nearest")
     # Neighbours raise the rim, so the quieter outer radii give the level of the background.
@@ -56,6 +68,14 @@ def find_extent(profiles: np.ndarray) -> Extent:
     inside = np.flatnonzero((energy > 0.1 * energy.max()) & (mean > 4 * error))
     if not len(inside):
         return Extent(_LARGEST_RADIUS, has_signal=bool((mean > 5 * error).any()))
+    # Close neighbours form a ring around the particle, with a gap that both profiles show.
+    density = (density - density[quiet].mean())[: len(mean)]
+    density *= np.sign(density[np.argmax(np.abs(density))])
+    gaps = np.flatnonzero(
+        (density <= 0) & (energy <= 0) & (radii[: len(mean)] > radii[density.argmax()])
+    )
+    if len(gaps) and inside[0] < gaps[0] < inside[-1]:
+        inside = gaps[:1]
     radius = _RADIUS_STEP * np.ceil(1.05 * radii[inside[-1]] / _RADIUS_STEP)
     edge = np.interp(0.44, radii, smooth.mean(axis=0)) - smooth[:, -1].mean()
     reaches_edge = bool(edge > _EDGE_SHARE / 2 * mean.max())

@@ -12,7 +12,6 @@ the pool. Each part is shrunk by how well the data determine it, so small groups
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtri
@@ -73,12 +72,12 @@ class NoiseStatistics(Rows):
         gain = pixel_statistics.log_gain.mean(axis=1)
         background = background_power(band.images(spectra.values), band, survey.background)
         # Ice and carbon are strong at low frequencies, in the rim or anywhere.
-        low = slice(1, max(4, band.ring_count // 2))
+        low = slice(*_score_rings(band.ring_count)[0])
         rim = np.mean(background[:, low] / survey.noise_power[low], axis=1)
         rings = np.arange(len(survey.particle_power))
         whitened = power(spectra.values) / np.interp(band.radius, rings, survey.particle_power)
-        edges = np.searchsorted(band.radius, [0.5, 3, min(6, band.rings - 1), 12])
-        whole = [whitened[:, start:stop].mean(axis=1) for start, stop in pairwise(edges)]
+        edges = np.searchsorted(band.radius, _score_rings(band.ring_count)[1:])
+        whole = [whitened[:, start:stop].mean(axis=1) for start, stop in edges]
         relative = np.column_stack([rim, *whole]) * survey.unit**2
         relative /= np.exp(2.0 * gain.astype(float))[:, None]
         scores = np.column_stack(
@@ -93,6 +92,16 @@ class NoiseStatistics(Rows):
             scores,
             _ring_power(transfer, np.arange(band.ring_count) / band.box),
         )
+
+    def scores_given(self, mean_transfer_power: np.ndarray) -> np.ndarray:
+        """The scores, less what each image's own CTF explains of its power.
+
+        A phase plate or a high defocus passes far more of the lowest frequencies.
+        """
+        bands = (slice(*each) for each in _score_rings(len(mean_transfer_power)))
+        ratios = self.transfer_power / (mean_transfer_power + 1e-30)
+        excess = np.column_stack([np.log(ratios[:, rings].mean(axis=1).clip(1)) for rings in bands])
+        return self.scores - np.pad(excess, ((0, 0), (self.scores.shape[1] - excess.shape[1], 0)))
 
 
 @dataclass(frozen=True)
@@ -177,8 +186,10 @@ class NoiseModel:
 
         :param white: The variance of white noise to assume, in the units of the images.
         """
-        limits = upper_limits(statistics.scores[statistics.valid], _MARGINS)
-        statistics = statistics[statistics.valid & (statistics.scores <= limits).all(axis=1)]
+        statistics = statistics[statistics.valid]
+        scores = statistics.scores_given(np.median(statistics.transfer_power, axis=0))
+        limits = upper_limits(scores, _MARGINS)
+        statistics = statistics[(scores <= limits).all(axis=1)]
         n, rings = statistics.background.shape
         floor = _LEAST_NOISE * survey.particle_power[1:rings].mean() / survey.unit**2
 
@@ -225,6 +236,13 @@ class NoiseModel:
         """Whether each image has an offset of its own, whose error swamps ring 0."""
         return self.common_offset is None
 
+    def for_templates(self) -> NoiseModel:
+        """The same with no limit on the power in the middle of an image.
+
+        A large molecule has as much there as ice does, and only templates can tell the two apart.
+        """
+        return replace(self, limits=np.append(self.limits[:-3], [np.inf] * 3))
+
     def with_offsets(self, offsets: np.ndarray, survey: Survey) -> NoiseModel:
         """The same for new images, of which some have these background levels ``(n,)``.
 
@@ -249,7 +267,7 @@ class NoiseModel:
 
     def levels(self, statistics: NoiseStatistics) -> NoiseLevels:
         """The noise of each image of a batch. The batch must hold its groups whole."""
-        too_high = ~(statistics.scores <= self.limits)
+        too_high = ~(statistics.scores_given(self.mean_transfer_power) <= self.limits)
         inlier, fault = statistics.valid & ~too_high.any(axis=1), too_high.argmax(axis=1)
         log_gain = statistics.log_gain.mean(axis=1, dtype=float) - self.mean_log_gain
         # An outlier's gain is far above the error of measuring it.
@@ -303,6 +321,12 @@ class NoiseModel:
 
     def _expected(self, transfer_power: np.ndarray) -> np.ndarray:
         return _expected(self.pooled, self.through_ctf, transfer_power - self.mean_transfer_power)
+
+
+def _score_rings(count: int) -> list[tuple[int, int]]:
+    """The first ring and the one past the last, of the rim's power and of three of the whole's."""
+    middle = min(6, count - 2)
+    return [(1, max(4, count // 2)), (1, 3), (3, middle), (middle, 12)]
 
 
 def _ring_power(transfer: Transfer, frequencies: np.ndarray) -> np.ndarray:

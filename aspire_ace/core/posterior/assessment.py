@@ -7,15 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from aspire_ace.core.posterior.inference import FAINT, Inference, infer, with_power
+from aspire_ace.core.posterior.inference import FAINT, Inference, infer, is_misfit, measured
 from aspire_ace.core.posterior.picks import Picks
 from aspire_ace.core.posterior.prior import ContrastPrior
 from aspire_ace.core.posterior.prior_fitting import no_particles
 from aspire_ace.core.rows import Rows
-
-# A pick is kept unless it is less likely than this to be a particle, since dropping a particle is
-# taken to be twice as bad as keeping junk.
-_KEPT_PROBABILITY = 1 / 3
+from aspire_ace.core.views.matches import KEPT_PROBABILITY
 
 
 @dataclass(frozen=True)
@@ -37,11 +34,12 @@ class Assessment(Rows):
 def assess(prior: ContrastPrior, picks: Picks) -> Assessment:
     """A particle gets its posterior. Any other pick gets its contrast as it was measured."""
     found, own, valid = infer(prior, picks), picks.likelihoods, picks.noise.valid
-    reasons = _reasons(picks, found)
+    reasons = _reasons(prior, picks, found)
     mean, variance = _as_particle(prior, picks, found)
-    value, occupied = np.maximum(found.value, 0), 1 - found.empty
+    value, occupied = np.maximum(own.value, 0), 1 - found.empty
     doubt = np.minimum(own.variance + own.set_variance, 1) + occupied * (1 - occupied) * value**2
-    mean, variance = np.where(reasons == "", (mean, variance), (occupied * value, doubt))
+    is_usual = (reasons == "") & (found.other < 1 - KEPT_PROBABILITY)
+    mean, variance = np.where(is_usual, (mean, variance), (occupied * value, doubt))
 
     factor = picks.noise.divisor / (prior.unit * picks.scales)
     unknown = np.sqrt(prior.spread.variance + prior.levels.variance)
@@ -65,15 +63,21 @@ def contrast_variance(assessed: Assessment) -> float:
     return float(good.contrast.var() + np.mean(good.std**2)) if len(good) else 0.0
 
 
-def _reasons(picks: Picks, found: Inference) -> np.ndarray:
+def _reasons(prior: ContrastPrior, picks: Picks, found: Inference) -> np.ndarray:
     """For each pick the first reason that holds, or the empty string for a particle."""
+    own, (median, spread, *_) = picks.likelihoods, prior.residuals
+    is_main, ratio = picks.molecules == 1, own.value / found.level
+    # A pick that matches weakly is junk only if it holds nothing else, such as a rare view.
+    holds_no_more = own.unexplained - median < 2 * spread
+    is_weak = is_main & holds_no_more & (found.partial + found.empty > 1 - KEPT_PROBABILITY)
+    is_empty = found.empty > 1 - KEPT_PROBABILITY
     tests = {
-        "": found.particle > _KEPT_PROBABILITY,
-        "class": picks.in_junk_class & (found.empty <= 0.5),
-        "misfit": found.misfit > np.maximum(found.empty, 1 / 3),
-        "empty": (found.empty > 0.5) | (found.value < FAINT * found.level),
+        "class": picks.in_junk_class & ~is_empty,
+        "empty": (is_empty & (holds_no_more | picks.in_junk_class)) | (is_weak & (ratio < FAINT)),
+        "misfit": is_misfit(prior, own) & (is_main | (own.unexplained > 4 * own.log_peak)),
+        "contrast": is_weak | (is_main & (found.other > 1 - KEPT_PROBABILITY) & (ratio > 2)),
     }
-    reasons = np.select(list(tests.values()), list(tests), "contrast")
+    reasons = np.select(list(tests.values()), list(tests), "")
     return np.where(picks.noise.inlier, reasons, picks.noise.reasons)
 
 
@@ -84,7 +88,7 @@ def _as_particle(
     spread = prior.spread
     expected = found.level * (1 + spread.scale_slope * picks.scale_excess(found.particle))
     before = spread.variance * found.level**2 + found.level_variance
-    departure = with_power(prior, picks.likelihoods) - expected
+    departure = measured(prior, picks.likelihoods) - expected
     noise, mean = spread.noise_factor * picks.likelihoods.variance, expected
     for _ in range(2):  # What the class average misses grows with the contrast that is sought.
         error = noise + spread.view_error * mean**2
@@ -106,8 +110,11 @@ def _quality(
     """
     own, kinds = picks.likelihoods, prior.kinds
     log_odds = np.log((1 + own.log_peak) / (1 + kinds.log_peak))
-    log_odds -= 2 * (own.misfit - kinds.misfit_median + picks.offsets)
+    log_odds -= (
+        0.15 * (own.unexplained - prior.residuals.median) / (prior.residuals.spread + 1e-6)
+        + 2 * picks.offsets
+    )
     shows = (reasons == "") | (
-        (reasons == "edge") & ~picks.in_junk_class & (found.value > FAINT * found.level)
+        (reasons == "edge") & ~picks.in_junk_class & (own.value > FAINT * found.level)
     )
     return (shows + expit(log_odds.astype(float))) / 2 * picks.noise.valid

@@ -10,29 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, softmax
 
-from aspire_ace.core.classes.matches import Likelihoods
 from aspire_ace.core.posterior.picks import Picks
 from aspire_ace.core.posterior.prior import ContrastPrior
+from aspire_ace.core.views.matches import Likelihoods
 
-# A pick that is neither empty nor a particle has any contrast up to the first number times the
-# level. The misfit of a "misfit" scatters the second number times as widely as a particle's.
-_OTHER = (3.0, 3.0)
+#: A pick that is neither empty nor a particle has any contrast up to so many times the level.
+STRONGEST = 3.0
 
 #: Junk that gets no class of its own matches the views in part, at about this share of the level.
-#: With such a kind, 32% of β-galactosidase's rejected picks are flagged, and not 17%.
-PARTIAL = 0.6
-
-# A rare view of strong particles leaves much of its signal in the residual. So the misfit may
-# scatter by (log_peak / the first number)² more, up to the second. Without that, 1.1% of the
-# particles of "strong signal" are flagged, and not 0.1%.
-_RARE_VIEW = (230, 0.25)
+PARTIAL = 0.55
 
 # This share of micrographs is unlike the rest, and has a level of this standard deviation. That
 # lets new picks have a level of their own even where all the model's micrographs were alike.
 _UNLIKE = (0.02, 0.3)
 
 # The model's share of empty picks counts in each micrograph as much as so many of its own picks.
-# With 20, faint micrographs lose more particles: 4.1% of the ribosomes of "mixed junk", not 3.6%.
 _PRIOR_PICKS = 100
 
 #: A micrograph's level is at least this share of the mean. Fainter picks are not its particles.
@@ -45,20 +37,17 @@ ITERATIONS = 15
 class Inference:
     """Arrays are ``(n,)``.
 
-    :param value: The measured contrast.
     :param level: The contrast expected of the pick if it is a particle, from the other picks.
     :param level_variance: The doubt about that level.
     :param particle: The probability that it is a particle. Likewise for the other kinds.
     """
 
-    value: np.ndarray
     level: np.ndarray
     level_variance: np.ndarray
     particle: np.ndarray
     empty: np.ndarray
     partial: np.ndarray
     other: np.ndarray
-    misfit: np.ndarray
 
 
 def infer(prior: ContrastPrior, picks: Picks) -> Inference:
@@ -83,42 +72,36 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
         if not kinds.is_faint:
             empties = picks.of_others(last.empty * candidates) + _PRIOR_PICKS * kinds.empty
             empty_share = empties / (picks.of_others(1.0 * candidates) + _PRIOR_PICKS)
-    particle, *others = _kinds(prior, own, value, level, level_variance, empty_share)
-    return Inference(value, level, level_variance, particle * candidates, *others)
+    # Rarity is no evidence against another molecule, however many picks are empty.
+    empty_share = np.where(picks.molecules > 1, np.minimum(empty_share, 0.1), empty_share)
+    particle, *others = _kinds(prior, own, level, level_variance, empty_share)
+    return Inference(level, level_variance, particle * candidates, *others)
 
 
 def _kinds(
     prior: ContrastPrior,
     own: Likelihoods,
-    value: np.ndarray,
     level: np.ndarray,
     level_variance: np.ndarray,
-    empty_share: np.ndarray | float,
+    empty_share: np.ndarray,
 ) -> np.ndarray:
-    """``(5, n)``: the probabilities of the kinds, in the order of ``Inference``."""
-    kinds, (other_range, width) = prior.kinds, _OTHER
+    """``(4, n)``: the probabilities of the kinds, in the order of ``Inference``."""
     # Each kind's likelihood against an empty box is ∫ prior(c)·L(c) dc, and L has this area.
     log_area = own.log_peak + np.log(2 * np.pi * own.variance, dtype=float) / 2
     factors = np.array([[1], [PARTIAL]])
-    total = own.variance + factors**2 * (kinds.scatter * level**2 + level_variance)
+    total = own.variance + factors**2 * (prior.kinds.scatter * level**2 + level_variance)
     as_particle, as_partial = (
-        log_area - (np.log(2 * np.pi * total) + (value - factors * level) ** 2 / total) / 2
+        log_area - (np.log(2 * np.pi * total) + (own.value - factors * level) ** 2 / total) / 2
     )
-    as_other = log_area - np.log(other_range * prior.levels.mean)
-    # A misfit's z has a Maxwell density, which is 0 where particles are common.
-    spread = np.hypot(
-        kinds.misfit_spread, min((kinds.log_peak / _RARE_VIEW[0]) ** 2, _RARE_VIEW[1])
-    )
-    z = np.maximum(own.misfit - kinds.misfit_median, 1e-9) / spread
-    as_misfit = as_other + np.log(2 * z**2 / width**3) + z**2 * (1 - width**-2) / 2
-    # An empty box leaves less power in its residual than a particle that no class fits. With this,
-    # 2% of the near strays are flagged, and not 9%.
-    as_empty = kinds.power_odds * (kinds.power_middle - own.residual_power)
-    particles = (1 - empty_share) * (1 - kinds.partial)
-    shares = (particles, empty_share, kinds.partial, kinds.other, kinds.misfit)
-    pairs = zip((as_particle, as_empty, as_partial, as_other, as_misfit), shares, strict=True)
+    as_other = log_area - np.log(STRONGEST * prior.levels.mean)
     with np.errstate(divide="ignore"):
-        return softmax([logs + np.log(share) for logs, share in pairs], axis=0)
+        logs = (
+            as_particle + np.log1p(-empty_share),
+            np.log(empty_share),
+            as_partial + np.log(prior.kinds.partial),
+            as_other + np.log(prior.kinds.other),
+        )
+    return softmax(logs, axis=0)
 
 
 def _effects(
@@ -139,12 +122,19 @@ def _effects(
     return sums * variance, variance + between
 
 
-def with_power(prior: ContrastPrior, own: Likelihoods) -> np.ndarray:
-    """``(n,)``: the c at which c + weight·(intercept + slope·c²) equals value + weight·power.
+def measured(prior: ContrastPrior, own: Likelihoods) -> np.ndarray:
+    """``(n,)``: the c at which c + weight·median·(c/level)² equals value + weight·unexplained.
 
-    A view that no class shows matches too weakly, and leaves the more power in its residual. On
-    simulations like real picks, this lowers the error by a third.
+    A view that no template shows matches too weakly, and leaves the more energy unexplained.
     """
-    intercept, slope, weight = prior.power
-    total = own.value.astype(float) + weight * (own.residual_power - intercept)
-    return 2 * total / (1 + np.sqrt(1 + 4 * weight * slope * np.maximum(total, 0)))
+    median, _, _, weight = prior.residuals
+    total = own.value.astype(float) + weight * own.unexplained
+    slope = weight * max(median, 0) / prior.levels.mean**2
+    return 2 * total / (1 + np.sqrt(1 + 4 * slope * np.maximum(total, 0)))
+
+
+def is_misfit(prior: ContrastPrior, own: Likelihoods) -> np.ndarray:
+    """``(n,)``: whether a pick surely holds more than a particle's worth that its view leaves."""
+    median, spread, *_ = prior.residuals
+    explained = 2 * np.maximum(own.log_peak, prior.kinds.log_peak)
+    return own.unexplained - median > np.maximum(4 * spread, explained)

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.classes.matches import Likelihoods
 from aspire_ace.core.noise.model import NoiseLevels
 from aspire_ace.core.rows import Rows
+from aspire_ace.core.views.matches import Likelihoods
 
 
 @dataclass(frozen=True)
 class Picks(Rows):
     """Arrays are ``(n,)``.
 
-    :param in_junk_class: Whether the pick's class was judged to be junk.
+    :param molecules: That of the pick's class, which is 0 for junk.
     :param offsets: How far it lies off centre, as a share of the particle's radius.
     :param micrographs: Integer codes from 0. Where none are known, all picks count as one.
     :param scales: The stated scale of each pick's transfer, to which its contrast is relative.
@@ -23,10 +23,14 @@ class Picks(Rows):
 
     likelihoods: Likelihoods
     noise: NoiseLevels
-    in_junk_class: np.ndarray
+    molecules: np.ndarray
     offsets: np.ndarray
     micrographs: np.ndarray
     scales: np.ndarray
+
+    @property
+    def in_junk_class(self) -> np.ndarray:
+        return self.molecules == 0
 
     @property
     def candidates(self) -> np.ndarray:

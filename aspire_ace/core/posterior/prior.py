@@ -1,7 +1,6 @@
 """The numbers that say what to expect of a pick before it is seen.
 
-Contrasts are here in the scale of the class averages. ``unit`` turns them into those that users
-see.
+Contrasts are here in the scale of the templates. ``unit`` turns them into those that users see.
 """
 
 from __future__ import annotations
@@ -13,14 +12,11 @@ from aspire_ace.core.contrasts import Ranking
 
 
 class Kinds(NamedTuple):
-    """A pick is a particle, empty (c = 0), a partial match, of another contrast, or a misfit.
+    """A pick is a particle at its micrograph's level, is empty, or has any other contrast.
 
-    :param empty: The share of the picks. Likewise ``partial``, ``other`` and ``misfit``.
+    :param empty: The share of the picks. Likewise ``other``.
     :param scatter: The variance of a particle's measured contrast beyond its likelihood's own, over
-        the square of its level. It holds both the contrast and what the class averages miss.
-    :param misfit_median: Of the picks' misfits, and ``misfit_spread`` their standard deviation.
-    :param power_middle: The residual power that is as likely in an empty box as in a particle.
-    :param power_odds: The log odds for a particle that each further unit of that power adds.
+        the square of its level. It holds both the contrast and what the templates miss.
     :param log_peak: The median of the particles' ``Likelihoods.log_peak``.
     :param is_faint: Whether many particles look like empty boxes. The share of empty picks is then
         not fitted, and is the same in every micrograph.
@@ -29,12 +25,7 @@ class Kinds(NamedTuple):
     empty: float
     partial: float
     other: float
-    misfit: float
     scatter: float
-    misfit_median: float
-    misfit_spread: float
-    power_middle: float
-    power_odds: float
     log_peak: float
     is_faint: bool = False
 
@@ -50,12 +41,17 @@ class Levels(NamedTuple):
     variance: float
 
 
-class PowerLine(NamedTuple):
-    """The residual's power is about intercept + slope·c², and counts with this weight."""
+class Residuals(NamedTuple):
+    """The energy that its view leaves of a usual pick.
 
-    intercept: float
-    slope: float
-    weight: float
+    :param misfits: The share of the picks that were misfits.
+    :param weight: With which that energy counts in the measurement of a contrast.
+    """
+
+    median: float
+    spread: float
+    misfits: float = 0.0
+    weight: float = 0.0
 
 
 class Spread(NamedTuple):
@@ -65,7 +61,7 @@ class Spread(NamedTuple):
     :param doubt: The standard error of ``variance``.
     :param noise_factor: A measurement's error has the variance noise_factor·s² + view_error·c²,
         where s² is the variance of its likelihood.
-    :param view_error: The part that its class average misses.
+    :param view_error: The part that its template misses.
     :param error: That whole variance for a typical pick.
     :param scale_slope: How far a particle's contrast follows its stated scale, from 0 to 1.
     """
@@ -88,7 +84,7 @@ class ContrastPrior:
 
     kinds: Kinds
     levels: Levels
-    power: PowerLine
+    residuals: Residuals
     spread: Spread
     by_micrograph: bool
     unit: float = 1.0

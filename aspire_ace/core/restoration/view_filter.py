@@ -11,57 +11,45 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aspire_ace.core.alignment.shifts import Candidates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import power
-from aspire_ace.core.classes.class_set import Views
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.noise.model import WhitenedSpectra
 from aspire_ace.core.restoration.occupancy import apply_occupancy
+from aspire_ace.core.views.matcher import matcher_of
+from aspire_ace.core.views.views import Views
 
 
-@dataclass(frozen=True)
-class ExpectedViews:
-    """Each image's posterior mean class, as it would look at a contrast of 1.
+def expected_views(
+    views: Views, unit: float, whitened: WhitenedSpectra, shifts: np.ndarray
+) -> np.ndarray:
+    """Spectra ``(n, points)``: each image's posterior mean view, centred and at a contrast of 1.
 
-    :param radius: Of the particle, as a share of the box.
-    :param unit: The contrast, against the class averages, that counts as 1.
+    :param unit: The contrast, against the templates, that counts as 1.
     """
-
-    views: Views
-    radius: float
-    unit: float
-
-    def of(self, whitened: WhitenedSpectra, candidates: Candidates) -> np.ndarray:
-        """Spectra ``(n, points)`` as they lie in the images."""
-        band = self.views.space.band
-        expected = self.views.expected(WeightedSpectra.of(whitened, band), candidates)
-        views = np.zeros(whitened.values.shape, np.complex64)
-        # Weak classes give way to the linear filter, which restores what they leave.
-        views[:, : len(band)] = expected * np.float32(self.views.weight * self.unit)
-        return views
+    centred = WeightedSpectra.of(whitened, views.band).moved(shifts, views.band)
+    order, spectra = np.argsort(centred.hashes), np.zeros(whitened.values.shape, np.complex64)
+    spectra[order, : len(views.band)] = matcher_of(views).expected(centred[order])
+    # Weak templates give way to the linear filter, which restores what they leave.
+    return spectra * np.float32(views.weight * unit)
 
 
 @dataclass(frozen=True)
 class ViewFilter:
-    """The views, with the mean and covariance of what they miss."""
+    """The views and their unit, with the mean and covariance of what they miss."""
 
-    views: ExpectedViews
+    views: Views
+    unit: float
     residual: CleanModel
 
     def restore(
-        self,
-        whitened: WhitenedSpectra,
-        contrast: np.ndarray,
-        candidates: Candidates,
-        shifts: np.ndarray,
+        self, whitened: WhitenedSpectra, contrast: np.ndarray, shifts: np.ndarray
     ) -> np.ndarray:
         """The spectra ``(n, points)`` of the clean images, moved by the shifts that centre them."""
         band = self.residual.expansion.band
-        factors = band.shift_factors(shifts)
-        centred = replace(whitened, values=whitened.values * factors)
+        centred = replace(whitened, values=whitened.values * band.shift_factors(shifts))
         transfer = whitened.transfer * contrast.astype(np.float32)[:, None]
-        views = self.views.of(whitened, candidates) * factors
+        views = expected_views(self.views, self.unit, whitened, shifts)
         views = apply_occupancy(views, centred.values, transfer, band, self.views.radius)
         coefs = self.residual.restore(less_views(centred, views, contrast), contrast, "linear")
         return views + self.residual.expansion.spectra(coefs)
@@ -71,9 +59,8 @@ class ViewFilter:
 
         Its prior is only the power of the class averages on each ring.
         """
-        space, classes = self.views.views.space, self.views.views.sets[0]
-        of_points = classes.shares @ power(space.spectra(classes.averages[0])) / 2
-        rings = space.band.interpolation
+        band, rings = self.views.band, self.views.band.interpolation
+        of_points = self.views.classes.shares @ power(band.spectra(self.views.averages[0]))
         prior = np.zeros(whitened.values.shape[1], np.float32)
         prior[: len(of_points)] = (rings @ of_points / (rings.sum(axis=1) + 1e-6)) @ rings
         return whitened.values * whitened.transfer * prior / (whitened.transfer**2 * prior + 1)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aspire_ace.core.basis.resampling import Grid
-from aspire_ace.core.classes.class_set import Views
-from aspire_ace.core.classes.matches import support
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.grey_levels import OTHER_SCALE
 from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics
+from aspire_ace.core.views.matches import match
+from aspire_ace.core.views.views import Views
 from aspire_ace.engine.execution.batches import Batch, BatchReader, storage_order
 from aspire_ace.engine.execution.executor import Threads
 from aspire_ace.engine.frames import Frame
@@ -115,5 +115,9 @@ def _statistics(batch: Batch) -> NoiseStatistics:
 
 
 def _support(batch: Batch, noise: NoiseModel, views: Views) -> float:
-    levels, images = weighted(batch.load(), noise, views.space.band)
-    return support(views, images[levels.inlier]) if levels.inlier.any() else 0.0
+    levels, images = weighted(batch.load(), noise, views.band)
+    return (
+        float(match(views, images[levels.inlier]).likelihoods.log_peak.sum())
+        if levels.inlier.any()
+        else 0.0
+    )

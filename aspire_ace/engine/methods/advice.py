@@ -48,7 +48,7 @@ def advise_on_fit(prepared: PreparedDataset, found: Findings) -> list[str]:
             f"No variation in contrast was found beyond {_FLAT_SPREAD:.0%}, which equal "
             "contrasts can also show. There is nothing to correct or to select on."
         )
-    offset = model.views.search.prior.spread if model else 0
+    offset = model.views.prior.spread if model else 0
     # A filament's segments have no centre along their axis, and a tight box is at fault itself.
     has_centre = not (dataset.helical or prepared.extent.fills_box)
     if has_centre and offset > _OFF_CENTRE * 2 * prepared.extent.radius * dataset.box:

@@ -3,33 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import zip_longest
 
 import numpy as np
 
-from aspire_ace.core.alignment.shifts import Candidates
-from aspire_ace.core.alignment.weighted import WeightedSpectra
+from aspire_ace.core.alignment.weighted import FOLDS, WeightedSpectra
 from aspire_ace.core.basis.fourier import FourierBand
 from aspire_ace.core.basis.resampling import Grid
-from aspire_ace.core.classes.class_set import Views
-from aspire_ace.core.classes.learning import learn_views, view_band
-from aspire_ace.core.classes.matches import (
-    CLEAR_LOG_PEAK,
-    Alignments,
-    Matches,
-    log_likelihood,
-    match,
-)
-from aspire_ace.core.classes.search import Located
-from aspire_ace.core.classes.search_learning import learn_search
-from aspire_ace.core.doubts import doubts_of
 from aspire_ace.core.model import Model, number_classes
 from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
 from aspire_ace.core.posterior.assessment import Assessment, assess, contrast_variance, with_unit
 from aspire_ace.core.posterior.picks import Picks
 from aspire_ace.core.posterior.prior_fitting import fit_prior
-from aspire_ace.core.restoration.view_filter import ExpectedViews
 from aspire_ace.core.rows import Rows
+from aspire_ace.core.views.learning import learn_views
+from aspire_ace.core.views.matches import CLEAR_LOG_PEAK, Alignments, Matches, match
+from aspire_ace.core.views.views import Views, view_band
 from aspire_ace.engine.execution.batches import Batch, LoadedBatch, leading
 from aspire_ace.engine.execution.executor import Threads
 from aspire_ace.engine.methods.filters import Particles, fit_filters
@@ -38,7 +26,9 @@ from aspire_ace.engine.methods.paper import fit_by_paper
 from aspire_ace.engine.preparation import PreparedDataset
 from aspire_ace.errors import InputError
 
-_VIEW_IMAGES = 10_000  # The views are learnt from at most so many images, which bounds the time.
+# The views are learnt from a sample of so many images, which bounds the time. It is drawn from so
+# many more, so that it spans many micrographs.
+_VIEW_IMAGES, _DRAWN_FROM = 3_000, 10_000
 
 
 def fit_default(prepared: PreparedDataset) -> Findings:
@@ -46,40 +36,28 @@ def fit_default(prepared: PreparedDataset) -> Findings:
     if not prepared.extent.has_signal:
         return fit_by_paper(prepared, "gs")  # There are no views to learn.
     dataset, noise, extent = prepared.dataset, prepared.noise, prepared.extent
-    high_pass, count = _high_pass(prepared), leading(prepared.batches, _VIEW_IMAGES)
+    high_pass, count = _high_pass(prepared), leading(prepared.batches, _DRAWN_FROM)
     sample, lowest = prepared.loaded[:count], max(high_pass, 0.5 * noise.drops_ring_zero)
-    views, searched = prepared.executor.call(
-        _learn, sample, noise, extent.radius, lowest, prepared.options.seed
+    options = prepared.options
+    views = prepared.executor.call(
+        _learn, sample, noise, extent.radius, lowest, options.class_count, options.seed
     )
 
-    picks, alignments = _measure(prepared, views, searched)
+    picks, alignments = measure(prepared, views)
     prior = with_unit(fit_prior(picks, noise_is_known=not extent.fills_box), picks)
     assessed = assess(prior, picks)
-    ok, is_junk = assessed.reasons == "", views.sets[0].is_junk
+    ok, molecules = assessed.reasons == "", views.classes.molecules
     members = alignments.classes[ok | (assessed.reasons == "class")]
-    numbers = number_classes(np.bincount(members, minlength=len(is_junk)), is_junk)
+    numbers = number_classes(np.bincount(members, minlength=len(molecules)), molecules)
 
-    particles = Particles(assessed.contrast * picks.scales * ok, alignments)
-    expected = ExpectedViews(views, extent.radius, prior.unit)
-    filters = fit_filters(prepared, expected, particles, contrast_variance(assessed))
+    particles = Particles(assessed.contrast * picks.scales * ok, alignments.shifts)
+    filters = fit_filters(prepared, views, prior.unit, particles, contrast_variance(assessed))
     fitted_on = int(picks.noise.inlier[np.concatenate(prepared.batches[: len(sample)])].sum())
     grid, survey = Grid(dataset.box, dataset.pixel_size), prepared.batch_reader.survey
     model = Model(
         grid, survey, noise, extent, high_pass, views, numbers, prior, *filters, fitted_on
     )
-    return _findings(model, picks, alignments, assessed)
-
-
-def apply_default(model: Model, prepared: PreparedDataset) -> Findings:
-    """Judge picks that are on the model's grid and grey scale. Nothing is learnt."""
-    picks, alignments = _measure(prepared, model.views, [])
-    return _findings(model, picks, alignments, assess(model.prior, picks))
-
-
-def log_likelihoods(model: Model, prepared: PreparedDataset) -> np.ndarray:
-    """``(n,)``, as from ``log_likelihood``. It is NaN for a pick that fails the screening."""
-    parts = prepared.map(_log_likelihood, model.views, model.prior.kinds.empty, label="Likelihood")
-    return np.concatenate(list(parts))[np.argsort(np.concatenate(prepared.batches))]
+    return findings_of(model, prepared, picks, alignments, assessed)
 
 
 def weighted(
@@ -94,10 +72,17 @@ def weighted(
     return levels, images
 
 
-def _findings(model: Model, picks: Picks, alignments: Alignments, assessed: Assessment) -> Findings:
+def findings_of(
+    model: Model,
+    prepared: PreparedDataset,
+    picks: Picks,
+    alignments: Alignments,
+    assessed: Assessment,
+) -> Findings:
+    """The last step of a fit, and of applying a model."""
     # A far shift on a faint match has mostly found a neighbour or noise. Leaving those picks where
     # they are raises the correlation of TRPV1's shifts with RELION's by 0.02.
-    is_far = model.views.search.prior.is_stray(alignments.shifts)
+    is_far = model.views.prior.is_stray(alignments.shifts)
     is_doubtful = is_far & (picks.likelihoods.log_peak < CLEAR_LOG_PEAK)
     alignments.shifts[is_doubtful | ~picks.noise.valid] = 0
     return Findings(
@@ -106,7 +91,7 @@ def _findings(model: Model, picks: Picks, alignments: Alignments, assessed: Asse
         contrast_variance(assessed),
         model.linear,
         model.fitted_on,
-        doubts_of(model, picks, assessed),
+        [],
         model,
         alignments,
         model.prior.ranking,
@@ -132,26 +117,17 @@ def _learn(
     noise: NoiseModel,
     radius: float,
     high_pass: float,
+    class_count: int | None,
     seed: int,
-) -> tuple[Views, list[Candidates]]:
-    """The views, and the candidate shifts of each batch, which need not be searched for again."""
+) -> Views:
     band = view_band(noise.band, radius)
     levels, batches = zip(*threads.map(weighted, sample, noise, band), strict=True)
-    inlier = NoiseLevels.join(levels).inlier
     images = WeightedSpectra.join(b[own.inlier] for b, own in zip(batches, levels, strict=True))
-    if len(images.folds()) < 2:
+    images = images[images.sample(_VIEW_IMAGES)]
+    if len(np.unique(images.folds)) < FOLDS:
         raise InputError("The images are copies of one another. Give different particles.")
-    with threads.bar("Classes", 3) as bar, threads.mapper() as mapper:
-        search = learn_search(images, band, radius, high_pass, seed, mapper)
-        bar.update()
-        located = list(mapper(search.locate, batches))
-        del batches
-        bar.update()
-        views = learn_views(
-            images, Located.join(located).shifts[inlier], search, band, seed, mapper
-        )
-        bar.update()
-    return views, [each.candidates for each in located]
+    with threads.mapper() as mapper:
+        return learn_views(images, band, radius, high_pass, class_count, seed, mapper)
 
 
 @dataclass(frozen=True)
@@ -160,40 +136,22 @@ class _Measured(Rows):
     matches: Matches
 
 
-def _measure(
-    prepared: PreparedDataset, views: Views, searched: list[Candidates]
-) -> tuple[Picks, Alignments]:
-    """The one pass over all images.
-
-    :param searched: The candidate shifts of the leading batches, where they are known.
-    """
-    jobs, total = zip_longest(prepared.items(), searched), len(prepared.batches)
-    parts = prepared.executor.map(
-        _match, jobs, prepared.noise, views, label="Contrasts", total=total
-    )
+def measure(prepared: PreparedDataset, views: Views) -> tuple[Picks, Alignments]:
+    """The one pass over all images."""
+    parts = prepared.map(_match, views, label="Contrasts")
     measured = prepared.in_input_order(list(parts))
     dataset, alignments = prepared.dataset, measured.matches.alignments
     picks = Picks(
         measured.matches.likelihoods,
         measured.levels,
-        views.sets[0].is_junk[alignments.classes],
-        np.hypot(*alignments.shifts.T) / views.search.prior.radius,
+        views.classes.molecules[alignments.classes],
+        np.hypot(*alignments.shifts.T) / views.prior.radius,
         np.zeros(len(dataset), int) if dataset.micrographs is None else dataset.micrographs,
         np.ones(len(dataset)) if dataset.scales is None else dataset.scales,
     )
     return picks, alignments
 
 
-def _match(
-    job: tuple[Batch | LoadedBatch, Candidates | None], noise: NoiseModel, views: Views
-) -> _Measured:
-    batch, candidates = job
-    levels, images = weighted(batch.load(), noise, views.space.band)
-    if candidates is None:
-        candidates = views.search.locate(images).candidates
-    return _Measured(levels, match(views, images, candidates))
-
-
-def _log_likelihood(batch: Batch, noise: NoiseModel, views: Views, empty: float) -> np.ndarray:
-    levels, images = weighted(batch.load(), noise, views.space.band)
-    return np.where(levels.inlier, log_likelihood(views, images, empty), np.nan)
+def _match(batch: Batch | LoadedBatch, noise: NoiseModel, views: Views) -> _Measured:
+    levels, images = weighted(batch.load(), noise, views.band)
+    return _Measured(levels, match(views, images))

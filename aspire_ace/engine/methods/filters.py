@@ -8,14 +8,14 @@ from operator import add
 
 import numpy as np
 
-from aspire_ace.core.classes.matches import Alignments
 from aspire_ace.core.covariance.expansion import Expansion, expansion_of
 from aspire_ace.core.covariance.moments import Moments
 from aspire_ace.core.covariance.refinement import refine, with_contrast
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.noise.model import NoiseModel, WhitenedSpectra
-from aspire_ace.core.restoration.view_filter import ExpectedViews, less_views
+from aspire_ace.core.restoration.view_filter import expected_views, less_views
 from aspire_ace.core.rows import Rows
+from aspire_ace.core.views.views import Views
 from aspire_ace.engine.execution.batches import LoadedBatch, leading
 from aspire_ace.engine.preparation import PreparedDataset
 
@@ -32,11 +32,11 @@ class Particles(Rows):
     """
 
     contrast: np.ndarray
-    alignments: Alignments
+    shifts: np.ndarray
 
 
 def fit_filters(
-    prepared: PreparedDataset, views: ExpectedViews, particles: Particles, variance: float
+    prepared: PreparedDataset, views: Views, unit: float, particles: Particles, variance: float
 ) -> tuple[CleanModel, CleanModel]:
     """The models of the clean images and of their residuals, from centred particles.
 
@@ -46,14 +46,14 @@ def fit_filters(
     expansion = expansion_of(noise.band)
     count, with_views = (leading(prepared.batches, images) for images in _FILTER_IMAGES)
     count = min(count, len(prepared.loaded))
-    if views.views.weight < 0.5:  # The residuals then hold most of the signal.
+    if views.weight < 0.5:  # The residuals then hold most of the signal.
         with_views = count
     jobs = [
         (prepared.loaded[index], particles[rows], index < with_views)
         for index, rows in enumerate(prepared.batches[:count])
     ]
     results = prepared.executor.map(
-        _moments, jobs, noise, expansion, views, label="Covariance", total=count
+        _moments, jobs, noise, expansion, views, unit, label="Covariance", total=count
     )
     of_images, of_residuals = reduce(lambda a, b: tuple(map(add, a, b)), results)
 
@@ -70,7 +70,8 @@ def _moments(
     job: tuple[LoadedBatch, Particles, bool],
     noise: NoiseModel,
     expansion: Expansion,
-    views: ExpectedViews,
+    views: Views,
+    unit: float,
 ) -> tuple[Moments, Moments]:
     """Of the images, and of their residuals if the job asks for those."""
     loaded, particles, with_views = job
@@ -80,15 +81,13 @@ def _moments(
         return nothing, nothing
     parts = loaded.whitened(noise, noise.levels(loaded.statistics), rows)
     images, particles = WhitenedSpectra.join(part for _, part in parts), particles[rows]
-    factors = noise.band.shift_factors(particles.alignments.shifts)
+    centred = replace(images, values=images.values * noise.band.shift_factors(particles.shifts))
 
     def moments(spectra: WhitenedSpectra) -> Moments:
-        coefs, transfer = expansion.expand(replace(spectra, values=spectra.values * factors))
+        coefs, transfer = expansion.expand(spectra)
         return Moments.of(blocks, coefs, transfer * particles.contrast[:, None].astype(np.float32))
 
     if not with_views:
-        return moments(images), nothing
-    residuals = less_views(
-        images, views.of(images, particles.alignments.candidates), particles.contrast
-    )
-    return moments(images), moments(residuals)
+        return moments(centred), nothing
+    expected = expected_views(views, unit, images, particles.shifts)
+    return moments(centred), moments(less_views(centred, expected, particles.contrast))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from aspire_ace.core.classes.matches import Alignments
 from aspire_ace.core.contrasts import Ranking
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.model import NoiseLevels
 from aspire_ace.core.posterior.assessment import Assessment
+from aspire_ace.core.views.matches import Alignments
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from aspire_ace.core.posterior.prior import Kinds, Levels, PowerLine, Spread
+from aspire_ace.core.posterior.prior import Kinds, Levels, Residuals, Spread
 
 #: It rises with any change that an earlier release could not read.
 FORMAT = 1
@@ -11,7 +11,7 @@ FORMAT = 1
 PRIOR_GROUPS = {
     "kinds": Kinds,
     "levels": Levels,
-    "power": PowerLine,
+    "residuals": Residuals,
     "spread": Spread,
 }
 

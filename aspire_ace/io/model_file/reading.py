@@ -13,7 +13,6 @@ from aspire_ace.core.alignment.subspace import Subspace
 from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band
 from aspire_ace.core.basis.resampling import Grid
-from aspire_ace.core.classes.class_set import ClassSet, Views
 from aspire_ace.core.classes.search import ShiftSearch
 from aspire_ace.core.covariance.expansion import expansion_of
 from aspire_ace.core.covariance.restoration import CleanModel
@@ -22,6 +21,7 @@ from aspire_ace.core.noise.extent import Extent
 from aspire_ace.core.noise.model import NoiseModel
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.posterior.prior import ContrastPrior
+from aspire_ace.core.views.views import ClassSet, Views
 from aspire_ace.io.limits import MAX_BOX
 from aspire_ace.io.model_file.archive import damaged, read_arrays
 from aspire_ace.io.model_file.layout import PRIOR_GROUPS

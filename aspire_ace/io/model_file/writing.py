@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from aspire_ace.core.alignment.subspace import Subspace
-from aspire_ace.core.classes.class_set import Views
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.model import Model
+from aspire_ace.core.views.views import Views
 from aspire_ace.errors import InputError
 from aspire_ace.io.model_file.layout import FORMAT, LAYOUT, PRIOR_GROUPS
 

@@ -36,4 +36,6 @@ def class_table(estimate: Contrasts) -> dict[str, np.ndarray]:
         "resolution": found.class_resolutions,
         "score": found.class_scores,
         "junk": found.class_is_junk.astype(int),
+        "molecule": found.class_molecules,
+        "view": found.class_views,
     }

@@ -62,8 +62,7 @@ class Verdicts:
         cls, estimate: Contrasts, micrographs: tuple[Sequence[str], np.ndarray] | None = None
     ) -> Verdicts:
         found = estimate.diagnostics
-        molecules = getattr(found, "class_molecules", np.empty(0))
-        apart = np.union1d(np.flatnonzero(found.class_is_junk), np.flatnonzero(molecules > 1))
+        apart = np.flatnonzero(found.class_molecules != 1)
         return cls(
             run="this result",
             ok=estimate.flags == "ok",

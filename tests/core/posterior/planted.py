@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from aspire_ace.core.classes.matches import Likelihoods
 from aspire_ace.core.noise.model import NoiseLevels
 from aspire_ace.core.posterior.picks import Picks
+from aspire_ace.core.views.matches import Likelihoods
 
 
 def normal(seed, deviation, count=2000):

@@ -5,6 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from aspire_ace.core.classes.class_sums import ClassSums
+from aspire_ace.core.classes.classifier import Classifier, learn_classes, trials_of
+from aspire_ace.core.classes.resolution import resolved_rings
+from aspire_ace.core.classes.search_learning import learn_search
 from core.views.blobs import (
     BAND,
     BOX,
@@ -22,11 +26,7 @@ from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.shifts import Candidates
 from aspire_ace.core.alignment.subspace import Detail
 from aspire_ace.core.alignment.weighted import FOLDS
-from aspire_ace.core.classes.class_sums import ClassSums
-from aspire_ace.core.classes.classifier import Classifier, learn_classes, trials_of
 from aspire_ace.core.classes.learning import class_count, learn_views
-from aspire_ace.core.classes.resolution import resolved_rings
-from aspire_ace.core.classes.search_learning import learn_search
 
 N, STRENGTH = 400, np.full(400, 2.0)
 

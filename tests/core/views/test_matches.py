@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from aspire_ace.core.classes.search import SITES, ShiftSearch
 from core.views.blobs import (
     SHARES,
     candidates,
@@ -24,9 +25,8 @@ from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.weighted import FOLDS
 from aspire_ace.core.basis.fourier import moved
-from aspire_ace.core.classes.class_set import ClassSet, Views
-from aspire_ace.core.classes.matches import match
-from aspire_ace.core.classes.search import SITES, ShiftSearch
+from aspire_ace.core.views.matches import match
+from aspire_ace.core.views.views import ClassSet, Views
 
 SHIFTS, SHIFT_PRIOR = np.array([[0, 0], [1.0, 0], [-0.5, 1]]), np.array([0.6, 0.3, 0.1])
 

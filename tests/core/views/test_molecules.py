@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from aspire_ace.core.classes.common_lines import compare_classes
+from aspire_ace.core.classes.molecules import judge_classes
 from scipy.spatial.transform import Rotation
 
 from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.basis.fourier import fourier_band
-from aspire_ace.core.classes.common_lines import compare_classes
-from aspire_ace.core.classes.molecules import judge_classes
 from aspire_ace.core.noise.model import radial_samples
 
 BOX, RADIUS = 48, 0.38

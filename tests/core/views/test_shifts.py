@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from aspire_ace.core.classes.search_learning import learn_search
 from core.views.blobs import BAND, BOX, RADIUS, drawn, filtered, picks, weighted
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import logsumexp
 
 from aspire_ace.core.alignment.shifts import Candidates, ShiftPrior, hexagonal_lattice, local_mean
-from aspire_ace.core.classes.search_learning import learn_search
 
 WIDE = ShiftPrior.wide(12.0)
 

@@ -1,0 +1,105 @@
+"""The views of a map as templates, and the way back from their sums.
+
+A view's transform is a central slice of the map's. It is sampled on rays, and a Fourier series
+along each circle then gives the orders of a steerable space.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial.transform import Rotation
+
+from aspire_ace.core.alignment.pca import SteerablePCA
+from aspire_ace.core.alignment.poses import waves
+from aspire_ace.core.map.volume import MapGrid
+
+
+def hemisphere(count: int) -> np.ndarray:
+    """``(count, 3, 3)``, rotations whose views cover a hemisphere evenly.
+
+    The first two columns of each are its image's x and y in the map, and the third is the direction
+    of view. The views from the other hemisphere are the mirror images of these.
+    """
+    number = np.arange(count)
+    bearings, tilts = number * np.pi * (3 - np.sqrt(5)), np.arccos(1 - (number + 0.5) / count)
+    return Rotation.from_euler("ZY", np.column_stack([bearings, tilts])).as_matrix()
+
+
+class Slicer:
+    """The slices of a grid at some rotations ``(views, 3, 3)``, in the space of ``pca``."""
+
+    def __init__(self, grid: MapGrid, pca: SteerablePCA, rotations: np.ndarray) -> None:
+        self.grid, self.space, self.rotations = grid, pca.space, rotations
+        distinct = np.unique(self.space.band.radius)
+        wanted = np.arange(0, min(distinct[-1], grid.rings), 0.4 / grid.radius)
+        chosen = np.unique(np.searchsorted(distinct, wanted + 0.5).clip(max=len(distinct) - 1))
+        self._radii, rays = distinct[chosen], self.space.orders * 4 // 3
+        # Each sample stands for this many of the band's points.
+        self._areas = np.float32(np.pi / rays * self._radii * np.gradient(self._radii))
+        self._waves = _half_turn(rays, self.space.parts)
+        weights = self.space.at_radii(pca.weights)[chosen] * self._areas
+        profiles = self.space.profiles[..., chosen]
+        self._weighted = profiles * weights
+        gram = rays * self._weighted @ profiles.swapaxes(1, 2)
+        ridge = 1e-2 * np.eye(self.space.rank, dtype=np.float32)
+        self._fit = np.linalg.solve(gram + ridge, self._weighted).swapaxes(1, 2) * np.float32(1.01)
+        self._chosen = chosen
+
+        angles = np.pi * np.arange(rays) / rays
+        lines = np.stack([np.cos(angles), np.sin(angles)], 1) @ rotations[..., :2].swapaxes(1, 2)
+        points = np.float32(lines[:, None] * (self._radii * grid.span)[:, None, None]).reshape(
+            -1, 3
+        )
+        # Only half of the transform is held. The other half is its conjugate.
+        self._signs = np.where(points[:, 0] < 0, np.float32(-1), np.float32(1))
+        self._interpolation = _trilinear(points * self._signs[:, None], grid.size)
+
+    def views(self, spectrum: np.ndarray) -> np.ndarray:
+        """``(orders, views, rank)``, the templates."""
+        values = self._interpolation @ spectrum.view(np.float32).reshape(-1, 2)
+        values[:, 1] *= self._signs
+        orders = (values.reshape(-1, len(self._waves)) @ self._waves).reshape(
+            len(self.rotations), len(self._radii), -1, 2
+        )
+        return _to_complex(orders.transpose(2, 3, 0, 1) @ self._fit[:, None])
+
+    def inserted(self, sums: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The grids of the data and of their weights, whose ratio estimates the transform.
+
+        :param sums: ``(orders, views, rank)`` and ``weights``, as in ``PoseSums``.
+        """
+        orders = np.stack([sums.real, sums.imag], axis=1) @ self._weighted[:, None]
+        samples = np.empty((len(self._signs), 3), np.float32)
+        flat = orders.transpose(2, 3, 0, 1).reshape(-1, self._waves.shape[1])
+        samples[:, :2] = (flat @ self._waves.T).reshape(-1, 2)
+        samples[:, 1] *= self._signs
+        at_radii = self.space.at_radii(weights)[:, self._chosen] * self._areas
+        samples[:, 2] = np.repeat(at_radii.ravel(), len(self._waves) // 2)
+        grid = (self._interpolation.T @ samples).reshape(*self.grid.frequencies.shape, 3)
+        grid[:, :, 0] += np.roll(grid[::-1, ::-1, 0], 1, (0, 1)) * np.float32([1, -1, 1])
+        return np.ascontiguousarray(grid[..., :2]).view(np.complex64)[..., 0], grid[..., 2]
+
+
+def _to_complex(parts: np.ndarray) -> np.ndarray:
+    return parts[:, 0] + np.complex64(1j) * parts[:, 1]
+
+
+def _half_turn(rays: int, parts: np.ndarray) -> np.ndarray:
+    """``(2·rays, 2·orders)``: even orders come from the real part, and odd ones from the imaginary."""
+    series = waves(2 * rays, len(parts))[:rays].reshape(rays, 1, -1, 2) * np.sqrt(parts)
+    is_own = np.arange(len(parts))[:, None] % 2 == np.arange(2)[:, None, None]
+    return (series * is_own).reshape(2 * rays, -1)
+
+
+def _trilinear(points: np.ndarray, size: int) -> csr_array:
+    """From a half transform to its values at points ``(n, 3)`` as (x, y, z), where x ≥ 0."""
+    low = np.floor(points)
+    x, y, z = (np.stack([each, each + 1], 1) % size for each in low.astype(np.int32).T)
+    u, v, w = (np.stack([1 - each, each], 1) for each in (points - low).T)
+    places = (z[:, :, None, None] * size + y[:, None, :, None]) * (size // 2 + 1) + x[:, None, None]
+    weights = w[:, :, None, None] * v[:, None, :, None] * u[:, None, None]
+    starts = 8 * np.arange(len(points) + 1, dtype=np.int32)
+    return csr_array(
+        (weights.ravel(), places.ravel(), starts), (len(points), size**2 * (size // 2 + 1))
+    )

@@ -1,0 +1,98 @@
+"""Which classes show the molecule of the map, which show another, and which are junk.
+
+A class is junk only on evidence: it holds nothing, or a ball, a line or an edge explains it better
+than any view of the map. A class that nothing explains is kept, as another molecule.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aspire_ace.core.classes.comparison import Fits
+from aspire_ace.core.classes.learning import OFF_CENTRE
+from aspire_ace.core.classes.pictures import HIDDEN
+
+# Something explains a class if it accounts for this share of the class's own energy.
+_EXPLAINED = 0.65
+
+# A class with under the first energy holds nothing. Under the second, its members are too faint to
+# be aligned, so that even a particle would average to a ball.
+_NOTHING, _FAINT = 2.5, 12
+
+
+@dataclass(frozen=True)
+class ClassEvidence:
+    """Arrays are ``(classes,)``. Energies are those of one member, over the noise's variance.
+
+    :param own: What the class's own average predicts of its members' hidden points.
+    :param plain: What a ball, a line or an edge explains of it.
+    :param offsets: How far its density lies off centre, as a share of the particle's radius.
+    """
+
+    counts: np.ndarray
+    own: np.ndarray
+    ball: np.ndarray
+    real_ball: np.ndarray
+    blob: np.ndarray
+    straight: np.ndarray
+    offsets: np.ndarray
+    sizes: np.ndarray
+
+    @property
+    def plain(self) -> np.ndarray:
+        return np.maximum(self.ball, 1.6 * self.straight)
+
+    @property
+    def detailed(self) -> np.ndarray:
+        """The classes that a map starts from. A smooth molecule has only its least plain ones."""
+        plainness = (self.plain + _NOTHING) / (self.own + 1e-3)
+        return plainness <= max(_EXPLAINED, self.typical(plainness, self.counts > 0, 1 / 3))
+
+    def typical(self, values: np.ndarray, among: np.ndarray, share: float = 0.5) -> float:
+        """A quantile of the classes' values, over the members of some of them."""
+        members = np.repeat(values, (self.counts * among).astype(int))
+        return float(np.quantile(members, share))
+
+    def explained(self, by_map: Fits) -> np.ndarray:
+        """The share of each class that the map's best view accounts for."""
+        return np.minimum(by_map.energy / np.maximum(np.maximum(self.own, self.plain), _NOTHING), 1)
+
+    def is_other_size(self, by_map: Fits) -> np.ndarray:
+        """Whether a class is both smaller and weaker than the map's views, or larger and stronger."""
+        scale, size = (
+            each / self.typical(each, self.detailed) for each in (by_map.scale, self.sizes)
+        )
+        return ((scale < 0.7) & (size < 0.8)) | (np.minimum(scale, size) > 1.25)
+
+    def molecules(self, by_map: Fits) -> np.ndarray:
+        """0 for junk, 1 for the molecule of the map, and 2 or more for others."""
+        own, ball, mapped, detailed = self.own, self.ball, by_map.energy, self.detailed
+        is_weak = by_map.scale < self.typical(by_map.scale, detailed) * 0.5
+        is_empty = is_weak & (np.maximum(own, self.real_ball) < _NOTHING)
+        is_straight = (1.6 * self.straight > np.maximum(_EXPLAINED * own, 0.8 * mapped)) & (
+            self.straight > ball
+        )
+        is_ball = ball > np.maximum(np.maximum(1.1 * mapped, _EXPLAINED * own), self.blob)
+        is_small = np.where(is_ball, ball < _FAINT, self.is_other_size(by_map))
+        least = own - 2 * np.sqrt(HIDDEN * own / np.maximum(self.counts, 1))
+        usual = self.typical(self.explained(by_map), detailed)
+        is_other = is_small | (mapped < _EXPLAINED * usual * least)
+        has_no_body = (self.offsets > OFF_CENTRE) | (self.real_ball < 1.5)
+        is_junk = is_empty | is_straight | (is_ball & ~is_small) | (is_other & has_no_body)
+        return np.where(is_junk, 0, 1 + self._others(is_other & ~is_junk))
+
+    def _others(self, among: np.ndarray) -> np.ndarray:
+        """Numbers from 1 for these classes, by their members, and 0 for the rest.
+
+        Those that are stronger and those that are weaker than the map's are two molecules.
+        """
+        energy = np.maximum(self.own, self.plain)
+        if not (self.counts * ~among).any():
+            return np.zeros(len(among), int)
+        is_weaker = energy < self.typical(energy, self.detailed) / 2
+        groups = sorted(
+            (among & is_weaker, among & ~is_weaker), key=lambda each: -self.counts @ each
+        )
+        return groups[0] + groups[1] * (1 + groups[0].any())

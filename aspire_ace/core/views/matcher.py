@@ -1,0 +1,144 @@
+"""The learnt views as templates, and the shift and poses that they give any pick."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from aspire_ace.core.alignment.coarse_shape import CoarseShape
+from aspire_ace.core.alignment.learning import MATCHES
+from aspire_ace.core.alignment.pca import SteerablePCA
+from aspire_ace.core.alignment.poses import Poses
+from aspire_ace.core.alignment.search import COARSE, refined, site_count, try_sites
+from aspire_ace.core.alignment.subspace import Detail, Subspace
+from aspire_ace.core.alignment.templates import Templates
+from aspire_ace.core.alignment.weighted import WeightedSpectra
+from aspire_ace.core.map.slicing import Slicer, hemisphere
+from aspire_ace.core.map.volume import MapGrid
+from aspire_ace.core.sharing import shared
+from aspire_ace.core.views.views import FINE, MAP_VIEWS, MAP_WIDTH, WHOLE, Views
+
+# A pick that matches at under this contrast is searched for again at so many sites, as it may be
+# far off centre.
+_POOR_CONTRAST, _RETRY_SITES = 0.75, 32
+
+# The classes and the map err in different ways, so a pick is best described by both. Their log
+# evidences must differ by about this share before one of them takes over.
+_BLEND = 0.15
+
+
+@dataclass(frozen=True)
+class Posed:
+    """Some centred picks under the classes of particles and under the map.
+
+    :param x: ``(orders, n, rank)``.
+    :param poses: Under those classes, and then under the map if there is one.
+    :param weights: ``(len(poses), n)``, how much each of the two counts.
+    """
+
+    x: np.ndarray
+    poses: list[Poses]
+    weights: np.ndarray
+
+
+class Matcher:
+    """Tables that are made from ``Views`` alone, so that a saved model judges as its fit did.
+
+    :ivar particles: The templates of the classes that are not junk, and then of the map.
+    :ivar junk: Those of the junk classes, or None.
+    """
+
+    def __init__(self, views: Views) -> None:
+        self.views, band, classes = views, views.band, views.classes
+        folds, count, size, _ = views.averages.shape
+        spectra = band.spectra(views.averages.reshape(-1, size, size)) * np.float32(np.sqrt(2))
+        self._whole, coarse = (
+            _components(views, spectra[:count], each) for each in (WHOLE, COARSE)
+        )
+        space = self._whole.leading(FINE).space
+        covariance = space.scatter_from(views.scatter, views.weights) + np.eye(space.rank)
+        coefs, is_junk = self._whole.nearest(spectra), classes.molecules == 0
+
+        # Rarity is no evidence against a molecule, so each is as likely as the main one.
+        shares = (
+            classes.shares
+            / np.maximum(np.bincount(classes.molecules, classes.shares), 0.1)[classes.molecules]
+        )
+        self._coefs = [coefs[:, np.tile(~is_junk, folds)]]
+        self.particles = [Templates(space, self._coefs[0], shares[~is_junk], covariance)]
+        self.junk = None
+        if is_junk.any():
+            self.junk = Templates(
+                space, coefs[:, np.tile(is_junk, folds)], classes.shares[is_junk], covariance
+            )
+
+        self._shape = CoarseShape.of(coarse, views.prior)
+        self._wide = self._near = Templates(coarse.space, coarse.nearest(spectra), classes.shares)
+        if len(views.maps):
+            grid, evenly = MapGrid(views.radius, band.rings), np.full(MAP_VIEWS, 1 / MAP_VIEWS)
+            slicer, width = (
+                Slicer(grid, self._whole, hemisphere(MAP_VIEWS)),
+                MAP_WIDTH * grid.radius,
+            )
+            slices = [slicer.views(grid.spectrum(each, width)) for each in views.maps]
+            self._coefs.append(np.concatenate(slices, axis=1))
+            self.particles.append(Templates(space, self._coefs[1], evenly, covariance))
+            some = coarse.nearest(self._whole.space.spectra(np.mean(slices, axis=0)[:, ::3]))
+            both = [
+                each for fold in np.split(self._wide.coefs, folds, axis=1) for each in (fold, some)
+            ]
+            shares = np.append(classes.shares, 3 * evenly[::3])
+            self._near = Templates(coarse.space, np.concatenate(both, axis=1), shares)
+
+    def locate(self, images: WeightedSpectra) -> tuple[np.ndarray, np.ndarray]:
+        """The shifts ``(n, 2)`` that centre the images, and their ``Tried.log_chance``."""
+        shifts, chance, poses = self._search(images, self._wide, site_count(self.views.prior))
+        if (poor := np.flatnonzero(poses.mean(poses.contrast) < _POOR_CONTRAST)).size:
+            shifts[poor], chance[poor], _ = self._search(images[poor], self._near, _RETRY_SITES)
+        return shifts, chance
+
+    def posed(self, centred: WeightedSpectra) -> Posed:
+        x = self.particles[0].space.project(centred.values)
+        poses = [each.poses(x, centred, 2 * MATCHES, unbiased=True) for each in self.particles]
+        if len(poses) == 1:
+            return Posed(x, poses, np.ones((1, len(centred)), np.float32))
+        of_map = map_weight(*(each.log_evidence for each in poses))
+        return Posed(x, poses, np.stack([1 - of_map, of_map]))
+
+    def expected(self, centred: WeightedSpectra) -> np.ndarray:
+        """``(n, points)``: the spectrum of each centred image's posterior mean view."""
+        posed = self.posed(centred)
+        parts = zip(posed.poses, self._coefs, posed.weights, strict=True)
+        coefs = sum(poses.expected(each, weights[:, None]) for poses, each, weights in parts)
+        return self._whole.space.spectra(coefs) / np.float32(np.sqrt(2))
+
+    def _search(
+        self, images: WeightedSpectra, templates: Templates, sites: int
+    ) -> tuple[np.ndarray, np.ndarray, Poses]:
+        prior, space = self.views.prior, self._near.space
+        tried = try_sites(images, templates, self._shape, prior, sites)
+        shifts = tried.best(prior)
+        moved = images.moved(shifts, space.band)
+        poses = self._near.poses(space.project(moved.values), moved, MATCHES)
+        shifts = refined(moved, shifts, self._near, poses, prior)
+        return shifts, tried.log_chance(prior), poses
+
+
+def map_weight(by_class: np.ndarray, by_map: np.ndarray) -> np.ndarray:
+    """``(n,)``: how much the map counts against the classes, from their log evidences."""
+    margin = 2 + _BLEND * np.maximum(np.maximum(by_class, by_map), 0)
+    return expit((by_map - by_class) / margin)
+
+
+@shared(keep=1)
+def matcher_of(views: Views) -> Matcher:
+    """A shared :class:`Matcher`."""
+    return Matcher(views)
+
+
+def _components(views: Views, spectra: np.ndarray, detail: Detail) -> SteerablePCA:
+    disk = Subspace.of_disk(views.band, views.radius, detail, views.high_pass)
+    scatter = disk.scatter_from(views.scatter, views.weights)
+    return SteerablePCA.of_templates(disk, views.weights, spectra, scatter).leading(detail)
