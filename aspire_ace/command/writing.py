@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import json
 import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Protocol, cast
 
 import numpy as np
+from markupsafe import Markup
 
 from aspire_ace.command import summary_json
 from aspire_ace.command.job import project_path
 from aspire_ace.command.request import Request
 from aspire_ace.command.restored_stacks import write_restored
 from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.core.first_map import MapData
+from aspire_ace.core.model import Model
 from aspire_ace.engine.run import Fit
 from aspire_ace.io.cryosparc.csgfile import write_result_group
-from aspire_ace.io.folder import CLASS_TABLE, CLASSES, MODEL, SUMMARY, ResultFolder
+from aspire_ace.io.folder import CLASS_TABLE, CLASSES, MODEL, SUMMARY, VOLUMES, ResultFolder
 from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.opening.scale import scale_columns
@@ -25,6 +30,7 @@ from aspire_ace.io.relion.spacing import is_crowded
 from aspire_ace.io.results.class_table import choosable, class_images, class_table
 from aspire_ace.io.results.classification import CLASSIFICATION, write_classification
 from aspire_ace.io.results.denoised_star import restored_origins, stack_names, write_denoised_star
+from aspire_ace.io.results.map_files import write_map
 from aspire_ace.io.results.selection import kept_rows, written_contrast
 from aspire_ace.io.results.tables import (
     SELECTABLE,
@@ -44,14 +50,33 @@ from aspire_ace.report.page import Provenance, render_report
 logger = logging.getLogger(__name__)
 
 
+class Fitted(Protocol):
+    """What the files of a run need of a :class:`Fit`. Restored stacks need a whole one."""
+
+    @property
+    def model(self) -> Model | None: ...
+
+    @property
+    def polarity(self) -> int: ...
+
+    def restore(self, rows: np.ndarray, restoration: str = ...) -> np.ndarray: ...
+
+
 def result_names(
-    suffix: str, *, micrographs: bool, classes: bool, model: bool, stacks: int
+    suffix: str,
+    *,
+    micrographs: bool,
+    classes: bool,
+    model: bool,
+    stacks: int,
+    first_map: bool = False,
 ) -> list[str]:
     """The files that a run may write, with this many stacks of restored images."""
     names = ["contrast.csv", f"particles{suffix}", f"kept{suffix}", "report.html", SUMMARY]
     names += ["particles.csg", "kept.csg"] * (suffix == ".cs")
     names += ["micrographs.csv"] * micrographs + [CLASSES, CLASS_TABLE] * classes + [MODEL] * model
     names += list(CLASSIFICATION) * (classes and suffix == ".star")
+    names += list(VOLUMES) * first_map
     return names + [*stack_names(stacks), "denoised.star"] * (stacks > 0)
 
 
@@ -65,10 +90,19 @@ def write_results(
     folder: ResultFolder,
     request: Request,
     particles: Particles,
-    fitted: Fit,
+    fitted: Fitted,
     estimate: Contrasts,
+    *,
+    first_map: MapData | None = None,
+    sections: Sequence[Markup] = (),
+    more_summary: Mapping[str, object] | None = None,
 ) -> int:
-    """Stage every file, and return how many particles were kept."""
+    """Stage every file, and return how many particles were kept.
+
+    :param first_map: Its files, its section of the report and its figures are written too.
+    :param sections: HTML that the report shows after its summary, with its own script and style.
+    :param more_summary: Further keys of ``summary.json``.
+    """
     staging = folder.staging
     table, scale_column = _with_estimate(request, particles, estimate)
     contrast = written_contrast(table)
@@ -84,9 +118,13 @@ def write_results(
         folder.omit(MODEL)
     elif request.model is None:
         write_model(staging / MODEL, fitted.model)
-    _write_report(staging, request, particles, fitted, estimate, contrast)
+    if first_map is None:
+        folder.omit(*VOLUMES)
+    else:
+        write_map(staging, first_map)
+    _write_report(staging, request, particles, fitted, estimate, contrast, sections)
     if request.denoise:
-        write_restored(folder, request, particles.sizes, fitted)
+        write_restored(folder, request, particles.sizes, cast(Fit, fitted))
         # RELION opens stacks from the project folder, and ASPIRE from the STAR file's.
         within = project_path(request.output) if request.external_job else Path()
         origins = restored_origins(particles, estimate.shifts, centred=request.centre)
@@ -102,6 +140,7 @@ def write_results(
         renumbered=is_renumbered(folder.path, staging),
         files=folder.names,
     )
+    summary |= more_summary or {}
     (staging / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return kept
 
@@ -164,9 +203,10 @@ def _write_report(
     staging: Path,
     request: Request,
     particles: Particles,
-    fitted: Fit,
+    fitted: Fitted,
     estimate: Contrasts,
     contrast: np.ndarray,
+    sections: Sequence[Markup],
 ) -> None:
     """:param contrast: As written, so that the page counts what ``select`` will keep."""
     micrographs = micrograph_table(estimate, particles.dataset, particles.micrograph_names)
@@ -187,6 +227,7 @@ def _write_report(
             title=_title(particles),
             folder=str(Path.cwd()),
         ),
+        sections=sections,
     )
     (staging / "report.html").write_text(page, encoding="utf-8")
 

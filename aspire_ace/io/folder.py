@@ -32,6 +32,7 @@ CLASSES_DATA = "classes_data.star"
 CLASSES_MODEL = "classes_model.star"
 OPTIMISER = "classes_optimiser.star"
 MODEL = "model.npz"
+VOLUMES = ("map.mrc", "half1.mrc", "half2.mrc")
 # Every file that a run may write, in the order of moving in. No other is ever moved or removed.
 _RESULT_NAMES = (
     "contrast.csv",
@@ -51,6 +52,10 @@ _RESULT_NAMES = (
     MODEL,
     "denoised.mrcs",
     "denoised.star",
+    *VOLUMES,
+    "posed.star",
+    "posed.cs",
+    "posed.csg",
     "report.html",
     SUMMARY,
 )

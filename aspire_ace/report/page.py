@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 from threadpoolctl import threadpool_limits
 
 from aspire_ace.choices import FLAGS, REASONS
@@ -60,6 +61,7 @@ def render_report(
     image_names: Sequence[str] | np.ndarray,
     micrograph_names: Sequence[str] | np.ndarray | None,
     provenance: Provenance,
+    sections: Sequence[Markup] = (),
 ) -> str:
     """The page, in under :data:`MAX_BYTES` of UTF-8.
 
@@ -68,6 +70,7 @@ def render_report(
     :param polarity: The sign that makes protein white, in raw and in restored images.
     :param image_names: ``(n,)``.
     :param micrograph_names: One for each code of ``dataset.micrographs``.
+    :param sections: HTML to show after the summary.
     """
     found, options, suffix = estimate.diagnostics, provenance.options, provenance.suffix
     bins = distribution.histogram(estimate)
@@ -97,6 +100,7 @@ def render_report(
         "has_model": options.get("model") is not None,
         "has_limits": limits != (None, None),
         "summary": summarise(estimate, table),
+        "sections": sections,
         "classes": classes,
         "histogram": charts.histogram_chart(bins),
         "contrast_label": distribution.CONTRAST_LABEL,
