@@ -5,16 +5,13 @@ from __future__ import annotations
 import os
 import secrets
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from aspire_ace.core.alignment.subspace import Subspace
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.model import Model
-from aspire_ace.core.views.views import Views
 from aspire_ace.errors import InputError
-from aspire_ace.io.model_file.layout import FORMAT, LAYOUT, PRIOR_GROUPS
+from aspire_ace.io.model_file.layout import FORMAT, LAYOUT, PRIOR_PARTS, named
 
 
 def write_model(path: Path, model: Model) -> None:
@@ -39,52 +36,30 @@ def write_model(path: Path, model: Model) -> None:
 
 def arrays_of(model: Model) -> dict[str, np.ndarray]:
     """The arrays of ``LAYOUT``."""
-    prior, band = model.prior, model.noise.band
-    grey_scale = model.survey.unit * prior.unit * band.size / band.box
+    prior, views = model.prior, model.views
     found = {
         "format": FORMAT,
         "box": model.grid.box,
         "pixel_size": model.grid.pixel_size,
-        "rings": band.rings,
+        "rings": model.noise.band.rings,
         "high_pass": model.high_pass,
         "fitted_on": model.fitted_on,
-        **_named("particle", vars(model.extent)),
-        **_named("survey", vars(model.survey)),
-        **_named("noise", vars(model.noise)),
-        **_named("prior", vars(prior)),
-        "classes/images": (grey_scale * model.views.images(band.size)).astype(np.float32),
+        **named("particle", vars(model.extent)),
+        **named("survey", vars(model.survey)),
+        **named("noise", vars(model.noise)),
+        **named("shifts", vars(views.prior)),
+        **named("classes", vars(views.classes)),
         "classes/numbers": model.class_numbers,
-        **_views(model.views),
-        **_named("linear", _filter(model.linear)),
-        **_named("residual", _filter(model.residual)),
+        **named("views", vars(views)),
+        "views/rings": views.band.rings,
+        "views/scatter": views.scatter.profiles,
+        **named("prior", vars(prior)),
+        **named("linear", _filter(model.linear)),
+        **named("residual", _filter(model.residual)),
     }
-    for name in PRIOR_GROUPS:
-        found |= _named(f"prior/{name}", getattr(prior, name)._asdict())
+    for name in PRIOR_PARTS:
+        found |= named(f"prior/{name}", getattr(prior, name)._asdict())
     return {name: np.asarray(np.nan if found[name] is None else found[name]) for name in LAYOUT}
-
-
-def _named(group: str, values: dict[str, Any]) -> dict[str, Any]:
-    return {f"{group}/{name}": value for name, value in values.items()}
-
-
-def _space(space: Subspace) -> dict[str, Any]:
-    return {"rings": space.band.rings, "high_pass": space.high_pass, "profiles": space.profiles}
-
-
-def _views(views: Views) -> dict[str, Any]:
-    search, templates = views.search, views.search.templates
-    found = {
-        **_named("shifts", vars(search.prior)),
-        **_named("shape", vars(search.shape) | _space(search.shape.space)),
-        **_named("search", _space(templates[0].space)),
-        "search/averages": np.stack([each.coefs for each in templates]),
-        "search/shares": np.stack([each.shares for each in templates]),
-        "search/covariance": templates[0].covariance,
-        **_named("views", vars(views) | _space(views.space)),
-    }
-    for number, classes in enumerate(views.sets, 1):
-        found |= _named(f"set{number}", vars(classes))
-    return found
 
 
 def _filter(clean: CleanModel) -> dict[str, np.ndarray]:
