@@ -87,21 +87,21 @@ class Fit:
         frame: Frame,
         warnings: list[str],
     ) -> None:
-        self._executor, self._options = prepared.executor, prepared.options
-        self._batch_reader, self._noise = prepared.batch_reader, prepared.noise
-        self._found, self._merged, self.frame, self.model = found, merged, frame, found.model
+        self._executor, self.options = prepared.executor, prepared.options
+        self._batch_reader, self.noise = prepared.batch_reader, prepared.noise
+        self.found, self.merged, self.frame, self.model = found, merged, frame, found.model
         self.polarity = polarity_of(found.linear, prepared.extent) * (-1 if frame.gain < 0 else 1)
         self.estimate = contrasts_of(prepared, found, merged, frame, warnings)
 
     @property
     def mean(self) -> np.ndarray:
         """The block k = 0 of the clean images' mean, in the units of the input."""
-        return self._unit * (self._found.linear.mean + self._found.linear.pedestal)
+        return self._unit * (self.found.linear.mean + self.found.linear.pedestal)
 
     @property
     def signal_covariance(self) -> list[np.ndarray]:
         """The covariance of the clean images without contrast, one matrix a block."""
-        return [self._unit**2 * factor @ factor.T for factor in self._found.linear.signal_factors]
+        return [self._unit**2 * factor @ factor.T for factor in self.found.linear.signal_factors]
 
     @property
     def noise_variance(self) -> float:
@@ -120,12 +120,12 @@ class Fit:
         """
         rows, box = np.asarray(rows, int), self.frame.input_grid.box
         images = np.empty((len(rows), box, box), np.float32)
-        threads = Threads(self._options.workers)
+        threads = Threads(self.options.workers)
         length = min(self._task_length(), -(-len(rows) // threads.workers))
         restorer = self._restorer(restoration, centre)
 
         def restore_part(part: slice) -> None:
-            batch = RestorationBatch.of(self._merged, self._found, rows[part])
+            batch = RestorationBatch.of(self.merged, self.found, rows[part])
             images[part] = batch.run(restorer, None)
 
         list(threads.map(restore_part, runs(len(rows), length)))
@@ -142,11 +142,11 @@ class Fit:
         The task runs where the images are restored, so only its result travels. It may be run
         twice for a part, if a worker is lost.
         """
-        ranks = np.argsort(storage_order(self._merged.distinct))
-        order = np.argsort(ranks[self._merged.places], kind="stable")
+        ranks = np.argsort(storage_order(self.merged.distinct))
+        order = np.argsort(ranks[self.merged.places], kind="stable")
         parts = [order[run] for run in runs(len(order), self._task_length())]
         restorer = self._restorer(restoration, centre)
-        batches = (RestorationBatch.of(self._merged, self._found, rows) for rows in parts)
+        batches = (RestorationBatch.of(self.merged, self.found, rows) for rows in parts)
         return self._executor.map(
             RestorationBatch.run, batches, restorer, task, label="Restoring", total=len(parts)
         )
@@ -161,5 +161,5 @@ class Fit:
     def _restorer(self, restoration: str, centre: bool) -> Restorer:
         require_choice("restoration", restoration, RESTORATIONS)
         views = self.model.view_filter if self.model and restoration == "two-stage" else None
-        reader, linear = self._batch_reader, self._found.linear
-        return Restorer(reader, self._noise, linear, views, self.frame, restoration, centre)
+        reader, linear = self._batch_reader, self.found.linear
+        return Restorer(reader, self.noise, linear, views, self.frame, restoration, centre)
