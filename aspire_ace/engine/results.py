@@ -75,6 +75,14 @@ def polarity_of(linear: CleanModel, extent: Extent) -> int:
     return -1 if mean_image[inside].mean() < mean_image[~inside].mean() else 1
 
 
+def as_shown(spectra: np.ndarray, model: Model, frame: Frame) -> np.ndarray:
+    """Spectra ``(classes, points)`` as the images that users see, in the order of their numbers."""
+    band, order = model.noise.band, np.argsort(model.class_numbers)
+    images = band.images(np.pad(spectra[order], ((0, 0), (0, len(band) - spectra.shape[1]))))
+    unit, polarity = model.survey.unit * model.prior.unit, polarity_of(model.linear, model.extent)
+    return _white(images, unit, polarity, frame)
+
+
 def _white(images: np.ndarray, unit: float, polarity: int, frame: Frame) -> np.ndarray:
     """Images ``(n, m, m)`` of a band's working grid, in the input's field and grey scale."""
     scale = polarity * unit * images.shape[-1] / frame.working_grid.box / abs(frame.gain)
@@ -115,16 +123,9 @@ def _with_classes(
 ) -> Diagnostics:
     """:param ok_numbers: The class number of each ``ok`` pick."""
     order, classes = np.argsort(model.class_numbers), model.views.classes
-    images = model.noise.band.images(
-        np.pad(
-            model.views.band.spectra(classes.pictures),
-            ((0, 0), (0, len(model.noise.band) - len(model.views.band))),
-        )
-    )[order]
-    unit, polarity = model.survey.unit * model.prior.unit, polarity_of(model.linear, model.extent)
     return replace(
         diagnostics,
-        classes=_white(images, unit, polarity, frame),
+        classes=as_shown(model.views.band.spectra(classes.pictures), model, frame),
         class_sizes=np.bincount(ok_numbers, minlength=len(order) + 1)[1:],
         class_resolutions=model.grid.side / classes.rings[order],
         class_scores=classes.scores[order].astype(float),

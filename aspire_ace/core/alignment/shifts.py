@@ -34,6 +34,11 @@ class ShiftPrior:
         """The prior before anything is known of the picks."""
         return cls(radius, _WIDE_SPREAD * radius)
 
+    @classmethod
+    def centred(cls, radius: float) -> ShiftPrior:
+        """The prior of picks that a search has centred already."""
+        return cls(radius, _STEP * radius / 2)
+
     @property
     def reach(self) -> float:
         """The longest shift."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from aspire_ace.core.map.solving import MapLearner
 # of so few picks shakes it out of wrong shapes.
 _BATCH, _MEMORY = 100, 2
 
-# The finest detail of the first step, in cycles across the particle's radius.
-_FIRST_CYCLES = 2.2
+#: A coarse map has so many views, and takes so many steps from its start.
+COARSE_VIEWS, STEPS = 100, 40
+
+#: The finest detail of the first step, in cycles across the particle's radius.
+FIRST_CYCLES = 2.2
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Attempt:
     ) -> Attempt:
         """:param rows: The picks to use, in a random order."""
         grid, space, views = slicer.grid, slicer.space, len(slicer.rotations)
-        first = min(max(_FIRST_CYCLES / grid.radius, 2 * space.high_pass), grid.rings)
+        first = min(max(FIRST_CYCLES / grid.radius, 2 * space.high_pass), grid.rings)
         learner = MapLearner(slicer, np.zeros(grid.frequencies.shape, np.complex64), first, sign)
         sample, some = replace(sample, shifts=sample.shifts.copy()), rows[:_BATCH]
         images = sample.images[some].moved(sample.shifts[some], space.band)
@@ -58,6 +62,20 @@ class Attempt:
 
         learn(learner, sample, rising(), {-1: sums}, _MEMORY)
         return cls(learner, sample)
+
+    @classmethod
+    def best_of(
+        cls,
+        starts: list[np.random.Generator],
+        sample: Sample,
+        rows: np.ndarray,
+        slicer: Slicer,
+        sign: int,
+        mapper: Mapper = map,
+    ) -> Attempt:
+        """The likeliest of the maps that several random starts give."""
+        attempts = mapper(partial(cls.from_random_poses, sample, rows, slicer, sign, STEPS), starts)
+        return max(attempts, key=lambda each: each.log_evidence(rows))
 
     def go_on(self, rows: np.ndarray, steps: int) -> None:
         """Take more steps with all the detail."""

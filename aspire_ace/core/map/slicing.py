@@ -27,10 +27,25 @@ def hemisphere(count: int) -> np.ndarray:
 
 
 class Slicer:
-    """The slices of a grid at some rotations ``(views, 3, 3)``, in the space of ``pca``."""
+    """The slices of a grid at some rotations ``(views, 3, 3)``, in the space of ``pca``.
 
-    def __init__(self, grid: MapGrid, pca: SteerablePCA, rotations: np.ndarray) -> None:
-        self.grid, self.space, self.rotations = grid, pca.space, rotations
+    :param symmetry: ``(count, 3, 3)``, a group to impose. Each view is then the mean of its copies.
+    :ivar rotations: Those given, less the copies that the symmetry makes of them.
+    """
+
+    def __init__(
+        self,
+        grid: MapGrid,
+        pca: SteerablePCA,
+        rotations: np.ndarray,
+        symmetry: np.ndarray | None = None,
+    ) -> None:
+        symmetry = np.eye(3)[None] if symmetry is None else symmetry
+        # Of its copies, a view stays if it is the nearest to a point just off the pole.
+        heights = np.abs([2e-3, 1e-3, 1] @ symmetry @ rotations[..., 2].T)
+        self.grid, self.space, self._copies = grid, pca.space, len(symmetry)
+        self.rotations = rotations[heights[0] == heights.max(axis=0)]
+        rotations = (symmetry[:, None] @ self.rotations).reshape(-1, 3, 3)
         distinct = np.unique(self.space.band.radius)
         wanted = np.arange(0, min(distinct[-1], grid.rings), 0.4 / grid.radius)
         chosen = np.unique(np.searchsorted(distinct, wanted + 0.5).clip(max=len(distinct) - 1))
@@ -59,6 +74,8 @@ class Slicer:
         """``(orders, views, rank)``, the templates."""
         values = self._interpolation @ spectrum.view(np.float32).reshape(-1, 2)
         values[:, 1] *= self._signs
+        if self._copies > 1:
+            values = values.reshape(self._copies, -1).mean(axis=0)
         orders = (values.reshape(-1, len(self._waves)) @ self._waves).reshape(
             len(self.rotations), len(self._radii), -1, 2
         )
@@ -72,12 +89,12 @@ class Slicer:
         orders = np.stack([sums.real, sums.imag], axis=1) @ self._weighted[:, None]
         samples = np.empty((len(self._signs), 3), np.float32)
         flat = orders.transpose(2, 3, 0, 1).reshape(-1, self._waves.shape[1])
-        samples[:, :2] = (flat @ self._waves.T).reshape(-1, 2)
+        samples[:, :2] = np.tile((flat @ self._waves.T).reshape(-1, 2), (self._copies, 1))
         samples[:, 1] *= self._signs
         at_radii = self.space.at_radii(weights)[:, self._chosen] * self._areas
-        samples[:, 2] = np.repeat(at_radii.ravel(), len(self._waves) // 2)
+        samples[:, 2] = np.tile(np.repeat(at_radii.ravel(), len(self._waves) // 2), self._copies)
         grid = (self._interpolation.T @ samples).reshape(*self.grid.frequencies.shape, 3)
-        grid[:, :, 0] += np.roll(grid[::-1, ::-1, 0], 1, (0, 1)) * np.float32([1, -1, 1])
+        grid[:, :, 0] += np.roll(grid[::-1, ::-1, 0], 1, (0, 1)) * np.array([1, -1, 1], np.float32)
         return np.ascontiguousarray(grid[..., :2]).view(np.complex64)[..., 0], grid[..., 2]
 
 
@@ -86,7 +103,7 @@ def _to_complex(parts: np.ndarray) -> np.ndarray:
 
 
 def _half_turn(rays: int, parts: np.ndarray) -> np.ndarray:
-    """``(2·rays, 2·orders)``: even orders come from the real part, and odd ones from the imaginary."""
+    """``(2·rays, 2·orders)``: even orders come from the real part, and odd ones from the other."""
     series = waves(2 * rays, len(parts))[:rays].reshape(rays, 1, -1, 2) * np.sqrt(parts)
     is_own = np.arange(len(parts))[:, None] % 2 == np.arange(2)[:, None, None]
     return (series * is_own).reshape(2 * rays, -1)

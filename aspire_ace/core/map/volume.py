@@ -52,6 +52,21 @@ class MapGrid:
         """``(shells,)``: the sums of real values over the points that are nearest to each ring."""
         return np.bincount(np.rint(self.frequencies).astype(np.intp).ravel(), values.ravel())
 
+    def shell_correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """``(shells,)``: the Fourier shell correlation of two transforms."""
+        pairs = (first, second), (first, first), (second, second)
+        shared, *own = (self.shell_sums((a * b.conj()).real.astype(float)) for a, b in pairs)
+        return shared / (np.sqrt(own[0] * own[1]) + 1e-300)
+
+    def resolved_rings(self, correlation: np.ndarray, threshold: float) -> float:
+        """Where a shell correlation first falls to a threshold, or the grid ends. It may be 0."""
+        values = np.append(correlation[1 : int(self.rings)], -np.inf)
+        # One low shell is a zero that the CTFs share, if the next two recover.
+        values[:-3] = np.maximum(values[:-3], np.minimum(values[1:-2], values[2:-1]))
+        if not (last := int(np.argmax(values < threshold))):
+            return 0.0
+        return last + float((values[last - 1] - threshold) / (values[last - 1] - values[last]))
+
     def at_points(self, of_shells: np.ndarray) -> np.ndarray:
         """Values ``(shells,)``, interpolated to the points."""
         return np.interp(self.frequencies, np.arange(len(of_shells)), of_shells).astype(np.float32)

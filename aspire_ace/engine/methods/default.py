@@ -28,7 +28,7 @@ from aspire_ace.errors import InputError
 
 # The views are learnt from a sample of so many images, which bounds the time. It is drawn from so
 # many more, so that it spans many micrographs.
-_VIEW_IMAGES, _DRAWN_FROM = 3_000, 10_000
+LEARNT_FROM, DRAWN_FROM = 3_000, 10_000
 
 
 def fit_default(prepared: PreparedDataset) -> Findings:
@@ -36,7 +36,7 @@ def fit_default(prepared: PreparedDataset) -> Findings:
     if not prepared.extent.has_signal:
         return fit_by_paper(prepared, "gs")  # There are no views to learn.
     dataset, noise, extent = prepared.dataset, prepared.noise, prepared.extent
-    high_pass, count = _high_pass(prepared), leading(prepared.batches, _DRAWN_FROM)
+    high_pass, count = _high_pass(prepared), leading(prepared.batches, DRAWN_FROM)
     sample, lowest = prepared.loaded[:count], max(high_pass, 0.5 * noise.drops_ring_zero)
     options = prepared.options
     views = prepared.executor.call(
@@ -123,7 +123,7 @@ def _learn(
     band = view_band(noise.band, radius)
     levels, batches = zip(*threads.map(weighted, sample, noise, band), strict=True)
     images = WeightedSpectra.join(b[own.inlier] for b, own in zip(batches, levels, strict=True))
-    images = images[images.sample(_VIEW_IMAGES)]
+    images = images[images.sample(LEARNT_FROM)]
     if len(np.unique(images.folds)) < FOLDS:
         raise InputError("The images are copies of one another. Give different particles.")
     with threads.mapper() as mapper:

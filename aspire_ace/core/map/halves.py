@@ -1,0 +1,194 @@
+"""Two maps that are refined apart, each from its own half of the picks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from aspire_ace.core.alignment.learning import TASK_IMAGES, Mapper, Sample, align
+from aspire_ace.core.alignment.pca import SteerablePCA
+from aspire_ace.core.alignment.search import COARSE
+from aspire_ace.core.alignment.shifts import ShiftPrior
+from aspire_ace.core.alignment.subspace import Detail, Subspace
+from aspire_ace.core.alignment.sums import PoseSums
+from aspire_ace.core.alignment.templates import Templates
+from aspire_ace.core.alignment.weighted import WeightedSpectra
+from aspire_ace.core.basis.fourier import power
+from aspire_ace.core.first_map import FSC_THRESHOLD
+from aspire_ace.core.map.slicing import Slicer, hemisphere
+from aspire_ace.core.map.solving import MapLearner
+from aspire_ace.core.map.start import halves_of
+from aspire_ace.core.map.volume import MapGrid
+from aspire_ace.core.rows import Rows, runs
+
+#: Poses are weighed by so many orders and functions. The others are too faint to move them.
+_POSE_ORDERS, _POSE_RANK = 22, 12
+
+# A stage's views and orders grow with its cycles across the radius, by these factors.
+_VIEWS_PER_SQUARED_CYCLE, _ORDERS_PER_CYCLE = 4, 4
+
+
+@dataclass(frozen=True)
+class PickPoses(Rows):
+    """Arrays are ``(n,)`` unless stated.
+
+    :param views: Each pick's likeliest, with ``angles`` and ``mirrored``, as from ``Poses.likeliest``.
+    :param shifts: ``(n, 2)`` in pixels.
+    :param log_evidence: The log odds of the pick under its half's map against noise.
+    """
+
+    views: np.ndarray
+    angles: np.ndarray
+    mirrored: np.ndarray
+    shifts: np.ndarray
+    halves: np.ndarray
+    log_evidence: np.ndarray
+
+    def rotations(self, of_views: np.ndarray) -> np.ndarray:
+        """``(n, 3, 3)``, whose first two columns are each pick's x and y in the map."""
+        flips = np.where(self.mirrored[:, None, None], [1, -1, -1], 1)
+        turns = Rotation.from_rotvec(np.outer(-self.angles, [0, 0, 1])).as_matrix()
+        return (of_views[self.views] * flips) @ turns
+
+
+@dataclass(frozen=True)
+class Poser:
+    """All that a worker needs to pose picks against the halves.
+
+    :param space: In which the picks are summed. It holds more than that of the templates.
+    """
+
+    templates: Templates
+    space: Subspace
+    prior: ShiftPrior
+
+    def __call__(
+        self, images: WeightedSpectra, shifts: np.ndarray
+    ) -> tuple[PickPoses, list[PoseSums]]:
+        """The poses of some picks, from a first guess at their shifts, and the sums of each half."""
+        halves = halves_of(images.folds)
+        order = np.argsort(halves, kind="stable")
+        found = align(self.templates, Sample(images, shifts, self.prior), order)
+        x = self.space.project(found.images.values)
+        sums = [
+            PoseSums.of(
+                found.poses, x, found.images.weights, found.occupied * (halves[order] == half)
+            )
+            for half in (0, 1)
+        ]
+        poses = PickPoses(
+            *found.poses.likeliest(), found.better_shifts, halves[order], found.poses.log_evidence
+        )
+        return poses[np.argsort(order)], sums
+
+
+class Halves:
+    """The two maps at one stage of detail.
+
+    :param spectra: Their transforms, on a grid of this radius and any size.
+    :param fsc: ``(shells,)``, their correlation so far.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        radius: float,
+        disk: Subspace,
+        symmetry: np.ndarray,
+        spectra: list[np.ndarray],
+        fsc: np.ndarray,
+    ) -> None:
+        self.sample, self.grid, self.fsc = sample, MapGrid(radius, disk.band.rings), fsc
+        some = sample.images.sample(4 * TASK_IMAGES)
+        self.pca = SteerablePCA.of(disk, sample.images[some].moved(sample.shifts[some], disk.band))
+        views = round(_VIEWS_PER_SQUARED_CYCLE * (radius * self.grid.rings) ** 2)
+        self.slicer = Slicer(self.grid, self.pca, hemisphere(views), symmetry)
+        self.spectra = [self.grid.resized(each) for each in spectra]
+
+    @staticmethod
+    def detail(cycles: float) -> Detail:
+        """Of a stage that holds so many cycles across the particle's radius."""
+        return Detail(cycles, round(_ORDERS_PER_CYCLE * cycles), 0)
+
+    @property
+    def rings(self) -> float:
+        """The resolution."""
+        return self.grid.resolved_rings(self.fsc, FSC_THRESHOLD)
+
+    def poser(self) -> Poser:
+        """Each half is damped by its correlation with the other, which is its Wiener filter."""
+        gains, count = self.grid.at_points(self._real_share()), len(self.slicer.rotations)
+        coefs = np.concatenate([self.slicer.views(each * gains) for each in self.spectra], axis=1)
+        space = self.pca.space.leading(_POSE_ORDERS, _POSE_RANK)
+        templates = Templates(space, coefs, np.full(count, 1 / count))
+        return Poser(templates, self.pca.space, self.sample.prior)
+
+    def sweep(self, mapper: Mapper) -> None:
+        """Pose the sample, and make the maps anew."""
+        sample, poser = self.sample, self.poser()
+        parts = mapper(
+            lambda run: poser(sample.images[run], sample.shifts[run]),
+            runs(len(sample.images), TASK_IMAGES),
+        )
+        sample.shifts[:] = self.update(parts, mapper).shifts
+
+    def update(
+        self, parts: Iterable[tuple[PickPoses, list[PoseSums]]], mapper: Mapper
+    ) -> PickPoses:
+        """Make the maps from what a ``Poser`` gave, which is summed as it comes."""
+        poses, totals = [], []
+        for own, sums in parts:
+            poses.append(own)
+            totals = (
+                [PoseSums.total(pair) for pair in zip(totals, sums, strict=True)]
+                if totals
+                else sums
+            )
+        self.spectra = list(mapper(partial(self._solved, totals), (0, 1)))
+        self.fsc = self.grid.shell_correlation(*self.spectra)
+        return PickPoses.join(poses)
+
+    def combined(self) -> np.ndarray:
+        """The transform of the mean map, filtered by its expected correlation with the truth."""
+        share = self._real_share()
+        return np.mean(self.spectra, axis=0) * self.grid.at_points(np.sqrt(2 * share / (1 + share)))
+
+    def views_of(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The map's best view of each clean image, and the share ``(n,)`` that it explains of it.
+
+        :param spectra: ``(n, points)``, of any band. The views are spectra too.
+        """
+        pca, coefs = self.pca, self.slicer.views(self.combined())
+        space, own = pca.leading(COARSE).space, pca.nearest(spectra * np.float32(np.sqrt(2)))
+        # So little noise leaves no doubt about the pose.
+        weights = np.tile(100 * pca.weights, (len(spectra), 1))
+        images = WeightedSpectra(
+            pca.space.spectra(own) * space.at_points(weights), weights, np.zeros(len(spectra))
+        )
+        sample = Sample(images, np.zeros((len(spectra), 2), np.float32), self.sample.prior)
+        templates = Templates(space, coefs, np.full(coefs.shape[1], 1 / coefs.shape[1]))
+        for _ in range(3):
+            found = align(templates, sample, np.arange(len(spectra)))
+            sample.shifts[:] = found.better_shifts
+        x, fitted = found.x, found.poses.expected(templates.coefs)
+        explained = np.sum((x * fitted.conj()).real, axis=(0, 2)) ** 2 / (
+            power(x).sum(axis=(0, 2)) * power(fitted).sum(axis=(0, 2)) + 1e-30
+        )
+        laid = pca.space.spectra(found.poses.expected(coefs)) * space.band.shift_factors(
+            -found.shifts
+        )
+        return laid / np.float32(np.sqrt(2)), explained
+
+    def _real_share(self) -> np.ndarray:
+        shells = np.arange(len(self.fsc))
+        return np.maximum(self.fsc, 0) * np.clip(max(self.rings, 3) + 2 - shells, 0, 1)
+
+    def _solved(self, sums: list[PoseSums], half: int) -> np.ndarray:
+        learner = MapLearner(self.slicer, self.spectra[half], self.grid.rings)
+        for _ in range(2):
+            learner.improve(sums[half])
+        return learner.spectrum

@@ -1,0 +1,152 @@
+"""Point groups, and finding the one that a map has.
+
+Every group has a main axis. A dihedral or cubic group is that axis and one two-fold axis at a known
+tilt from it. An axis counts only for detail that a cylindrical average about it lacks, as any rod
+or ring looks symmetric.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.spatial.transform import Rotation
+
+from aspire_ace.core.map.frames import TURNS, Detail3D, Pose, about_z, correlation, off_axis
+from aspire_ace.errors import InputError
+
+#: A map has a symmetry if its turned halves agree this well, against how well they agree unturned.
+SYMMETRIC = 0.8
+
+_HIGHEST_ORDER = TURNS // 2 - 1
+
+
+class _Group(NamedTuple):
+    """The order of its main axis, z, and the tilt in degrees from z to x of its two-fold axis.
+
+    :param to_relion: A rotation vector in degrees, that takes those axes to where RELION has them.
+    """
+
+    order: int
+    tilt: float | None
+    to_relion: tuple[float, float, float] = (0, 0, 0)
+
+
+_CUBIC = {
+    "T": _Group(3, np.degrees(np.arctan(np.sqrt(2))), (0, 0, 90)),
+    "O": _Group(4, 45),
+    "I": _Group(5, np.degrees(np.arctan(2)) / 2, (0, -np.degrees(np.arctan(2)) / 2, 0)),
+}
+
+
+def point_group(text: str) -> str:
+    """The name of the group that a user typed, such as ``"D2"`` for ``"d2"``."""
+    name = str(text).strip().upper()
+    found = re.fullmatch(r"([CD])0*([1-9][0-9]?)|[TOI]|I2", name)
+    if not found or name == "D1" or int(found[2] or 0) > _HIGHEST_ORDER:
+        raise InputError(
+            f"{text!r} is no symmetry that can be imposed. Give C1 to C{_HIGHEST_ORDER}, D2 to "
+            f"D{_HIGHEST_ORDER}, T, O or I (RELION's I2), or leave it out."
+        )
+    return found[1] + found[2] if found[1] else name[0]
+
+
+def operators(name: str) -> np.ndarray:
+    """``(count, 3, 3)``, the rotations of a group with its axes where RELION has them."""
+    group = _group(name)
+    generators = [about_z(1 / group.order), *([_two_fold(group.tilt)] if group.tilt else [])]
+    found = [np.eye(3)]
+    for known in found:  # The list grows until the group is closed.
+        found += [
+            new for g in generators if not np.isclose(found, new := g @ known).all((1, 2)).any()
+        ]
+    frame = _to_relion(group)
+    return frame @ np.array(found) @ frame.T
+
+
+class SymmetrySearch:
+    """The axes of a map, tested on its two halves so that noise neither mimics nor hides them."""
+
+    def __init__(self, whole: Detail3D, halves: list[Detail3D]) -> None:
+        self._whole, self._halves = whole, halves
+        self._frames, series = whole.about_every_axis()
+        self._power = np.sum(np.abs(series) ** 2, axis=1)
+
+    def found(self) -> str:
+        """The largest group that the map has."""
+        orders = np.arange(_HIGHEST_ORDER, 1, -1)
+        # Only the likeliest few orders are worth a closer look.
+        shares = [
+            (n * self._power[:, n::n].sum(1) / self._power[:, 1:].sum(1)).max() for n in orders
+        ]
+        for order in orders[(np.array(shares) - 1) / (orders - 1) > SYMMETRIC / 4].tolist():
+            pose, score = self._main_axis(order)
+            if score > SYMMETRIC:
+                names = [name for name, group in _CUBIC.items() if group.order == order]
+                for name in [*names, f"D{order}"]:
+                    if self._second_axis(pose, _group(name))[1] > SYMMETRIC:
+                        return name
+                return f"C{order}"
+        return "C1"
+
+    def frame_of(self, name: str) -> tuple[Pose, float]:
+        """The frame in which the map best has a group as RELION has it, and how well, up to 1."""
+        group = _group(name)
+        pose, score = self._main_axis(group.order)
+        if group.tilt:
+            pose, second = self._second_axis(pose, group)
+            score = min(score, second)
+        return pose.turned(_to_relion(group).T), score
+
+    def _main_axis(self, order: int) -> tuple[Pose, float]:
+        def symmetric_share(pose: Pose) -> float:
+            power = np.sum(np.abs(fft.rfft(self._whole.at(pose))) ** 2, axis=0)
+            power[0] /= 2  # The other orders stand for their negatives too.
+            return float(power[::order].sum() / power.sum())
+
+        best = np.argmax(self._power[:, order::order].sum(axis=1) + self._power[:, 0] / 2)
+        pose = Pose(self._frames[best], self._whole.centre).best_nearby(symmetric_share)
+        turns = [about_z(step / order) for step in range(1, order // 2 + 1)]
+        return pose, min(self._agreement(pose, turn) for turn in turns)
+
+    def _second_axis(self, pose: Pose, group: _Group) -> tuple[Pose, float]:
+        assert group.tilt
+        flip = _two_fold(group.tilt)
+
+        def score(each: Pose) -> float:
+            return correlation(*(off_axis(self._whole.at(p)) for p in (each, each.turned(flip))))
+
+        pose = max((pose.turned(about_z(step / 32 / group.order)) for step in range(32)), key=score)
+        pose = pose.best_nearby(
+            lambda each: (
+                score(each)
+                + correlation(
+                    self._whole.at(each), self._whole.at(each.turned(about_z(1 / group.order)))
+                )
+            )
+        )
+        return pose, self._agreement(pose, flip)
+
+    def _agreement(self, pose: Pose, rotation: np.ndarray) -> float:
+        """It is 0 where the halves have no detail in common that could show the rotation."""
+        (a, b), (c, d) = (
+            [off_axis(half.at(each)) for half in self._halves]
+            for each in (pose, pose.turned(rotation))
+        )
+        unturned = correlation(a, b)
+        return (correlation(a, d) + correlation(b, c)) / 2 / unturned if unturned > 0.5 else 0.0
+
+
+def _group(name: str) -> _Group:
+    return _CUBIC.get(name) or _Group(int(name[1:]), 90 if name[0] == "D" else None)
+
+
+def _two_fold(tilt: float) -> np.ndarray:
+    axis = [np.sin(np.radians(tilt)), 0, np.cos(np.radians(tilt))]
+    return 2 * np.outer(axis, axis) - np.eye(3)
+
+
+def _to_relion(group: _Group) -> np.ndarray:
+    return Rotation.from_rotvec(group.to_relion, degrees=True).as_matrix()

@@ -1,0 +1,55 @@
+"""The reasons to doubt a first map. Where there is none, it is trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from aspire_ace.core.map.coverage import TOO_FEW_VIEWS
+from aspire_ace.core.map.start import REPRODUCED
+
+# A picker that keeps one place in so many, as a log, can give noise as much evidence as that.
+_PICKED_NOISE = 8.0
+
+# A right map explains at least this share of the classes.
+_EXPLAINED = 0.6
+
+# A map that has a symmetry less well than this, on a scale up to 1, contradicts it.
+_CONTRADICTED = 0.5
+
+
+@dataclass(frozen=True)
+class MapEvidence:
+    """What was measured of a map.
+
+    :param log_evidence: The median log odds of a pick under the map against noise.
+    :param reproduced: As in ``Start``.
+    :param explained: The share of the class averages that its views account for.
+    :param symmetry_score: How well it had ``symmetry`` before that was imposed, up to 1.
+    """
+
+    fills_box: bool
+    log_evidence: float
+    reproduced: float
+    explained: float
+    coverage: float
+    symmetry: str
+    symmetry_score: float
+
+    def doubts(self) -> tuple[str, ...]:
+        """Each with what to try."""
+        tests = {
+            "The particle fills its box. Extract it in a box at least half as wide again.": self.fills_box,
+            "Single picks match the map no better than noise can, if a picker chose it. The "
+            "particles are too faint, or absent. Look at the classes, and try thinner ice or more "
+            "defocus.": self.log_evidence < _PICKED_NOISE,
+            "Two halves of the picks, each started at random, did not find the same detail. Give "
+            "more picks, or drop blurred classes.": self.reproduced < REPRODUCED,
+            f"The map explains only {self.explained:.0%} of the class averages. It may be wrong, or "
+            "the picks may show several things. Drop the classes that differ from their "
+            "projections in the report.": self.explained < _EXPLAINED,
+            "Too few views were seen to fix the shape. Tilt the stage, or try another grid.": self.coverage
+            < TOO_FEW_VIEWS,
+            f"The map did not show the symmetry {self.symmetry} until it was imposed. Leave the "
+            "symmetry out, and compare.": self.symmetry_score < _CONTRADICTED,
+        }
+        return tuple(doubt for doubt, fails in tests.items() if fails)
