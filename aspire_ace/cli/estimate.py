@@ -22,7 +22,7 @@ from aspire_ace.command.parsing import PATH, POSITIVE, Number, option, parameter
 from aspire_ace.command.request import Request
 
 RUN_PARAMETERS: list[Callable[[Any], Any]] = [
-    click.argument("particles", type=PATH, required=False, metavar="PARTICLES"),
+    click.argument("particles", type=PATH, nargs=-1, metavar="PARTICLES..."),
     option("-o", "--output", type=PATH, metavar="DIR", help="Folder for the results."),
     OVERWRITE,
     option(
@@ -114,7 +114,7 @@ RUN_PARAMETERS: list[Callable[[Any], Any]] = [
 def estimate(**options: Any) -> None:
     """Write each pick's contrast, class and flag, a table of the good picks, and a report.
 
-    PARTICLES is a RELION .star or a cryoSPARC .cs file.
+    PARTICLES is a RELION .star or a cryoSPARC .cs file. Several of one format count as one.
     """
     _run(options, denoise=False)
 
@@ -124,7 +124,7 @@ def estimate(**options: Any) -> None:
 def denoise(**options: Any) -> None:
     """Do all that estimate does, and write the images denoised, CTF-corrected and at contrast 1.
 
-    PARTICLES is a RELION .star or a cryoSPARC .cs file.
+    PARTICLES is a RELION .star or a cryoSPARC .cs file. Several of one format count as one.
     """
     _run(options, denoise=True)
 
@@ -146,13 +146,15 @@ def without_relion_names(options: dict[str, Any]) -> dict[str, Any]:
     """The fields of a request, from our own arguments or from those that RELION passes."""
     options = dict(options)
     folder, particles, threads = (options.pop(name) for name in ("o", "in_parts", "j"))
-    if particles and options["particles"]:
+    files = options["particles"]
+    if particles and files:
         raise click.UsageError(
-            f"Got {str(options['particles'])!r} as well as --in_parts. Give the particles once, "
+            f"Got {str(files[0])!r} as well as --in_parts. Give the particles once, "
             "and no value after a flag."
         )
     require_job(folder, options["output"])
-    options["particles"] = particles or options["particles"]
+    options["particles"] = files[0] if files else particles
+    options["more_particles"] = files[1:]
     options["workers"] = options["workers"] or threads
     if folder:
         options |= {"output": folder, "external_job": True}

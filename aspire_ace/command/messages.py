@@ -10,6 +10,11 @@ from aspire_ace.io.tables.metadata import Metadata
 from aspire_ace.report.choice import like_command
 
 
+def input_name(request: Request) -> str:
+    more = len(request.more_particles)
+    return f"{request.particles} and {more:,} more" if more else str(request.particles)
+
+
 def phase_flipping(ctf: Ctf) -> str:
     """Whether the images are taken as flipped or premultiplied, which pixels cannot show."""
     counts: dict[str, int] = {

@@ -14,6 +14,7 @@ class Request:
     denoise: bool
     external_job: bool = False
     particles: Path
+    more_particles: tuple[Path, ...] = ()
     output: Path
     datadir: Path | None = None
     passthrough: Path | None = None
@@ -38,17 +39,21 @@ class Request:
 
     def options(self) -> dict[str, object]:
         """Each option as a value that JSON can hold."""
-        return {
+        options: dict[str, object] = {
             name: str(value) if isinstance(value, Path) or value == math.inf else value
             for name, value in vars(self).items()
-            if name not in ("denoise", "external_job")
+            if name not in ("denoise", "external_job", "more_particles")
         }
+        if self.more_particles:
+            options["more_particles"] = list(map(str, self.more_particles))
+        return options
 
     def words(self) -> list[str]:
         """The command that repeats this run."""
         words = ["aspire-ace", "denoise" if self.denoise else "estimate"]
-        words += [_word(self.particles), "--o" if self.external_job else "-o", _word(self.output)]
-        for option in fields(self)[4:]:
+        words += map(_word, (self.particles, *self.more_particles))
+        words += ["--o" if self.external_job else "-o", _word(self.output)]
+        for option in fields(self)[5:]:
             value = getattr(self, option.name)
             if value != option.default:
                 words.append(f"--{option.name.replace('_', '-')}")

@@ -44,6 +44,7 @@ def run(request: Request) -> RunResult:
         saved = read_model(request.model)
     particles = read_particles(
         request.particles,
+        *request.more_particles,
         datadir=request.datadir,
         passthrough=request.passthrough,
         pixel_size=request.pixel_size,
@@ -78,7 +79,7 @@ def run(request: Request) -> RunResult:
             require_shared(client, folder)
         logger.info(
             "%s: %s particles of %d px at %.4g Å, %s",
-            *(request.particles, f"{len(dataset):,}", dataset.box, dataset.pixel_size),
+            *(messages.input_name(request), f"{len(dataset):,}", dataset.box, dataset.pixel_size),
             messages.phase_flipping(particles.ctf),
         )
         options = _options(request, client)

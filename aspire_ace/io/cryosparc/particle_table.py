@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import logging
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -19,7 +19,7 @@ from aspire_ace.io.cryosparc.csfile import read_cs, write_cs
 from aspire_ace.io.cryosparc.csgfile import read_result_group
 from aspire_ace.io.cryosparc.export_paths import moved_paths
 from aspire_ace.io.relion.star import quote
-from aspire_ace.io.tables.columns import as_text, factorize, look_up
+from aspire_ace.io.tables.columns import as_text, factorize, look_up, replaced
 from aspire_ace.io.tables.metadata import SHIFT, ImageLocations, Metadata
 
 logger = logging.getLogger(__name__)
@@ -58,7 +58,14 @@ _COORDINATES = ("_rlnCoordinateX", "_rlnCoordinateY")
 _FRACTIONS = ("location/center_x_frac", "location/center_y_frac")
 _POSE = re.compile(r"alignments(3D|3D_multi|_class_\d+)/pose")
 _ESSENTIAL = ("blob/path", "ctf/df1_A")
+# What a file means by lacking a field.
+_DEFAULTS = {"ctf/phase_shift_rad": 0, "ctf/bfactor": 0, "ctf/scale": 1}
 _OTHER_KINDS = {"micrograph_blob": "micrographs", "movie_blob": "movies", "map": "volumes"}
+_NEEDED = (
+    *_ESSENTIAL,
+    *("uid", "blob/idx", "blob/psize_A", "ctf/df2_A", "ctf/df_angle_rad"),
+    *("ctf/accel_kv", "ctf/cs_mm", "ctf/amp_contrast"),
+)
 _USEFUL = (*_ESSENTIAL, "location/micrograph_path")
 
 
@@ -204,11 +211,53 @@ class CryosparcMetadata(Metadata):
                 result._fields[self.name_of(label)] = values.astype(dtype)
         return result
 
-    def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> CryosparcMetadata:
+    def take(self, rows: np.ndarray) -> CryosparcMetadata:
+        return self._with_fields({name: column[rows] for name, column in self._fields.items()})
+
+    def renamed(
+        self, stacks: Mapping[bytes, bytes], micrographs: Mapping[bytes, bytes]
+    ) -> CryosparcMetadata:
+        fields = dict(self._fields)
+        for name, new in (("blob/path", stacks), ("location/micrograph_path", micrographs)):
+            if name in fields:
+                marked = {b">" + old: path for old, path in new.items()}
+                paths = replaced(self._text(name), {**new, **marked})
+                # cryoSPARC leaves room for a closing zero.
+                fields[name] = paths.astype(f"S{paths.itemsize + 1}")
+        return self._with_fields(fields)
+
+    @classmethod
+    def joined(cls, tables: Sequence[CryosparcMetadata]) -> tuple[CryosparcMetadata, list[str]]:
+        fields, lost = {}, []
+        for name in dict.fromkeys(name for table in tables for name in table._fields):
+            columns = [column for t in tables if (column := t._to_join(name)) is not None]
+            # NumPy would join numbers with text, and signed with unsigned uids as floats.
+            if len(columns) == len(tables) and len({_form(column) for column in columns}) == 1:
+                fields[name] = np.concatenate(columns)
+            elif name in _NEEDED:
+                other = next(t for t in tables if _form(t._fields.get(name)) != _form(columns[0]))
+                raise InputError(
+                    f"{other.path} has no {name} like that of the other particle files. Export "
+                    "them alike, or run on each alone."
+                )
+            else:
+                lost.append(name)
+        return tables[0]._with_fields(fields), lost
+
+    def _to_join(self, name: str) -> np.ndarray | None:
+        column = self._fields.get(name)
+        is_unset = column is None or (name == "ctf/scale" and not column.any())
+        return (
+            np.full(len(self), _DEFAULTS[name], "f4") if is_unset and name in _DEFAULTS else column
+        )
+
+    def _with_fields(self, fields: dict[str, np.ndarray]) -> CryosparcMetadata:
         result = copy.copy(self)
-        result._fields = with_2d_shifts(self._fields, shifts, pixel_size)
-        result._alignments = chosen_alignments(result._fields)
+        result._fields, result._alignments = fields, chosen_alignments(fields)
         return result
+
+    def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> CryosparcMetadata:
+        return self._with_fields(with_2d_shifts(self._fields, shifts, pixel_size))
 
     def moved_to(self, folder: Path) -> CryosparcMetadata:
         result = copy.copy(self)
@@ -297,6 +346,10 @@ class CryosparcMetadata(Metadata):
             if name not in self._fields or name.partition("/")[0] in preferred:
                 self._fields[name] = column[rows]
         self.files.append(passthrough)
+
+
+def _form(column: np.ndarray | None) -> tuple[str, tuple[int, ...]] | None:
+    return None if column is None else (column.dtype.kind, column.shape[1:])
 
 
 def _without_mark(paths: np.ndarray) -> np.ndarray:

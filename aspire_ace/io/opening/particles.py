@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from aspire_ace.core.dataset import Dataset
 from aspire_ace.errors import InputError
 from aspire_ace.io.cryosparc.csfile import CSDAT_MAGIC, NUMPY_MAGIC
 from aspire_ace.io.cryosparc.particle_table import CryosparcMetadata
+from aspire_ace.io.opening.joining import join_tables
 from aspire_ace.io.opening.optics import (
     UNKNOWN_ALLOWED,
     MissingCtf,
@@ -36,7 +38,7 @@ from aspire_ace.io.relion.star import unquote
 from aspire_ace.io.stacks.paths import StackFinder
 from aspire_ace.io.stacks.reading import StackReader, open_stack
 from aspire_ace.io.tables.columns import as_strings, factorize
-from aspire_ace.io.tables.metadata import Metadata
+from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 from aspire_ace.io.wrong_files import reading, require_file
 
 logger = logging.getLogger(__name__)
@@ -111,7 +113,7 @@ class Particles:
 
 def read_particles(
     path: PathLike,
-    *,
+    *more: PathLike,
     datadir: PathLike | None = None,
     passthrough: PathLike | None = None,
     pixel_size: float | None = None,
@@ -121,6 +123,7 @@ def read_particles(
 ) -> Particles:
     """Open a RELION ``.star`` or cryoSPARC ``.cs`` or ``.csg`` file. Stacks are checked, not read.
 
+    :param more: Further files of that format. Their rows follow, as if all were in one file.
     :param datadir: A folder in which to look for the stacks first.
     :param passthrough: A ``.cs`` file with more fields of the same particles.
     :param pixel_size: Å, in place of the file's.
@@ -130,29 +133,81 @@ def read_particles(
     :param max_rows: Keep only this many leading rows, and look only for their stacks.
     :raises InputError: For anything that is missing, damaged or makes no sense.
     """
-    path = Path(path)
+    if more and passthrough is not None:
+        raise InputError(
+            "One passthrough file cannot serve several particle files. Leave it out, and keep "
+            "each beside its own file, where it is found."
+        )
     if max_rows is not None and max_rows < 1:
         raise InputError(f"max_rows must be 1 or more, or None for all rows, not {max_rows}.")
-    warnings: list[str] = []
-    with reading(path):
-        table = read_table(path, None if passthrough is None else Path(passthrough), max_rows)
-        ctf = read_ctf(table, pixel_size, phase_flipped, warnings, require_ctf)
-        # A selection can have any name, so it is known by its columns. Restored images have no CTF.
-        is_result = not isinstance(ctf, MissingCtf) and table.text("_aceFlag") is not None
-        finder = StackFinder(path, None if datadir is None else Path(datadir), is_result)
-        images, stacks = _open_images(table, finder)
+    opener = Opener(
+        None if datadir is None else Path(datadir), pixel_size, phase_flipped, require_ctf
+    )
+    # Each file is checked alone, so that an error names the file and its row.
+    particles, *others = (
+        opener.read(Path(each), None if passthrough is None else Path(passthrough), max_rows)
+        for each in (path, *more)
+    )
+    if others:
+        table, warnings = join_tables([each.table for each in (particles, *others)])
+        particles = opener.open(table, warnings)
+    for warning in particles.warnings:
+        logger.warning("%s%s: %s", particles.path, " and the other files" * bool(more), warning)
+    return particles
+
+
+@dataclass(frozen=True)
+class Opener:
+    """Opens tables with the options of :func:`read_particles`, and logs no warning."""
+
+    datadir: Path | None = None
+    pixel_size: float | None = None
+    phase_flipped: bool = False
+    require_ctf: bool = True
+
+    def read(
+        self, path: Path, passthrough: Path | None = None, max_rows: int | None = None
+    ) -> Particles:
+        warnings: list[str] = []
+        with reading(path):
+            table = read_table(path, passthrough, max_rows)
+            ctf = read_ctf(table, self.pixel_size, self.phase_flipped, warnings, self.require_ctf)
+            # A selection can have any name, so it is known by its columns. Restored images have
+            # no CTF.
+            is_result = not isinstance(ctf, MissingCtf) and table.text("_aceFlag") is not None
+            finder, written = StackFinder(path, self.datadir, is_result), table.locations()
+            table.found = {name: finder.find(name) for name in written.stacks}
+            table.roots = finder.roots_used
+            if finder.ambiguity:
+                warnings.append(
+                    "{} was read, but {} has the same relative path. Choose with --datadir.".format(
+                        *finder.ambiguity
+                    )
+                )
+            return _particles(table, written, ctf, self.pixel_size, warnings)
+
+    def open(self, table: Metadata, warnings: Sequence[str] = ()) -> Particles:
+        """The particles of a table whose stacks have been found."""
+        assumed = list(warnings)
+        ctf = read_ctf(table, self.pixel_size, self.phase_flipped, assumed, self.require_ctf)
+        with reading(table.path):
+            return _particles(table, table.locations(), ctf, self.pixel_size, assumed)
+
+
+def _particles(
+    table: Metadata,
+    written: ImageLocations,
+    ctf: Ctf,
+    pixel_size: float | None,
+    warnings: list[str],
+) -> Particles:
+    images, stacks = _open_images(table, written)
     boxes = np.array([stack.box for stack in images.stacks])[stacks]
     if pixel_size is None:
         _require_stated_box(table, boxes)
     elif np.ptp(boxes):
         require_one_pixel_size(table)
     warnings += table_warnings(table, None if isinstance(ctf, MissingCtf) else ctf)
-    if finder.ambiguity:
-        warnings.append(
-            "{} was read, but {} has the same relative path. Choose with --datadir.".format(
-                *finder.ambiguity
-            )
-        )
     names, codes = _micrographs(table)
     groups = table.finite("_rlnOpticsGroup")
     sizes, grids = find_sizes(boxes, ctf.pixel_size)
@@ -175,17 +230,15 @@ def read_particles(
     if len(sizes) > 1:
         warnings.append(check_sizes(table, sizes))
         dataset = on_common_grid(dataset, ctf, sizes, grids)
-    for warning in warnings:
-        logger.warning("%s: %s", path, warning)
     return Particles(
-        path=path,
+        path=table.path,
         table=table,
         dataset=dataset,
         ctf=cast(Ctf, dataset.transfer),
         sizes=sizes,
         micrograph_names=names,
         stack_files=tuple(Path(stack.path) for stack in images.stacks),
-        stack_roots=tuple(sorted(finder.roots_used)),
+        stack_roots=tuple(sorted(table.roots)),
         warnings=tuple(warnings),
     )
 
@@ -212,10 +265,8 @@ def read_table(
     return RelionMetadata(path, max_rows)
 
 
-def _open_images(table: Metadata, finder: StackFinder) -> tuple[StackReader, np.ndarray]:
-    written = table.locations()
-    table.found = {name: finder.find(name) for name in written.stacks}
-    found = list(map(str, table.found.values()))
+def _open_images(table: Metadata, written: ImageLocations) -> tuple[StackReader, np.ndarray]:
+    found = [str(table.found[name]) for name in written.stacks]
     # A job's alias is a link, so one stack can have several paths. The first stands for all.
     real = list(map(os.path.realpath, found))
     first = dict(sorted(zip(real, found, strict=True), reverse=True))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -11,9 +11,10 @@ from typing import BinaryIO
 import numpy as np
 
 from aspire_ace.errors import InputError
+from aspire_ace.io.relion.joining import StarParticles, join_star
 from aspire_ace.io.relion.spacing import spaced
-from aspire_ace.io.relion.star import Table, read_star, unquote
-from aspire_ace.io.tables.columns import as_text, factorize, look_up
+from aspire_ace.io.relion.star import Table, heading, quote, read_star, unquote
+from aspire_ace.io.tables.columns import as_text, factorize, look_up, replaced
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 from aspire_ace.io.wrong_files import wrong_binary_error, wrong_table_error
 
@@ -170,6 +171,39 @@ class RelionMetadata(Metadata):
         table = self._table.updated(cells).without(columns.keys() - cells.keys())
         result._table = spaced(table, table.columns.keys() - self._table.columns.keys())
         return result
+
+    def take(self, rows: np.ndarray) -> RelionMetadata:
+        result = copy.copy(self)
+        result._table, result._optics_row = self._table.take(rows), self._optics_row[rows]
+        return result
+
+    def renamed(
+        self, stacks: Mapping[bytes, bytes], micrographs: Mapping[bytes, bytes]
+    ) -> RelionMetadata:
+        written, names = self.locations(), self.image_names().tolist()
+        paths = (written.stacks[stack] for stack in written.stack)
+        images = [
+            name.removesuffix(path) + stacks.get(path, path)
+            for name, path in zip(names, paths, strict=True)
+        ]
+        cells = {"_rlnImageName": quote(np.array(images))}
+        if (own := self.micrograph_names()) is not None:
+            cells["_rlnMicrographName"] = quote(replaced(own, micrographs))
+        result = copy.copy(self)
+        result._table = self._table.updated(cells)
+        return result
+
+    @classmethod
+    def joined(cls, tables: Sequence[RelionMetadata]) -> tuple[RelionMetadata, list[str]]:
+        files = [StarParticles(t.path, t._table, t._optics, t._optics_row) for t in tables]
+        result = copy.copy(tables[0])
+        (_, result._table, result._optics, result._optics_row), lost = join_star(files)
+        # The particles come last, so that rows can be added. Other blocks describe one file only.
+        result._parts = [b"\ndata_\n\n", result._table]
+        if len(result._optics):
+            result._parts[:1] = heading("optics"), result._optics, heading("particles")
+        result._place = len(result._parts) - 1
+        return result, lost
 
     def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> RelionMetadata:
         # RELION 3.0 has origins in pixels and no optics table. A form that is there must not

@@ -62,6 +62,10 @@ class Table:
         dropped = {self.spelling(label) for label in labels}
         return Table(self.block, {k: v for k, v in self.columns.items() if k not in dropped})
 
+    def take(self, rows: np.ndarray) -> Table:
+        """A copy with only these rows."""
+        return Table(self.block, {label: cells[rows] for label, cells in self.columns.items()})
+
     def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
         """Write as a loop, with only the rows that the mask ``keep`` selects."""
         labels = (f"{label} #{number}\n" for number, label in enumerate(self.columns, 1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,11 @@ def factorize(column: np.ndarray) -> tuple[list[bytes], np.ndarray]:
     values = column.ravel().tolist()
     places = {value: place for place, value in enumerate(sorted(set(values)))}
     return list(places), np.array([places[value] for value in values], np.int32)
+
+
+def replaced(column: np.ndarray, new: Mapping[bytes, bytes]) -> np.ndarray:
+    """Byte strings, with those that are keys of ``new`` replaced."""
+    return np.array([new.get(value, value) for value in column.tolist()], "S")
 
 
 def look_up(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:

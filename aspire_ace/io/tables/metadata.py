@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Metadata(ABC):
         self.files = [path]
         #: Where the stacks were found, by their paths in :meth:`locations`.
         self.found: dict[bytes, Path] = {}
+        #: The folders from which those paths led to them.
+        self.roots: set[Path] = set()
         #: Further folders from which the paths of an exported ``.cs`` file may start.
         self.folders: list[Path] = []
 
@@ -111,6 +113,21 @@ class Metadata(ABC):
     @abstractmethod
     def updated(self, columns: Mapping[str, np.ndarray | None]) -> Metadata:
         """A copy with these columns, by RELION label, added or replaced. None removes one."""
+
+    @abstractmethod
+    def take(self, rows: np.ndarray) -> Metadata:
+        """A copy with only these rows."""
+
+    @abstractmethod
+    def renamed(
+        self, stacks: Mapping[bytes, bytes], micrographs: Mapping[bytes, bytes]
+    ) -> Metadata:
+        """A copy in which these stacks and micrographs have new paths."""
+
+    @classmethod
+    @abstractmethod
+    def joined(cls, tables: Sequence[Any]) -> tuple[Metadata, list[str]]:
+        """The rows of tables of this class as one, and the labels that only some of them had."""
 
     @abstractmethod
     def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> Metadata:
