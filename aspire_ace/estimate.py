@@ -41,6 +41,7 @@ def estimate_contrast(
     :param diameter: Of the particle, in Å, for the posterior's mask. Found by default.
     :param class_count: How many classes to learn. By default 32 to 64, by the signal.
     :param phase_flipped: Whether the images were phase-flipped, where the source does not say.
+        By default that is found from the images.
     :param batch_size: Images to read at a time. It does not change the result.
     :param workers: Threads; all cores by default. It does not change the result.
     :param client: A ``distributed.Client``, to run on a Dask cluster.

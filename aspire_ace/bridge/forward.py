@@ -16,7 +16,7 @@ from aspire.denoising import ClassAvgSource, DenoisedSource
 from aspire.image import Image
 from aspire.image.xform import Downsample, FilterXform, Shift
 from aspire.operators import IdentityFilter
-from aspire.source import ArrayImageSource, ImageSource, IndexedSource, RelionSource
+from aspire.source import ArrayImageSource, ImageSource, IndexedSource, RelionSource, Simulation
 from aspire.source.coordinates import CoordinateSource
 
 from aspire_ace.bridge import versions
@@ -45,7 +45,7 @@ def dataset_of(src: ImageSource, *, phase_flipped: bool | None = None) -> Datase
     the transfer: they belong to the signal's sign and to the contrast.
 
     :param phase_flipped: Whether the images were phase-flipped where the source has no record of
-        it. With None, a cache is compared with its originals, and files and arrays are not flipped.
+        it. With None, a cache is compared with its originals, and the fit looks for earlier flips.
     """
     require_source(src)
     dataset, moved = _trace(src, phase_flipped)
@@ -63,6 +63,7 @@ def dataset_of(src: ImageSource, *, phase_flipped: bool | None = None) -> Datase
         micrographs=_renumbered(dataset.micrographs),
         stacks=_renumbered(dataset.stacks),
         storage_rank=_renumbered(dataset.storage_rank),
+        flips_are_known=dataset.flips_are_known or phase_flipped is not None,
     )
 
 
@@ -142,6 +143,7 @@ def _root_dataset(src: ImageSource) -> Dataset:
         optics_groups=metadata.optics_groups(),
         helical=metadata.is_helical(),
         scales=response.ctf.signal_scale if isinstance(response, SignedCtf) else None,
+        flips_are_known=isinstance(src, Simulation),
     )
 
 

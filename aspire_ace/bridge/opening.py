@@ -36,7 +36,7 @@ def open_particles(
     filepath: PathLike | None = None,
     datadir: PathLike | None = None,
     passthrough: PathLike | None = None,
-    phase_flipped: bool = False,
+    phase_flipped: bool | None = None,
 ) -> ImageSource:
     """Open a RELION ``.star`` or cryoSPARC ``.cs`` or ``.csg`` file as a lazy ASPIRE source.
 
@@ -57,7 +57,8 @@ def open_particles(
     :param filepath: ``RelionSource``'s name for ``path``.
     :param datadir: A folder in which to look for the stacks first.
     :param passthrough: A ``.cs`` file with more fields of the same particles.
-    :param phase_flipped: Whether the images were multiplied by the sign of their CTF.
+    :param phase_flipped: Whether the images were multiplied by the sign of their CTF. With None,
+        the file is believed, and an estimate of contrast looks for flips that it does not declare.
     :raises InputError: For anything that is missing, damaged or makes no sense.
     """
     paths = [each for each in (path, filepath) if each is not None]
@@ -77,7 +78,7 @@ def open_particles(
         datadir=datadir,
         passthrough=passthrough,
         pixel_size=pixel_size,
-        phase_flipped=phase_flipped,
+        phase_flipped=bool(phase_flipped),
         require_ctf=False,
         max_rows=max_rows,
     )
@@ -90,7 +91,7 @@ def open_particles(
     elif B:
         ctf = replace(ctf, b_factor=ctf.b_factor + versions.B_FACTOR_UNIT * B)
     return ParticleSource(
-        replace(dataset, transfer=ctf),
+        replace(dataset, transfer=ctf, flips_are_known=phase_flipped is not None),
         {label: _writable(label, column) for label, column in particles.relion_metadata().items()},
         dtype=dtype,
         symmetry_group=symmetry_group,

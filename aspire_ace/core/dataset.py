@@ -61,6 +61,8 @@ class Dataset:
     :param scales: ``(n,)``, a factor of the transfer that the metadata state, such as RELION's
         ``rlnCtfScalefactor``.
     :param helical: Whether the images are segments of filaments, which run through the box.
+    :param flips_are_known: Whether the transfer is sure to be right about phase flips. If not, the
+        images are searched for flips that it lacks.
     """
 
     images: ImageReader
@@ -78,6 +80,7 @@ class Dataset:
     grids: np.ndarray | None = None
     helical: bool = False
     scales: np.ndarray | None = None
+    flips_are_known: bool = False
 
     def __len__(self) -> int:
         return len(self.images)

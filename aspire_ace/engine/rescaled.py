@@ -1,4 +1,4 @@
-"""Images and transfers with a factor for each row, or on another grid."""
+"""Images and transfers with a factor for each row, phase-flipped, or on another grid."""
 
 from __future__ import annotations
 
@@ -87,6 +87,27 @@ class ResampledTransfer:
 
     def premultiplier(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray | None:
         return self.transfer.premultiplier(fx / self.zoom, fy / self.zoom)
+
+
+@dataclass(frozen=True, eq=False)
+class FlippedTransfer:
+    """A :class:`~aspire_ace.core.dataset.Transfer` times its own sign."""
+
+    transfer: Transfer
+
+    def take(self, rows: np.ndarray) -> FlippedTransfer:
+        return FlippedTransfer(self.transfer.take(rows))
+
+    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        return np.abs(self.transfer.evaluate(fx, fy))
+
+    def premultiplier(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray | None:
+        return self.transfer.premultiplier(fx, fy)
+
+
+def with_phase_flips(dataset: Dataset) -> Dataset:
+    """The data set of images that were multiplied by the sign of their transfer."""
+    return replace(dataset, transfer=FlippedTransfer(dataset.transfer), flips_are_known=True)
 
 
 def without_scales(dataset: Dataset) -> Dataset:

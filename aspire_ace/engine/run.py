@@ -12,6 +12,7 @@ from aspire_ace.choices import RESTORATIONS
 from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.model import Model
+from aspire_ace.core.phase_flips import Flips
 from aspire_ace.core.rows import runs
 from aspire_ace.engine.execution.batches import storage_order
 from aspire_ace.engine.execution.executor import Threads, executor_for, single_threaded_blas
@@ -21,9 +22,11 @@ from aspire_ace.engine.merging.model_matching import match_grey_scale, match_gri
 from aspire_ace.engine.methods.advice import advise_on_fit, advise_on_picks
 from aspire_ace.engine.methods.by_name import DEFAULT, METHODS
 from aspire_ace.engine.methods.findings import Findings
+from aspire_ace.engine.methods.phase_flips import FLIP_WARNINGS, find_flips
 from aspire_ace.engine.methods.saved_model import apply_model
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import PreparedDataset, prepare, prepare_for
+from aspire_ace.engine.rescaled import with_phase_flips
 from aspire_ace.engine.restoration import RestorationBatch, Restorer
 from aspire_ace.engine.results import contrasts_of, polarity_of
 from aspire_ace.errors import InputError, require_choice
@@ -36,22 +39,37 @@ _RESTORE_IMAGES = 256
 
 def fit(dataset: Dataset, options: Options) -> Fit:
     """Learn from a data set, and estimate its contrasts."""
-    method, grid = METHODS[options.method], Grid(dataset.box, dataset.pixel_size)
-    with single_threaded_blas():
-        merged = merge(method.input_of(dataset), options)
-        prepared = prepare(merged.distinct, options, method.makes_views)
-        found = method.fit(prepared)
-        warnings = [*merged.warnings, *advise_on_fit(prepared, found)]
-        return Fit(prepared, found, merged, Frame(grid, grid), warnings)
+    return _run(None, dataset, options)
 
 
 def apply(model: Model, dataset: Dataset, options: Options) -> Fit:
     """Estimate the contrasts of any picks with a model. Nothing is learnt or rescaled."""
+    return _run(model, dataset, options)
+
+
+def _run(model: Model | None, dataset: Dataset, options: Options) -> Fit:
     with single_threaded_blas():
+        prepared, found, merged, frame = _estimated(model, dataset, options)
+        flips = find_flips(prepared, found, is_applied=model is not None)
+        if flips is Flips.FOUND:
+            del prepared  # It holds a sample of the images.
+            dataset = with_phase_flips(dataset)
+            prepared, found, merged, frame = _estimated(model, dataset, options)
+        advise = advise_on_fit if model is None else advise_on_picks
+        warnings = [*merged.warnings, *FLIP_WARNINGS[flips], *advise(prepared, found)]
+        return Fit(dataset, prepared, found, merged, frame, warnings)
+
+
+def _estimated(
+    model: Model | None, dataset: Dataset, options: Options
+) -> tuple[PreparedDataset, Findings, MergedDataset, Frame]:
+    if model is not None:
         prepared, merged, frame = _matched(model, dataset, options)
-        found = apply_model(model, prepared)
-        warnings = [*merged.warnings, *advise_on_picks(prepared, found)]
-        return Fit(prepared, found, merged, frame, warnings)
+        return prepared, apply_model(model, prepared), merged, frame
+    method, grid = METHODS[options.method], Grid(dataset.box, dataset.pixel_size)
+    merged = merge(method.input_of(dataset), options)
+    prepared = prepare(merged.distinct, options, method.makes_views)
+    return prepared, method.fit(prepared), merged, Frame(grid, grid)
 
 
 def _matched(
@@ -74,6 +92,7 @@ def _matched(
 class Fit:
     """An estimate of contrast, and restoration with it. It keeps none of the images.
 
+    :ivar dataset: The input, with any phase flips that were found now part of its transfer.
     :ivar estimate: The plain data of the result, with a row for each row of the input.
     :ivar model: What was learnt or applied. None for the paper's methods, and without signal.
     :ivar polarity: +1 or −1: restored images, times this, have white protein.
@@ -81,13 +100,14 @@ class Fit:
 
     def __init__(
         self,
+        dataset: Dataset,
         prepared: PreparedDataset,
         found: Findings,
         merged: MergedDataset,
         frame: Frame,
         warnings: list[str],
     ) -> None:
-        self._executor, self.options = prepared.executor, prepared.options
+        self.dataset, self._executor, self.options = dataset, prepared.executor, prepared.options
         self._batch_reader, self.noise = prepared.batch_reader, prepared.noise
         self.found, self.merged, self.frame, self.model = found, merged, frame, found.model
         self.polarity = polarity_of(found.linear, prepared.extent) * (-1 if frame.gain < 0 else 1)

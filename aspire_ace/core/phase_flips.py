@@ -1,0 +1,110 @@
+"""Whether images were multiplied by the sign of their CTF, though their transfer does not say so.
+
+Flipping changes no power spectrum. But past the first zero, the CTFs of two defoci differ in sign
+at some frequencies. Picks of one view agree there once each is multiplied by its own CTF, unless
+they were flipped: then they are each other's negatives.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from aspire_ace.core.alignment.learning import MATCHES
+from aspire_ace.core.alignment.poses import Poses
+from aspire_ace.core.alignment.subspace import Detail, Subspace
+from aspire_ace.core.alignment.templates import Templates
+from aspire_ace.core.alignment.weighted import WeightedSpectra
+from aspire_ace.core.basis.fourier import FourierBand
+from aspire_ace.core.noise.model import radial_samples
+from aspire_ace.core.rows import Rows
+
+_SURE = 4.0  # Standard errors.
+_COMPARED = Detail(cycles=10, orders=22, rank=40)
+_SMALL_CLASS = 50  # The sum of fewer picks is mostly noise, and counts less.
+_RIDGE = 0.1  # Of the largest eigenvalue of the Gram matrix.
+_ONE_DEFOCUS = 1.0  # The first zeros of such picks lie within so many rings.
+
+
+class Flips(Enum):
+    """What the images show. ``UNDECIDABLE`` is only for picks whose detail depends on it."""
+
+    NOT_SEEN = auto()
+    FOUND = auto()
+    UNDECIDABLE = auto()
+
+
+@dataclass(frozen=True)
+class SignedPicks(Rows):
+    """Picks with the signs of their CTFs.
+
+    :param reversed: ``(n, points)``, where the transfer has the other sign than at low frequency.
+    """
+
+    images: WeightedSpectra
+    reversed: np.ndarray
+
+
+def flips_against(templates: Templates, picks: SignedPicks) -> Flips:
+    """From centred picks, and templates that were learnt from others. It takes about a hundred."""
+    flipped = np.where(picks.reversed, -picks.images.values, picks.images.values)
+    as_flipped, as_stated = (
+        _poses(templates, each).log_evidence
+        for each in (replace(picks.images, values=flipped), picks.images)
+    )
+    gain = (as_flipped - as_stated).astype(float)
+    return Flips.FOUND if gain.sum() > _SURE * np.linalg.norm(gain) else Flips.NOT_SEEN
+
+
+def flips_among(
+    templates: Templates, picks: SignedPicks, band: FourierBand, radius: float
+) -> Flips:
+    """From centred picks, and the templates that were learnt from these very picks.
+
+    Those templates have taken in any flips. So they only pose the picks, by the frequencies before
+    the first zero, and the picks are compared with one another by the rest.
+
+    :param radius: Of the particle, as a share of the box.
+    """
+    images, is_reversed = picks.images, picks.reversed
+    zeros = np.where(is_reversed.any(axis=1), band.radius[is_reversed.argmax(axis=1)], band.rings)
+    first, last = np.quantile(zeros, [0.05, 0.95])
+    if first >= band.rings:
+        return Flips.NOT_SEEN
+    before, weights = band.radius < first, images.weights * (radial_samples(band) < first)
+    poses = _poses(templates, replace(images, values=images.values * before, weights=weights))
+
+    disk = Subspace.of_disk(band, radius, _COMPARED, first)
+    values, vectors = np.linalg.eigh(disk.gram(images.weights.mean(axis=0)).astype(float))
+    space = disk.mixed(vectors / np.sqrt(values + _RIDGE * values.max() + 1e-30)[:, None])
+    upright, inverted = (space.project(images.values * at) for at in (~is_reversed, is_reversed))
+    agreement = _agreement(poses, upright, inverted)
+    if agreement < -_SURE:
+        return Flips.FOUND
+    if agreement < _SURE and last - first < _ONE_DEFOCUS:
+        half = (images.folds % 2 == 0)[:, None]
+        if _agreement(poses, inverted * half, inverted * ~half) > _SURE:
+            return Flips.UNDECIDABLE
+    return Flips.NOT_SEEN
+
+
+def _poses(templates: Templates, images: WeightedSpectra) -> Poses:
+    return templates.poses(templates.space.project(images.values), images, MATCHES)
+
+
+def _agreement(poses: Poses, a: np.ndarray, b: np.ndarray) -> float:
+    """The product of the class sums of two ``(orders, n, rank)``, over its standard error.
+
+    That error comes from how much each pick adds to the product.
+    """
+    poses = replace(poses, folds=np.zeros_like(poses.folds))
+    sizes = poses.of_templates().sum(axis=0)[:, None] + _SMALL_CLASS
+    added = sum(
+        (poses.expected(poses.aligned_sums(x) / sizes) * y.conj()).real.sum(
+            axis=(0, 2), dtype=float
+        )
+        for x, y in ((a, b), (b, a))
+    )
+    return float(np.sum(added) / 2 / (np.linalg.norm(added - np.mean(added)) + 1e-30))
