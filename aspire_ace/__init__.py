@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from aspire.source import ImageSource as ImageSource
+    from aspire.volume import Volume as Volume
 
     from aspire_ace.bridge.basis import DiskBasis2D
     from aspire_ace.bridge.opening import open_particles
     from aspire_ace.denoiser import TwoStageCWF
     from aspire_ace.errors import InputError
     from aspire_ace.estimate import estimate_contrast
+    from aspire_ace.mapping import FirstMap, first_map
     from aspire_ace.model import ContrastModel
     from aspire_ace.refiner import ContrastRefiner
     from aspire_ace.result import ContrastEstimate
@@ -22,9 +24,11 @@ __all__ = [
     "ContrastModel",
     "ContrastRefiner",
     "DiskBasis2D",
+    "FirstMap",
     "InputError",
     "TwoStageCWF",
     "estimate_contrast",
+    "first_map",
     "open_particles",
 ]
 
@@ -34,11 +38,14 @@ _HOMES = {
     "ContrastModel": "model",
     "ContrastRefiner": "refiner",
     "DiskBasis2D": "bridge.basis",
+    "FirstMap": "mapping",
     # For annotations, which typing.get_type_hints can then resolve.
     "ImageSource": "bridge.forward",
+    "Volume": "bridge.posed",
     "InputError": "errors",
     "TwoStageCWF": "denoiser",
     "estimate_contrast": "estimate",
+    "first_map": "mapping",
     "open_particles": "bridge.opening",
 }
 

@@ -37,8 +37,13 @@ class _NodeType(NamedTuple):
 
 _PARTICLES = _NodeType(3, "ParticlesData.star.relion", "ParticleGroupMetadata.star.relion")
 _OPTIMISER = _NodeType(9, "ProcessData.star.relion.optimiser", "OptimiserData.star.relion")
+_MAP = _NodeType(6, "DensityMap.mrc", "DensityMap.mrc")
 # By the end of a file's name. RELION 4 and 5 have no type for a model, and take it as optimiser.
-_NODE_TYPES = {"model.star": _OPTIMISER._replace(number=8), "optimiser.star": _OPTIMISER}
+_NODE_TYPES = {
+    "model.star": _OPTIMISER._replace(number=8),
+    "optimiser.star": _OPTIMISER,
+    "map.mrc": _MAP,
+}
 
 
 class ExternalJob:
@@ -69,16 +74,16 @@ class ExternalJob:
             done.set()
             watcher.join()
 
-    def succeed(self, star_files: Sequence[Path]) -> None:
-        """Offer these STAR files to RELION's next jobs."""
+    def succeed(self, files: Sequence[Path]) -> None:
+        """Offer these STAR files, and a map, to RELION's next jobs."""
         import numpy as np
 
         from aspire_ace.io.relion.star import Table, quote
 
-        types = [_NODE_TYPES.get(file.name.rpartition("_")[2], _PARTICLES) for file in star_files]
+        types = [_NODE_TYPES.get(file.name.rpartition("_")[2], _PARTICLES) for file in files]
         is_4 = _is_relion_4()
         columns = {
-            "_rlnPipeLineNodeName": [bytes(project_path(file)) for file in star_files],
+            "_rlnPipeLineNodeName": [bytes(project_path(file)) for file in files],
             "_rlnPipeLineNodeType": [str(each.number) for each in types],
             "_rlnPipeLineNodeTypeLabel": [each.label_4 if is_4 else each.label_5 for each in types],
         }

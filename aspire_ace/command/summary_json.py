@@ -13,6 +13,7 @@ from aspire_ace import __version__
 from aspire_ace.choices import FLAGS
 from aspire_ace.command.request import Request
 from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.core.first_map import MapData
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.selection.reruns import RENUMBERED
 from aspire_ace.report.summary import junk_classes, mean_contrast, reason_counts
@@ -27,6 +28,37 @@ def versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
+
+
+def provenance(request: Request, particles: Particles, polarity: float) -> dict[str, object]:
+    """The keys that say what was run, and on what."""
+    return {
+        "format": FORMAT,
+        "versions": versions(),
+        "command": request.words(),
+        "options": request.options(),
+        "input": {
+            "files": [str(file.absolute()) for file in particles.table.files],
+            "stack_roots": [str(root) for root in particles.stack_roots],
+            "stacks": len(particles.stack_files),
+            "box": particles.dataset.box,
+            "pixel_size": particles.dataset.pixel_size,
+            "protein": "white" if polarity > 0 else "dark",
+        },
+    }
+
+
+def map_figures(found: MapData) -> dict[str, object]:
+    """The value of the key ``map``."""
+    return {
+        "particles": len(found.rows),
+        "resolution": _length(found.resolution),
+        "trusted": found.trusted,
+        "doubts": list(found.doubts),
+        "symmetry": found.symmetry,
+        "symmetry_found": found.symmetry_found,
+        "coverage": float(found.coverage),
+    }
 
 
 def summary(
@@ -44,18 +76,7 @@ def summary(
     model = estimate.diagnostics
     flags = {flag: int(np.count_nonzero(estimate.flags == flag)) for flag in FLAGS}
     return {
-        "format": FORMAT,
-        "versions": versions(),
-        "command": request.words(),
-        "options": request.options(),
-        "input": {
-            "files": [str(file.absolute()) for file in particles.table.files],
-            "stack_roots": [str(root) for root in particles.stack_roots],
-            "stacks": len(particles.stack_files),
-            "box": particles.dataset.box,
-            "pixel_size": particles.dataset.pixel_size,
-            "protein": "white" if polarity > 0 else "dark",
-        },
+        **provenance(request, particles, polarity),
         "counts": {"particles": len(particles), **flags, "kept": kept},
         "reasons": reason_counts(estimate),
         "method": estimate.method,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -22,7 +23,7 @@ from aspire_ace.core.first_map import MapData
 from aspire_ace.core.model import Model
 from aspire_ace.engine.run import Fit
 from aspire_ace.io.cryosparc.csgfile import write_result_group
-from aspire_ace.io.folder import CLASS_TABLE, CLASSES, MODEL, SUMMARY, VOLUMES, ResultFolder
+from aspire_ace.io.folder import CLASS_TABLE, CLASSES, MODEL, REPORT, SUMMARY, ResultFolder
 from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.opening.scale import scale_columns
@@ -30,7 +31,7 @@ from aspire_ace.io.relion.spacing import is_crowded
 from aspire_ace.io.results.class_table import choosable, class_images, class_table
 from aspire_ace.io.results.classification import CLASSIFICATION, write_classification
 from aspire_ace.io.results.denoised_star import restored_origins, stack_names, write_denoised_star
-from aspire_ace.io.results.map_files import write_map
+from aspire_ace.io.results.map_files import map_names, write_map
 from aspire_ace.io.results.selection import kept_rows, written_contrast
 from aspire_ace.io.results.tables import (
     SELECTABLE,
@@ -44,6 +45,7 @@ from aspire_ace.io.selection.reruns import is_renumbered
 from aspire_ace.io.stacks.writing import write_stack
 from aspire_ace.io.tables.columns import Strings
 from aspire_ace.io.tables.metadata import Metadata
+from aspire_ace.report.map_section import map_page, map_section, with_map
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.page import Provenance, render_report
 
@@ -72,11 +74,11 @@ def result_names(
     first_map: bool = False,
 ) -> list[str]:
     """The files that a run may write, with this many stacks of restored images."""
-    names = ["contrast.csv", f"particles{suffix}", f"kept{suffix}", "report.html", SUMMARY]
+    names = ["contrast.csv", f"particles{suffix}", f"kept{suffix}", REPORT, SUMMARY]
     names += ["particles.csg", "kept.csg"] * (suffix == ".cs")
     names += ["micrographs.csv"] * micrographs + [CLASSES, CLASS_TABLE] * classes + [MODEL] * model
     names += list(CLASSIFICATION) * (classes and suffix == ".star")
-    names += list(VOLUMES) * first_map
+    names += map_names(suffix) * first_map
     return names + [*stack_names(stacks), "denoised.star"] * (stacks > 0)
 
 
@@ -118,11 +120,13 @@ def write_results(
         folder.omit(MODEL)
     elif request.model is None:
         write_model(staging / MODEL, fitted.model)
+    page = _report(staging, request, particles, fitted, estimate, contrast, sections)
     if first_map is None:
-        folder.omit(*VOLUMES)
+        folder.omit(*map_names(table.suffix))
     else:
-        write_map(staging, first_map)
-    _write_report(staging, request, particles, fitted, estimate, contrast, sections)
+        write_map(staging, particles, table, first_map)
+        page = with_map(page, map_section(first_map, estimate.diagnostics)) or page
+    (staging / REPORT).write_text(page, encoding="utf-8")
     if request.denoise:
         write_restored(folder, request, particles.sizes, cast(Fit, fitted))
         # RELION opens stacks from the project folder, and ASPIRE from the STAR file's.
@@ -140,9 +144,36 @@ def write_results(
         renumbered=is_renumbered(folder.path, staging),
         files=folder.names,
     )
-    summary |= more_summary or {}
-    (staging / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    if first_map is not None:
+        summary["map"] = summary_json.map_figures(first_map)
+    _write_summary(staging, summary | dict(more_summary or {}))
     return kept
+
+
+def write_map_alone(
+    folder: ResultFolder,
+    request: Request,
+    particles: Particles,
+    found: MapData,
+    section: Markup,
+    summary: Mapping[str, object],
+) -> None:
+    """Stage a map, with no run. If it joins one, it joins its report too.
+
+    :param summary: The other keys of ``summary.json``.
+    """
+    write_map(folder.staging, particles, particles.table, found)
+    page, report = None, folder.path / REPORT
+    if folder.adding and report.is_file():
+        page = with_map(report.read_text("utf-8", "replace"), section)
+    page = page or map_page(section, _title(particles), shlex.join(request.words()))
+    (folder.staging / REPORT).write_text(page, "utf-8", "replace")
+    figures = summary_json.map_figures(found) | {"command": request.words()}
+    _write_summary(folder.staging, {**summary, "map": figures, "files": folder.listed()})
+
+
+def _write_summary(staging: Path, summary: Mapping[str, object]) -> None:
+    (staging / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 
 def _with_estimate(
@@ -199,7 +230,7 @@ def _from_project(request: Request, particles: Particles) -> Path:
     return next((output.relative_to(p) for p in projects if output.is_relative_to(p)), output)
 
 
-def _write_report(
+def _report(
     staging: Path,
     request: Request,
     particles: Particles,
@@ -207,12 +238,15 @@ def _write_report(
     estimate: Contrasts,
     contrast: np.ndarray,
     sections: Sequence[Markup],
-) -> None:
-    """:param contrast: As written, so that the page counts what ``select`` will keep."""
+) -> str:
+    """Stage the table of micrographs, and return the page.
+
+    :param contrast: As written, so that the page counts what ``select`` will keep.
+    """
     micrographs = micrograph_table(estimate, particles.dataset, particles.micrograph_names)
     if micrographs is not None:
         write_csv(staging / "micrographs.csv", list(micrographs), [list(micrographs.values())])
-    page = render_report(
+    return render_report(
         replace(estimate, contrast=contrast),
         dataset=particles.dataset,
         restore=partial(fitted.restore, restoration=request.restoration),
@@ -229,7 +263,6 @@ def _write_report(
         ),
         sections=sections,
     )
-    (staging / "report.html").write_text(page, encoding="utf-8")
 
 
 def _title(particles: Particles) -> str:

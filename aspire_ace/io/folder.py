@@ -32,6 +32,7 @@ CLASSES_DATA = "classes_data.star"
 CLASSES_MODEL = "classes_model.star"
 OPTIMISER = "classes_optimiser.star"
 MODEL = "model.npz"
+REPORT = "report.html"
 VOLUMES = ("map.mrc", "half1.mrc", "half2.mrc")
 # Every file that a run may write, in the order of moving in. No other is ever moved or removed.
 _RESULT_NAMES = (
@@ -56,7 +57,7 @@ _RESULT_NAMES = (
     "posed.star",
     "posed.cs",
     "posed.csg",
-    "report.html",
+    REPORT,
     SUMMARY,
 )
 # Where the input has several sizes, these stand for denoised.mrcs.
@@ -69,9 +70,9 @@ JOB_FILE = "job.star"
 class ResultFolder:
     """The open folder of :func:`result_folder`. Write each of ``names`` in ``staging``."""
 
-    def __init__(self, path: Path, names: Sequence[str], rerun: bool) -> None:
+    def __init__(self, path: Path, names: Sequence[str], rerun: bool, adding: bool) -> None:
         self.path = path
-        self._rerun = rerun
+        self._rerun, self.adding = rerun, adding
         self.names = _results_among(names)
         self._work = path / WORK_FOLDER
         self.staging = self._work / "new"
@@ -94,6 +95,10 @@ class ResultFolder:
     def omit(self, *names: str) -> None:
         """Leave out files that turned out to have no content."""
         self.names = [each for each in self.names if each not in names]
+
+    def listed(self) -> list[str]:
+        """The files that the folder's summary is to list."""
+        return _results_among([*self.names, *(self._earlier_names() if self.adding else ())])
 
     def commit(self) -> list[Path]:
         """Put the staged files in place of the earlier set, and return their paths."""
@@ -123,7 +128,7 @@ class ResultFolder:
     def _files_to_replace(self) -> list[str]:
         """The files that this run replaces, and those of the earlier run that would be stale."""
         stale = [name for name in self._earlier_names() if name != MODEL or not self._rerun]
-        names = _results_among([*self.names, *stale])
+        names = self.names if self.adding else _results_among([*self.names, *stale])
         return [name for name in names if os.path.lexists(self.path / name)]
 
     def _earlier_names(self) -> list[str]:
@@ -149,6 +154,8 @@ class ResultFolder:
         for file in replaced:
             if file.is_dir():
                 raise InputError(f"{file} is a folder. Move it, or choose another with -o.")
+        if self.adding:
+            replaced = [file for file in replaced if file.name not in (REPORT, SUMMARY)]
         if self._rerun and not overwrite:
             if others := [file for file in replaced if not self._is_ours(file)]:
                 raise not_ours(others)
@@ -183,13 +190,16 @@ def result_folder(
     inputs: Iterable[Path] = (),
     overwrite: bool = False,
     rerun: bool = False,
+    adding: bool = False,
 ) -> Iterator[ResultFolder]:
     """Open a folder for the results ``names``. Without a commit, it is left as it was found.
 
     :param inputs: Files that must not be replaced, even with ``overwrite``.
     :param rerun: Replace an earlier run's own files without ``overwrite``, and delete no model.
+    :param adding: Add to the run that is there. Its report and summary are replaced without
+        ``overwrite``, and its other files stay.
     """
-    folder = ResultFolder(path, names, rerun)
+    folder = ResultFolder(path, names, rerun, adding)
     try:
         with ExitStack() as stack:
             for ancestor in reversed([path, *path.parents]):

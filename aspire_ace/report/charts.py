@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from aspire_ace.core.contrasts import Diagnostics
+from aspire_ace.core.first_map import FSC_THRESHOLD, MapData
 from aspire_ace.report.distribution import (
     FLAG_COLOURS,
     DefocusGroups,
@@ -19,6 +21,16 @@ from aspire_ace.report.distribution import (
 
 # The colours of matplotlib's RdYlBu_r (ColorBrewer), which the figures use for their maps.
 _MAP_COLOURS = "313695 4575b4 74add1 abd9e9 e0f3f8 ffffbf fee090 fdae61 f46d43 d73027 a50026"
+# A direction's colour, by the most picks that it stands for, as a multiple of an even share.
+_VIEW_SHADES = {
+    0.1: ("0", "#f6cfca"),
+    0.5: ("<½", "#c9deee"),
+    2: ("1", "#7fb0d5"),
+    4: (">2", "#2f6f9f"),
+    math.inf: (">4", "#12304a"),
+}
+# Fewer picks than this for each direction would leave some empty by chance.
+_PICKS_A_DIRECTION, _MOST_DIRECTIONS = 8, 200
 
 
 @dataclass(frozen=True)
@@ -91,8 +103,50 @@ def spectrum_chart(found: Diagnostics) -> dict[str, object]:
     return {
         "curves": [_points(x.place(k), 100 - y.place(log)) for k, log in curves],
         "band": x.place(np.array(band_used(found))),
-        "x_ticks": x.ticks(6, lambda k: f"{1 / k:.3g}" if k else "∞"),
+        "x_ticks": x.ticks(6, _length),
         "y_ticks": _logarithmic_ticks(y),
+    }
+
+
+def fsc_chart(found: MapData) -> dict[str, object]:
+    """The halves' correlation as SVG points, and the places of the threshold and the resolution."""
+    x = Axis(0, float(found.frequencies.max()))
+    fsc = np.nan_to_num(found.fsc)
+    y = Axis(min(float(fsc.min()), 0), 1)
+    return {
+        "curve": _points(x.place(found.frequencies), 100 - y.place(fsc)),
+        "threshold": 100 - y.place(FSC_THRESHOLD),
+        "resolution": found.resolution and x.place(1 / found.resolution),
+        "x_ticks": x.ticks(6, _length),
+        "y_ticks": y.ticks(5),
+    }
+
+
+def views_chart(directions: np.ndarray) -> dict[str, object]:
+    """Dots of equal solid angle in a disk of radius 100, each with the shade of its picks.
+
+    The disk is Lambert's projection of the half of the sphere with z above 0, with y upwards.
+    Opposite directions show mirror images of one view, and so count as one.
+
+    :param directions: ``(n, 3)``, unit vectors as (x, y, z).
+    """
+    count = int(np.clip(len(directions) // _PICKS_A_DIRECTION, 20, _MOST_DIRECTIONS))
+    # The seeds of a sunflower fill a disk evenly.
+    areas = (np.arange(count) + 0.5) / count
+    dots = np.sqrt(areas) * np.exp(1j * np.pi * (3 - math.sqrt(5)) * np.arange(count))
+    across = dots * np.sqrt(2 - areas)
+    centres = np.column_stack([across.real, across.imag, 1 - areas])
+    # Poses lie on a grid of their own. Sharing each among some dots keeps that from showing.
+    distances, nearest = KDTree(np.vstack([centres, -centres])).query(directions, 5)
+    weights = np.exp(-count / np.pi * distances**2)
+    weights *= count / len(directions) / weights.sum(axis=1, keepdims=True)
+    shares = np.bincount(nearest.ravel() % count, weights.ravel(), count)
+    shades = np.searchsorted(list(_VIEW_SHADES), shares)
+    xs, ys = np.round(100 * dots.real, 1), np.round(-100 * dots.imag, 1)
+    return {
+        "dots": list(zip(xs.tolist(), ys.tolist(), shades.tolist(), strict=True)),
+        "radius": round(min(80 / math.sqrt(count), 10), 1),
+        "shades": list(_VIEW_SHADES.values()),
     }
 
 
@@ -112,6 +166,10 @@ def _logarithmic_ticks(axis: Axis) -> list[tuple[str, float]]:
     values = (factor * 10.0**power for power in powers for factor in factors)
     ticks = ((f"{value:g}", float(axis.place(math.log10(value)))) for value in values)
     return [(label, place) for label, place in ticks if 0 <= place <= 100]
+
+
+def _length(frequency: float) -> str:
+    return f"{1 / frequency:.3g}" if frequency else "∞"
 
 
 def _points(xs: Iterable[float], ys: Iterable[float]) -> str:

@@ -17,16 +17,17 @@ from aspire_ace.core.dataset import Dataset
 from aspire_ace.report import charts, distribution
 from aspire_ace.report.choice import choice_data, like_command, select_command
 from aspire_ace.report.galleries import ImagesOf, model_tiles, upper_fence
+from aspire_ace.report.map_section import MAP_BYTES
 from aspire_ace.report.micrograph_maps import SHADES, micrograph_data
 from aspire_ace.report.micrographs import micrograph_table
-from aspire_ace.report.pictures import class_cards, pick_galleries, tile_url
+from aspire_ace.report.pictures import class_cards, class_groups, pick_galleries, tile_url
 from aspire_ace.report.summary import summarise
 from aspire_ace.report.templating import render
 
 MAX_BYTES = 5_000_000
 
 # Kept back for what the micrographs add to a page besides their data, and for a 3-D map.
-_RESERVE = 50_000 + 600_000
+_RESERVE = 50_000 + MAP_BYTES
 _EIGENIMAGES = 7
 
 
@@ -102,6 +103,7 @@ def render_report(
         "summary": summarise(estimate, table),
         "sections": sections,
         "classes": classes,
+        "class_groups": class_groups(found, classes),
         "histogram": charts.histogram_chart(bins),
         "contrast_label": distribution.CONTRAST_LABEL,
         "is_shrunk": len(ok) > 1 and ok.var() < estimate.variance / 2,

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from aspire_ace.choices import DAMAGE
-from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.core.contrasts import Contrasts, Diagnostics
 from aspire_ace.io.results.class_table import class_members
 from aspire_ace.report.galleries import (
     NOT_FINITE,
@@ -61,6 +61,21 @@ class ClassCard:
     members: list[Pick]
 
 
+@dataclass(frozen=True)
+class ClassGroup:
+    """The classes of one view, or the junk.
+
+    :param molecule: From 1, or 0 for junk.
+    :param view: From 1, or 0 for junk.
+    :param share: Of the molecule's picks.
+    """
+
+    molecule: int
+    view: int
+    share: float
+    cards: list[ClassCard]
+
+
 def pick_galleries(
     estimate: Contrasts,
     raw: ImagesOf,
@@ -102,7 +117,7 @@ def class_cards(estimate: Contrasts, galleries: dict[str, list[Pick]]) -> list[C
     return [
         ClassCard(
             number=k + 1,
-            average=_clean_url(tile),
+            average=clean_url(tile),
             size=int(sizes[k]),
             faulty=int(sizes[k] - sound[k]),
             resolution=_known(found.class_resolutions[k]),
@@ -112,6 +127,19 @@ def class_cards(estimate: Contrasts, galleries: dict[str, list[Pick]]) -> list[C
         )
         for k, tile in enumerate(class_tiles(found.classes, found.class_is_junk))
     ]
+
+
+def class_groups(found: Diagnostics, cards: list[ClassCard]) -> list[ClassGroup]:
+    """Molecule by molecule with junk last, and view by view."""
+    members: dict[tuple[int, int], list[ClassCard]] = {}
+    for card, *key in zip(cards, found.class_molecules, found.class_views, strict=True):
+        members.setdefault((int(key[0]), int(key[1])), []).append(card)
+    totals = np.bincount(found.class_molecules, [card.size for card in cards])
+    groups = [
+        ClassGroup(molecule, view, sum(c.size for c in own) / max(totals[molecule], 1), own)
+        for (molecule, view), own in members.items()
+    ]
+    return sorted(groups, key=lambda group: (not group.molecule, group.molecule, group.view))
 
 
 def tile_url(tile: np.ndarray) -> str:
@@ -141,8 +169,8 @@ def _raw_url(tile: np.ndarray) -> str:
     return tile_url(tile if np.isnan(tile).any() else tile[::2, ::2])
 
 
-def _clean_url(tile: np.ndarray) -> str:
-    """The same for an image with little below 0: black is −0.25 in place of −1."""
+def clean_url(tile: np.ndarray) -> str:
+    """A tile with little below 0 as a data URL, in which black is −0.25 in place of −1."""
     return tile_url(1.6 * tile - 0.6)
 
 
@@ -154,7 +182,7 @@ def _picks(estimate: Contrasts, gallery: Gallery, names: Sequence[str] | np.ndar
             contrast=float(estimate.contrast[row]),
             std=float(estimate.std[row]),
             raw=_raw_url(gallery.raw[place]),
-            restored=None if gallery.restored is None else _clean_url(gallery.restored[place]),
+            restored=None if gallery.restored is None else clean_url(gallery.restored[place]),
         )
         for place, row in enumerate(gallery.rows.tolist())
     ]

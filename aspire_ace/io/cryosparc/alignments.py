@@ -11,27 +11,26 @@ from aspire_ace.errors import InputError
 
 # The best first: refinement, 3-D classification, ab initio reconstruction, 2-D classification.
 _KINDS = (r"alignments3D", r"alignments3D_multi", r"alignments_class_\d+", r"alignments2D")
-# The fields of a 2-D alignment, as cryoSPARC exports them.
-_FIELDS_2D = (
+# The fields of an alignment, as cryoSPARC exports them.
+_FIELDS = (
     "split shift pose psize_A error error_min resid_pow slice_pow image_pow cross_cor alpha "
     "alpha_min weight pose_ess shift_ess class_posterior class class_ess"
 )
 
 
-def with_2d_shifts(
-    fields: dict[str, np.ndarray], shifts: np.ndarray, pixel_size: np.ndarray
+def with_alignments(
+    fields: dict[str, np.ndarray], prefix: str, **values: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """The fields with these shifts in ``alignments2D``, which is added whole if it is missing.
-
-    :param shifts: ``(n, 2)`` as (x, y), in pixels of ``pixel_size``, which is ``(n,)`` in Å.
-    """
-    group = {}
-    if not any(name.startswith("alignments2D/") for name in fields):
-        for name in _FIELDS_2D.split():
-            dtype = "u4" if name in ("split", "class") else "f4"
-            group[name] = np.full(len(shifts), name in ("alpha", "class_posterior"), dtype)
-    group |= {"shift": shifts.astype("f4"), "psize_A": pixel_size.astype("f4")}
-    return fields | {f"alignments2D/{name}": values for name, values in group.items()}
+    """The fields with these values under a prefix, whose group is added whole if it is missing."""
+    group, count = {}, len(values["shift"])
+    if not any(name.startswith(f"{prefix}/") for name in fields):
+        group = {
+            name: np.full(count, name in ("alpha", "class_posterior")) for name in _FIELDS.split()
+        }
+    return fields | {
+        f"{prefix}/{name}": column.astype("u4" if name in ("split", "class") else "f4")
+        for name, column in (group | values).items()
+    }
 
 
 def chosen_alignments(fields: dict[str, np.ndarray]) -> list[str]:

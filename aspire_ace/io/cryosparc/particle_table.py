@@ -14,7 +14,7 @@ from typing import BinaryIO
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.cryosparc.alignments import alignment_shifts, chosen_alignments, with_2d_shifts
+from aspire_ace.io.cryosparc.alignments import alignment_shifts, chosen_alignments, with_alignments
 from aspire_ace.io.cryosparc.csfile import read_cs, write_cs
 from aspire_ace.io.cryosparc.csgfile import read_result_group
 from aspire_ace.io.cryosparc.export_paths import moved_paths
@@ -257,7 +257,15 @@ class CryosparcMetadata(Metadata):
         return result
 
     def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> CryosparcMetadata:
-        return self._with_fields(with_2d_shifts(self._fields, shifts, pixel_size))
+        values = {"shift": shifts, "psize_A": pixel_size}
+        return self._with_fields(with_alignments(self._fields, "alignments2D", **values))
+
+    def with_poses(
+        self, poses: np.ndarray, shifts: np.ndarray, pixel_size: np.ndarray, split: np.ndarray
+    ) -> CryosparcMetadata:
+        """A copy with 3-D alignments: rotation vectors, origins, and halves numbered 0 and 1."""
+        values = {"pose": poses, "shift": shifts, "psize_A": pixel_size, "split": split}
+        return self._with_fields(with_alignments(self._fields, "alignments3D", **values))
 
     def moved_to(self, folder: Path) -> CryosparcMetadata:
         result = copy.copy(self)

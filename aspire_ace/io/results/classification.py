@@ -104,11 +104,15 @@ def _posed(particles: Particles, table: Metadata, estimate: Contrasts) -> Metada
     zeros = np.zeros(len(particles))
     psi = (180 - np.degrees(estimate._angles, dtype=float)) % 360 - 180
     angles = {"_rlnAngleRot": zeros, "_rlnAngleTilt": zeros, "_rlnAnglePsi": psi}
+    return table.updated(angles).with_origins(*origins_of(particles, estimate.shifts))
+
+
+def origins_of(particles: Particles, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Shifts ``(n, 2)`` on the common grid, as the arguments of ``Metadata.with_origins``."""
     own = particles.stored_grids()[1]
-    shifts = estimate.shifts * (particles.ctf.pixel_size / own)[:, None]
     # RELION turns origins into pixels by the file's pixel size, even where the user corrected it.
-    stated = usable_pixel_sizes(table)
-    return table.updated(angles).with_origins(shifts, own if stated is None else stated)
+    stated = usable_pixel_sizes(particles.table)
+    return shifts * (particles.ctf.pixel_size / own)[:, None], own if stated is None else stated
 
 
 def _scale_groups(particles: Particles, listed: np.ndarray) -> np.ndarray:

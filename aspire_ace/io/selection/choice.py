@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,16 @@ class Choices:
     min_contrast: float | None = None
     max_contrast: float | None = None
     min_quality: float | None = None
+
+    @classmethod
+    def of(cls, **given: Any) -> Choices:
+        """From a script's arguments, in which one value stands for a list of it."""
+        for name in ("classes", "drop_classes", "keep_reasons", "drop_micrographs"):
+            if (values := given.pop(name, None)) is not None:
+                is_many = isinstance(values, Iterable) and not isinstance(values, str)
+                given[name] = list(values) if is_many else [values]
+        reasons = " ".join(map(str, given.pop("keep_reasons", ()))).replace(",", " ").split()
+        return cls(keep_reasons=reasons, **given)
 
     def __post_init__(self) -> None:
         for reason in self.keep_reasons:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import logging
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -156,6 +156,21 @@ def open_run(folder: Path) -> FinishedRun:
         is_earlier = "class" not in header if header else not table.has("_aceClass")
         return FinishedRun(folder, summary, table, results, inputs, is_earlier)
     raise InputError(f"{path} {fault}, so it was cut short, changed or swapped. {_RUN_AGAIN}")
+
+
+def selection_verdicts(table: Metadata, run: FinishedRun | None, choices: Choices) -> Verdicts:
+    """The stored verdicts on a selection from a run. The user chose its picks, so all are ok."""
+    if choices.keep_reasons or choices.min_good_share is not None:
+        raise InputError(
+            f"{table.path} is a selection, and lacks the dropped picks that --keep-reasons and "
+            "--min-good-share need. Give the folder of its run."
+        )
+    if run is None:
+        classes = table.finite("_aceClass")
+        sizes = [0] * (0 if classes is None else int(classes.max()))
+        run = FinishedRun(table.path.parent, {"class_sizes": sizes}, table, [], [], False)
+    verdicts = replace(run, table=table).verdicts(choices)
+    return replace(verdicts, run=str(table.path), ok=verdicts.reasons != "invalid")
 
 
 def listed_contrasts(folder: Path) -> tuple[list[str], np.ndarray]:

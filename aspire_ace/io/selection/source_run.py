@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import SUMMARY
+from aspire_ace.io.folder import SUMMARY, read_summary
 from aspire_ace.io.selection.finished_run import listed_contrasts
 from aspire_ace.io.selection.identity import stacks_of
 from aspire_ace.io.selection.places import two_nearest
@@ -18,11 +20,11 @@ from aspire_ace.io.tables.metadata import Metadata
 def source_run(chosen: Metadata) -> Path:
     """The run in the table's folder, or that restored its images, or that gave its contrasts."""
     if (chosen.path.parent / SUMMARY).is_file():
-        return chosen.path.parent
+        return _run_of(chosen.path.parent)
     stacks = stacks_of(chosen, chosen.locations().stacks)
     runs = {folder for stack in stacks if (folder := stack.run_folder())}
     if not runs:
-        jobs = {summary.parent.resolve() for summary in Path().glob(f"*/*/{SUMMARY}")}
+        jobs = {summary.parent.resolve() for summary in _jobs()}
         runs = {job for job in jobs if _has_contrasts_of(job, chosen)}
     if len(runs) != 1:
         names = " and ".join(sorted(map(str, runs))[:3])
@@ -32,6 +34,27 @@ def source_run(chosen: Metadata) -> Path:
             "'aspire-ace select External/job010'."
         )
     return runs.pop()
+
+
+def run_beside(chosen: Metadata) -> Path | None:
+    """The run that gave a table its contrasts, if it is near the table or the working folder."""
+    beside = chosen.path.parent
+    summaries = chain(
+        beside.glob(SUMMARY), *(Path(f).glob(f"*/{SUMMARY}") for f in (beside, ".")), _jobs()
+    )
+    runs = (_run_of(summary.parent) for summary in summaries)
+    return next((run for run in runs if _has_contrasts_of(run, chosen)), None)
+
+
+def _jobs() -> Iterator[Path]:
+    """The summaries of our jobs, if the working folder is a RELION project."""
+    return Path().glob(f"*/*/{SUMMARY}")
+
+
+def _run_of(folder: Path) -> Path:
+    """The folder itself, or the run that its map was made from."""
+    run = read_summary(folder).get("run")
+    return Path(run) if isinstance(run, str) else folder
 
 
 def _has_contrasts_of(folder: Path, chosen: Metadata) -> bool:

@@ -1,5 +1,7 @@
 // The classes. Looking at one is apart from choosing it.
-const cards = [...byId("class-grid").children];
+// The cards are grouped by view. `indices` has each one's place in the state, which goes by number.
+const cards = [...document.querySelectorAll("#class-grid .class")];
+const indices = cards.map((card) => Number(card.id.replace("class-", "")) - 1);
 const boxes = cards.map((card) => card.querySelector("input"));
 const field = byId("class-field");
 // The place of the class whose members are shown, which is the one that Tab stops at.
@@ -8,14 +10,14 @@ let lastTicked = 0;
 
 function show() {
   cards.forEach((card, i) => {
-    boxes[i].checked = state.isKept[i];
+    boxes[i].checked = state.isKept[indices[i]];
     boxes[i].tabIndex = i === current ? 0 : -1;
-    card.classList.toggle("dropped", !state.isKept[i]);
+    card.classList.toggle("dropped", !boxes[i].checked);
     card.setAttribute("aria-current", i === current);
-    byId(`members-${i + 1}`).hidden = i !== current;
+    byId(`members-${indices[i] + 1}`).hidden = i !== current;
   });
-  byId("members-title").textContent = `Class ${current + 1}`;
-  byId("members-toggle").textContent = state.isKept[current] ? "Drop" : "Bring back";
+  byId("members-title").textContent = `Class ${indices[current] + 1}`;
+  byId("members-toggle").textContent = boxes[current].checked ? "Drop" : "Bring back";
   if (document.activeElement === field) return;
   field.value = ranges(classNumbers.filter((k) => state.isKept[k - 1]));
   byId("class-note").textContent = "";
@@ -27,7 +29,8 @@ function lookAt(place) {
 }
 
 function tick(first, last, isKept) {
-  change(() => state.isKept.fill(isKept, Math.min(first, last), Math.max(first, last) + 1));
+  const ticked = indices.slice(Math.min(first, last), Math.max(first, last) + 1);
+  change(() => ticked.forEach((index) => (state.isKept[index] = isKept)));
 }
 
 // The ranges in a list as `select` reads it, or null if it is none or names no class of this run.
@@ -65,7 +68,7 @@ field.addEventListener("input", () => {
 field.addEventListener("blur", () => byId("class-note").textContent || show());
 byId("no-class").addEventListener("click", () => tick(0, cards.length - 1, false));
 byId("all-classes").addEventListener("click", () => tick(0, cards.length - 1, true));
-byId("members-toggle").addEventListener("click", () => tick(current, current, !state.isKept[current]));
+byId("members-toggle").addEventListener("click", () => tick(current, current, !boxes[current].checked));
 byId("previous-class").addEventListener("click", () => lookAt(current - 1));
 byId("next-class").addEventListener("click", () => lookAt(current + 1));
 views.push(show);

@@ -1,0 +1,159 @@
+"""What the page and the terminal say of a first map."""
+
+from __future__ import annotations
+
+import base64
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from markupsafe import Markup
+
+from aspire_ace.core.basis.resampling import Grid
+from aspire_ace.core.contrasts import Diagnostics
+from aspire_ace.core.first_map import FSC_THRESHOLD, MapData
+from aspire_ace.core.map.symmetry import operators
+from aspire_ace.io.results.map_files import resample_volume
+from aspire_ace.report import charts
+from aspire_ace.report.galleries import class_tiles
+from aspire_ace.report.pictures import clean_url
+from aspire_ace.report.templating import render
+
+#: The section takes no more bytes than this, which every page keeps free.
+MAP_BYTES = 600_000
+HAND = "The hand is unknown: the map may be the mirror image of the molecule."
+
+_VOXELS = 60  # Along each edge of the map in the page.
+_LOWEST_LEVEL = 0.05  # Of the map's peak. The page holds nothing that is fainter.
+_MOST_PAIRS = 64
+_MOST_VIEWS = 200_000  # More would not change their chart.
+_EARLIER = re.compile(r"<!--map-->.*<!--/map-->|<a href=\"#map\">Map</a>", re.DOTALL)
+_AFTER_THE_SUMMARY = '<section id="choice">'
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """A class average and the map's view of it, each a data URL."""
+
+    number: int
+    average: str
+    projection: str
+    is_junk: bool
+
+
+def headline(found: MapData) -> str:
+    """The resolution and the verdict."""
+    reach = "has no resolution" if found.resolution is None else f"reaches {found.resolution:.1f} Å"
+    if found.trusted:
+        return f"The map {reach}, and is trusted."
+    return f"The map {reach}, {'but' if found.resolution else 'and'} is not trusted."
+
+
+def symmetry_sentence(found: MapData) -> str:
+    """What the map was made from, and which symmetry it shows."""
+    imposed, shown = (
+        "no symmetry" if group == "C1" else f"the symmetry {group}"
+        for group in (found.symmetry, found.symmetry_found)
+    )
+    return f"It was made from {len(found.rows):,} picks with {imposed} imposed, and shows {shown}."
+
+
+def map_section(found: MapData, classes: Diagnostics, *, numbered: bool = True) -> Markup:
+    """The map's section of a page, with its own script and style, in under :data:`MAP_BYTES`.
+
+    :param classes: Of the fit that the map was made from.
+    :param numbered: Whether those classes have the numbers that the user knows them by.
+    """
+    pairs = _pairs(found, classes)
+    return Markup(
+        render(
+            "map.html",
+            found=found,
+            headline=headline(found),
+            symmetry=symmetry_sentence(found),
+            hand=HAND,
+            volume=_volume(found),
+            pairs=pairs,
+            left_out=len(found.class_projections) - len(pairs),
+            numbered=numbered,
+            views=charts.views_chart(_directions(found)),
+            fsc=charts.fsc_chart(found),
+            threshold=FSC_THRESHOLD,
+        )
+    )
+
+
+def with_map(page: str, section: Markup) -> str | None:
+    """A run's report with this map in place of any earlier one. None if it is no such report."""
+    if _AFTER_THE_SUMMARY not in page:
+        return None
+    page = _EARLIER.sub("", page).replace("<nav>", '<nav><a href="#map">Map</a>', 1)
+    return page.replace(_AFTER_THE_SUMMARY, f"{section}{_AFTER_THE_SUMMARY}", 1)
+
+
+def map_page(section: Markup, title: str, command: str) -> str:
+    """A page that holds only a map."""
+    return render("map_page.html", section=section, title=title, command=command)
+
+
+def _directions(found: MapData) -> np.ndarray:
+    """``(count, 3)``, along which the picks saw the map, with the copies of an imposed symmetry."""
+    copies = operators(found.symmetry)
+    step = 1 + len(copies) * len(found.rotations) // _MOST_VIEWS
+    return np.einsum("gij,nj->gni", copies, found.rotations[::step, :, 2]).reshape(-1, 3)
+
+
+def _volume(found: MapData) -> dict[str, object]:
+    """The part of the box that the molecule fills, as bytes from 0 to its peak."""
+    density, box = found.density, len(found.density)
+    filled = density > _LOWEST_LEVEL * density.max()
+    axes = [np.flatnonzero(filled.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    reach = np.abs(np.concatenate(axes) - box // 2).max(initial=box // 8)
+    side = min(2 * (reach + 2), box) * found.pixel_size
+    small = resample_volume(density, Grid(box, found.pixel_size), Grid(_VOXELS, side / _VOXELS))
+    peak = float(small.max())
+    levels = np.rint(255 * np.clip(small / peak, 0, 1)) if peak > 0 else np.zeros_like(small)
+    # The surface that holds half of the density shows a molecule's parts, and does not break it up.
+    mass = np.cumsum(np.bincount(levels.astype(int).ravel(), minlength=256) * np.arange(256))
+    lowest = round(255 * _LOWEST_LEVEL)
+    return {
+        "size": _VOXELS,
+        "voxel": side / _VOXELS,
+        "peak": peak,
+        "lowest": lowest,
+        "level": int(np.clip(np.searchsorted(mass, mass[-1] / 2), lowest, 254)),
+        "bytes": base64.b64encode(levels.astype(np.uint8).tobytes()).decode(),
+    }
+
+
+def _filtered_like(projections: np.ndarray, averages: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Projections ``(count, m, m)`` under the one round filter that best fits them to the averages.
+
+    The CTF leaves an average little of the coarsest detail, which dominates a projection. Without
+    the filter, even a right map would look unlike its classes.
+    """
+    ours, theirs = np.fft.fft2(projections), np.fft.fft2(averages)
+    cycles = np.fft.fftfreq(ours.shape[-1], 1 / ours.shape[-1])
+    rings = np.rint(np.hypot(cycles, cycles[:, None])).astype(int)
+    cross, power = (
+        np.bincount(rings.ravel(), np.tensordot(sizes + 1, (each * ours.conj()).real, 1).ravel())
+        for each in (theirs, ours)
+    )
+    gains = np.maximum(cross, 0) / (power + 1e-5 * power.max() + np.finfo(float).tiny)
+    return np.fft.ifft2(ours * gains[rings]).real
+
+
+def _pairs(found: MapData, classes: Diagnostics) -> list[_Pair]:
+    """The classes of each view together, and junk last."""
+    if not len(found.class_projections):
+        return []
+    is_junk = classes.class_is_junk
+    order = np.lexsort((classes.class_views, classes.class_molecules, is_junk))[:_MOST_PAIRS]
+    alike = _filtered_like(found.class_projections, classes.classes, classes.class_sizes)
+    averages, projections = (
+        class_tiles(images[order], is_junk[order]) for images in (classes.classes, alike)
+    )
+    return [
+        _Pair(k + 1, clean_url(average), clean_url(projection), bool(is_junk[k]))
+        for k, average, projection in zip(order.tolist(), averages, projections, strict=True)
+    ]
