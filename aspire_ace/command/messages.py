@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import shlex
+
 import numpy as np
 
-from aspire_ace.command.request import Request
+from aspire_ace.command.request import Request, as_word
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.io.tables.metadata import Metadata
 from aspire_ace.report.choice import like_command
+from aspire_ace.report.summary import counted
 
 
 def input_name(request: Request) -> str:
@@ -38,9 +42,19 @@ def polarity(sign: float, *, denoise: bool) -> str:
     return f"Protein is dark, judging by the mean image. {shown} it white"
 
 
-def next_steps(request: Request, table: Metadata) -> list[str]:
-    """What could go wrong in the next job."""
-    lines = []
+def next_steps(request: Request, table: Metadata, estimate: Contrasts, kept: int) -> list[str]:
+    """Where the results are, what to do with them, and what could go wrong in the next job."""
+    report, found = request.output / "report.html", estimate.diagnostics
+    if not found.has_signal or not np.any(estimate.flags == "ok"):
+        return [f"Next, look at the picks in {report} to see what is wrong."]
+    lines = [
+        f"Next, check the {'classes' if len(found.classes) else 'picks'} in {report}. For your "
+        f"next job, {request.output / f'kept{table.suffix}'} has {counted(kept, 'particle')}."
+    ]
+    if len(found.classes) and kept:
+        folders = (as_word(request.output), as_word(request.output / "map"))
+        command = shlex.join(["aspire-ace", "map", folders[0], "-o", folders[1]])
+        lines.append(f"For a first map, run: {command}")
     if table.suffix == ".star" and _names_mrc_stacks(table):
         lines.append(
             "Your stacks are named .mrc, but RELION reads a stack only if it is named .mrcs. To go "

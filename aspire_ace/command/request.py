@@ -51,16 +51,17 @@ class Request:
     def words(self) -> list[str]:
         """The command that repeats this run."""
         words = ["aspire-ace", "denoise" if self.denoise else "estimate"]
-        words += map(_word, (self.particles, *self.more_particles))
-        words += ["--o" if self.external_job else "-o", _word(self.output)]
+        words += map(as_word, (self.particles, *self.more_particles))
+        words += ["--o" if self.external_job else "-o", as_word(self.output)]
         for option in fields(self)[5:]:
             value = getattr(self, option.name)
             if value != option.default:
                 words.append(f"--{option.name.replace('_', '-')}")
-                words += [] if value is True else [_word(value)]
+                words += [] if value is True else [as_word(value)]
         return words
 
 
-def _word(value: object) -> str:
+def as_word(value: object) -> str:
+    """A value as a word of a command line."""
     looks_like_an_option = isinstance(value, Path) and str(value).startswith("-")
     return f"./{value}" if looks_like_an_option else str(value)

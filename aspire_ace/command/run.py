@@ -96,9 +96,9 @@ def run(request: Request) -> RunResult:
         written = folder.commit()
 
     micrographs = micrograph_table(estimate, dataset, particles.micrograph_names)
-    lines = [*summary_lines(estimate, micrographs), *messages.next_steps(request, table)]
-    lines.append(f"kept{table.suffix} has {kept:,} particles. Written:")
-    return RunResult(particles, estimate, written, lines + [f"  {path}" for path in written])
+    lines = summary_lines(estimate, micrographs)
+    lines += messages.next_steps(request, table, estimate, kept)
+    return RunResult(particles, estimate, written, lines)
 
 
 def _options(request: Request, client: Any) -> Options:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,23 +15,25 @@ from aspire_ace.report.templating import render
 
 # A spread below this prints as 0.00, and changes no decision.
 _NO_SPREAD = 0.005
-_MOST_NAMED = 5  # Of the ruined micrographs.
+# So many reasons have a line of their own, and so many ruined micrographs are named.
+_MOST_NAMED = 3
 
 # By the correlation of estimates with the truth, at the least spread that the data allow.
 _VERDICTS = (
-    (0.8, "Reliable", "You can rank single picks by contrast."),
-    (0.44, "Rough", "Use limits only to cut off the lowest and the highest contrasts."),
-    (-np.inf, "Too noisy", "Compare micrographs by contrast, but not single picks."),
+    (0.8, "Contrast is reliable for single picks."),
+    (0.44, "Contrast is reliable for micrographs, and for single picks only at the extremes."),
+    (-np.inf, "Contrast is reliable for micrographs, but not for single picks."),
 )
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One fact about a result: a figure with its label, and the sentences that explain it."""
-
-    label: str
-    figure: str
-    text: str
+# The first pattern that a warning matches gives the part of the page that shows its evidence.
+_EVIDENCE = (
+    (r"follows defocus", "checks", "contrast by defocus"),
+    (r"^No signal", "checks", "the signal and the noise"),
+    (r"off centre|fills its box", "model", "the mean image"),
+    (r"flagged|copies|duplicate", "flagged", "the dropped picks"),
+    (r"grey scale|other sign", "micrographs", "the micrographs"),
+    (r"[Cc]lass|molecule|views?\b|too few", "classes", "the classes"),
+    (r"(?<!mplitude )[Cc]ontrast", "limits", "the contrasts"),
+)
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,22 @@ class Dropped:
 class Ruined:
     """The micrographs that have few good picks.
 
-    :param worst: The first few, each with its name and the words that count its good picks.
+    :param worst: The names of the first few.
     :param more: How many are not named.
     """
 
     heading: str
-    worst: list[tuple[str, str]]
+    worst: list[str]
     more: int
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning, with the id of the page's part that shows why, and the words for that part."""
+
+    text: str
+    anchor: str
+    evidence: str
 
 
 @dataclass(frozen=True)
@@ -61,15 +72,21 @@ class Summary:
     """What a user should know first. A good pick is one that is flagged ``ok``.
 
     :param dropped: By reason, the commonest first.
-    :param findings: On the contrast of the good picks. There are none without any.
+    :param contrast: What the good picks have, and how far to trust it. Empty without any.
     """
 
     good: int
     headline: str
     dropped: list[Dropped]
     dropped_heading: str
-    findings: list[Finding]
+    contrast: str
     ruined: Ruined | None
+    warnings: list[Caution]
+
+    @property
+    def rare(self) -> list[Dropped]:
+        """The last of ``dropped``, which share one line."""
+        return self.dropped[_MOST_NAMED:] if len(self.dropped) > _MOST_NAMED + 1 else []
 
 
 def summarise(estimate: Contrasts, micrographs: dict[str, np.ndarray] | None = None) -> Summary:
@@ -85,9 +102,10 @@ def summarise(estimate: Contrasts, micrographs: dict[str, np.ndarray] | None = N
     heading = f"Dropped {counted(total - good, 'pick')}:" if good < total else "None was dropped."
     if estimate.method != "posterior":
         heading = f"The method {estimate.method} finds damaged images, but no other junk. {heading}"
-    findings = [_contrast(estimate), _ranking(estimate)] if good and is_judged else []
+    contrast = _contrast(estimate) if good and is_judged else ""
     ruined = None if micrographs is None else _ruined(micrographs)
-    return Summary(good, headline, _dropped(estimate), heading, findings, ruined)
+    warnings = [_caution(text, good < total) for text in estimate.warnings]
+    return Summary(good, headline, _dropped(estimate), heading, contrast, ruined, warnings)
 
 
 def summary_lines(
@@ -95,27 +113,19 @@ def summary_lines(
 ) -> list[str]:
     """The summary of a run and then its warnings, as plain text."""
     summary = summarise(estimate, micrographs)
-    if not summary.good:
-        advice = "look at the dropped picks in report.html to see what is wrong"
-    elif not estimate.diagnostics.has_signal:
-        advice = "look at the picks in report.html to see what is wrong"
-    else:
-        shown = "class averages" if len(estimate.diagnostics.classes) else "picks"
-        advice = f"check the {shown} in report.html, and give the kept picks to your next job"
-    width = max((len(f"{each.count:,}") for each in summary.dropped), default=0)
-    ruined = []
-    if found := summary.ruined:
-        ruined = [found.heading, *(f"  {name}: {good}" for name, good in found.worst)]
-        ruined += [f"  and {found.more:,} more, in micrographs.csv"] * (found.more > 0)
-    return [
-        summary.headline,
-        f"Next, {'read the warnings below. Then ' if estimate.warnings else ''}{advice}.",
-        summary.dropped_heading,
-        *(f"  {each.count:>{width},} {each.reason}: {each.meaning}" for each in summary.dropped),
-        *ruined,
-        *(finding.text for finding in summary.findings),
-        *(f"Warning: {warning}" for warning in estimate.warnings),
-    ]
+    named = summary.dropped[: len(summary.dropped) - len(summary.rare)]
+    rows = [(each.count, f"{each.reason}: {each.meaning}") for each in named]
+    if rare := summary.rare:
+        reasons = ", ".join(each.reason for each in rare)
+        rows.append((sum(each.count for each in rare), f"for other reasons: {reasons}"))
+    width = max((len(f"{count:,}") for count, _ in rows), default=0)
+    lines = [summary.headline, summary.dropped_heading]
+    lines += [f"  {count:>{width},} {text}" for count, text in rows]
+    if ruined := summary.ruined:
+        more = f" and {ruined.more:,} more" if ruined.more else ""
+        lines.append(f"{ruined.heading} {', '.join(ruined.worst)}{more}.")
+    lines += filter(None, [summary.contrast])
+    return lines + [f"Warning: {warning}" for warning in estimate.warnings]
 
 
 def summary_html(estimate: Contrasts) -> str:
@@ -170,13 +180,10 @@ def _ruined(table: dict[str, np.ndarray]) -> Ruined | None:
     if not len(rows := ruined_rows(table)):
         return None
     heading = (
-        f"{counted(len(rows), 'micrograph')} {'looks' if len(rows) == 1 else 'look'} ruined, with "
-        "under half the usual share of good picks:"
+        f"{counted(len(rows), 'micrograph')} {'has' if len(rows) == 1 else 'have'} under half the "
+        "usual share of good picks:"
     )
-    worst = [
-        (str(table["micrograph"][row]), f"{table['ok'][row]:,} of {table['particles'][row]:,} good")
-        for row in rows[:_MOST_NAMED]
-    ]
+    worst = table["micrograph"][rows[:_MOST_NAMED]].tolist()
     return Ruined(heading, worst, len(rows) - len(worst))
 
 
@@ -186,44 +193,28 @@ def _ranges(numbers: Sequence[int]) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
-def _contrast(estimate: Contrasts) -> Finding:
-    label, spread, ranking = "Contrast of the good picks", estimate.variance**0.5, estimate._ranking
-    mean = f"{mean_contrast(estimate):.2f}"
-    text = f"The good picks have a mean contrast of {mean}."
-    if spread < _NO_SPREAD:
-        return Finding(label, mean, f"{text} No variation in contrast was found.")
-    where = " within a micrograph" if ranking and ranking.by_micrograph else ""
-    text += f" Their contrast varies by about ±{spread:.2f} (one standard deviation)."
-    if ranking and ranking.assumed:
-        text += f" The variation{where} could not be measured, so it is assumed."
-    elif ranking and ranking.spread[0] < ranking.spread[1] / 2:
-        least, most = ranking.spread
-        text += f" The variation{where} is uncertain: it may be anything from {least:.2f} to "
-        text += f"{most:.2f}."
-    return Finding(label, f"{mean} ± {spread:.2f}", text)
+def _caution(text: str, has_dropped: bool) -> Caution:
+    for pattern, anchor, evidence in _EVIDENCE:
+        if re.search(pattern, text) and (has_dropped or anchor != "flagged"):
+            return Caution(text, anchor, evidence)
+    return Caution(text, "run", "the input and the options")
 
 
-def _ranking(estimate: Contrasts) -> Finding:
-    label, spread, ranking = "Ranking picks by contrast", estimate.variance**0.5, estimate._ranking
-    error = float(np.median(estimate.std[estimate.flags == "ok"]))
-    text = f"One pick's contrast has an error of about ±{error:.{2 if error >= 0.01 else 3}f}."
+def _contrast(estimate: Contrasts) -> str:
+    spread, ranking = estimate.variance**0.5, estimate._ranking
+    start = f"The good picks have a contrast of {mean_contrast(estimate):.2f}"
     if spread < _NO_SPREAD:
-        return Finding(label, "No use", f"{text} With no variation, there is nothing to rank.")
-    if ranking and ranking.assumed:
-        text += " That rests on the assumed variation."
-        return Finding(label, "Unknown", f"{text} {_VERDICTS[-1][2]}")
+        return f"{start}. No variation in contrast was found."
     # Estimates with calibrated errors correlate with the truth as √(1 − error²/spread²).
-    correlation = ranking.correlation if ranking else max(1 - (error / spread) ** 2, 0) ** 0.5
-    _, verdict, advice = next(each for each in _VERDICTS if correlation > each[0])
+    error = float(np.median(estimate.std[estimate.flags == "ok"]))
+    correlation = max(1 - (error / spread) ** 2, 0) ** 0.5
+    if ranking:
+        correlation = 0 if ranking.assumed else ranking.correlation
+    verdict = next(text for least, text in _VERDICTS if correlation > least)
     if estimate.method != "posterior" and correlation > _VERDICTS[-2][0]:
         # The paper's methods overstate the spread of real particles, and so the correlation.
-        text += f" But the method {estimate.method} reads ice and neighbours as contrast."
-        return Finding(label, "Doubtful", f"{text} Rank real picks with the default method.")
-    # The chance that two normal variables with this correlation order a pair alike.
-    right = min(0.5 + math.asin(min(max(correlation, 0), 1)) / math.pi, 0.99)
-    where = " on one micrograph" if ranking and ranking.by_micrograph else ""
-    text += (
-        f" Of two picks{where}, the stronger should read higher about {right:.0%} of the time, "
-        "where guessing gives 50%."
-    )
-    return Finding(label, verdict, f"{text} {advice}")
+        verdict = (
+            f"The method {estimate.method} reads ice and neighbours as contrast, so rank real "
+            "picks with the default method."
+        )
+    return f"{start} ± {spread:.2f}. {verdict}"

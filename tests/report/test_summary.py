@@ -1,93 +1,102 @@
-import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from report.planted import blob, dataset_of, estimate_of, with_classes
 
+from aspire_ace.choices import REASONS
 from aspire_ace.core.contrasts import Ranking
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.summary import percent, summarise, summary_lines
 
 
-def test_lines_give_the_good_picks_the_next_step_and_what_was_dropped():
+def test_lines_give_the_good_picks_what_was_dropped_and_what_to_trust():
     flags = ["ok"] * 1900 + ["empty"] * 99 + ["invalid"]
     numbers = np.repeat([1, 2, 3, 5, 0], [700, 600, 300, 300, 100])
     estimate = estimate_of(np.full(2000, 0.8), flags, std=0.1, variance=0.04, warnings=("Do so.",))
     assert summary_lines(with_classes(estimate, numbers, [blob(16)] * 5, junk=[2, 3, 5])) == [
         "700 of 2,000 picks are good (35.0%).",
-        "Next, read the warnings below. Then check the class averages in report.html, and give the "
-        "kept picks to your next job.",
         "Dropped 1,300 picks:",
         "  1,200 class: the pick belongs to a junk class (classes 2-3,5)",
         "     99 empty: the box holds no particle, or one far smaller or fainter than the others",
         "      1 invalid: the image is NaN, infinite or constant",
-        "The good picks have a mean contrast of 0.80. Their contrast varies by about ±0.20 (one "
-        "standard deviation).",
-        "One pick's contrast has an error of about ±0.10. Of two picks, the stronger should read "
-        "higher about 83% of the time, where guessing gives 50%. You can rank single picks by "
-        "contrast.",
+        "The good picks have a contrast of 0.80 ± 0.20. Contrast is reliable for single picks.",
         "Warning: Do so.",
     ]
 
 
+def test_rare_reasons_share_a_line_and_the_counts_add_up():
+    reasons = np.repeat(["", *REASONS], [100, *range(len(REASONS), 0, -1)])
+    estimate = estimate_of(np.ones(len(reasons)), np.where(reasons == "", "ok", "outlier"))
+    lines = summary_lines(replace(estimate, reasons=reasons))
+    assert len(lines) == 7
+    assert sum(int(line.split()[0]) for line in lines[2:6]) == len(reasons) - 100
+    assert lines[5].endswith(f"for other reasons: {', '.join(list(REASONS)[3:])}")
+
+
 def test_one_pick_and_no_good_pick():
-    assert summary_lines(estimate_of([1.0]))[0:3:2] == [
+    assert summary_lines(estimate_of([1.0]))[:2] == [
         "1 of 1 pick is good (100%).",
         "None was dropped.",
     ]
     assert summary_lines(estimate_of([0.0, 0.1], ["empty"] * 2)) == [
         "0 of 2 picks are good (0%).",
-        "Next, look at the dropped picks in report.html to see what is wrong.",
         "Dropped 2 picks:",
         "  2 empty: the box holds no particle, or one far smaller or fainter than the others",
     ]
 
 
-def findings_with(ranking=None, method="posterior", **options):
+RELIABLE, ROUGH, NOISY = (
+    "reliable for single picks.",
+    "only at the extremes.",
+    "not for single picks.",
+)
+
+
+def verdict_with(ranking=None, method="posterior", **options):
     estimate = estimate_of(np.ones(5), **options)
-    return summarise(replace(estimate, _ranking=ranking, method=method)).findings
+    return summarise(replace(estimate, _ranking=ranking, method=method)).contrast
 
 
 @pytest.mark.parametrize(
     ("std", "variance", "verdict"),
-    [(0.05, 0.04, "Reliable"), (0.15, 0.04, "Rough"), (0.3, 0.04, "Too noisy"), (1, 0, "No use")],
+    [(0.05, 0.04, RELIABLE), (0.15, 0.04, ROUGH), (0.3, 0.04, NOISY), (1, 0, "No variation")],
 )
 def test_verdict_follows_the_error_against_the_spread(std, variance, verdict):
-    assert findings_with(std=std, variance=variance)[1].figure == verdict
+    assert verdict in verdict_with(std=std, variance=variance)
 
 
 def test_the_papers_methods_promise_no_ranking_and_no_sorting():
-    assert "gs reads ice and neighbours as contrast" in findings_with(method="gs")[1].text
-    assert "no other junk" in summary_lines(replace(estimate_of([1.0]), method="gs"))[2]
+    assert "gs reads ice and neighbours as contrast" in verdict_with(method="gs")
+    assert "no other junk" in summary_lines(replace(estimate_of([1.0]), method="gs"))[1]
 
 
 @pytest.mark.parametrize(
     ("correlation", "verdict"),
-    [(0.81, "Reliable"), (0.79, "Rough"), (0.45, "Rough"), (0.43, "Too noisy"), (0, "Too noisy")],
+    [(0.81, RELIABLE), (0.79, ROUGH), (0.45, ROUGH), (0.43, NOISY), (0, NOISY)],
 )
 def test_the_defaults_verdict_follows_the_least_spread_that_the_data_allow(correlation, verdict):
-    finding = findings_with(Ranking((0.15, 0.2), correlation, True))[1]
-    assert finding.figure == verdict
-    truth, noise = np.random.default_rng(0).standard_normal((2, 200_000))
-    estimates = correlation * truth + np.sqrt(1 - correlation**2) * noise
-    right = 100 * np.mean((np.diff(truth) > 0) == (np.diff(estimates) > 0))
-    stated = re.search(r"on one micrograph, .* about (\d+)% of the time", finding.text)[1]
-    assert int(stated) == pytest.approx(right, abs=0.8)
+    assert verdict_with(Ranking((0.15, 0.2), correlation, True)).endswith(verdict)
 
 
-@pytest.mark.parametrize(("named", "where"), [(True, " within a micrograph"), (False, "")])
-def test_a_spread_that_the_data_cannot_tell_is_given_as_a_range(named, where):
-    assert "uncertain" not in findings_with(Ranking((0.07, 0.12), 0.5, named))[0].text
-    assert findings_with(Ranking((0.05, 0.12), 0.3, named))[0].text.endswith(
-        f"The variation{where} is uncertain: it may be anything from 0.05 to 0.12."
-    )
+def test_an_assumed_spread_promises_no_ranking():
+    assert verdict_with(Ranking((0.1, 0.1), 0.9, True, assumed=True)).endswith(NOISY)
 
 
-def test_an_assumed_spread_is_called_so_and_promises_no_ranking():
-    spread, ranking = findings_with(Ranking((0.1, 0.1), 0.9, True, assumed=True))
-    assert spread.text.endswith("could not be measured, so it is assumed.")
-    assert ranking.figure == "Unknown"
+@pytest.mark.parametrize(
+    ("warning", "anchor"),
+    [
+        ("Contrast follows defocus (r = +0.40). Check the amplitude contrast.", "checks"),
+        ("The picks are off centre by about 20 Å.", "model"),
+        ("40% of the picks are flagged.", "flagged"),
+        ("A second molecule is 90 Å across.", "classes"),
+        ("60 images are on another grey scale than the rest.", "micrographs"),
+        ("The file has no amplitude contrast.", "run"),
+    ],
+)
+def test_a_warning_leads_to_its_evidence(warning, anchor):
+    estimate = estimate_of([1.0, 0.0], ["ok", "empty"], warnings=(warning,))
+    assert summarise(estimate).warnings[0].anchor == anchor
 
 
 def test_a_share_never_rounds_to_none_or_all():
@@ -113,16 +122,13 @@ def lines_on_micrographs(good, picks):
 
 def test_ruined_micrographs_are_named_and_unlucky_ones_are_not():
     assert lines_on_micrographs([90, 20, 0, 0, 50, 85], [100, 100, 36, 2, 100, 100]) == [
-        "2 micrographs look ruined, with under half the usual share of good picks:",
-        "  m2: 0 of 36 good",
-        "  m1: 20 of 100 good",
+        "2 micrographs have under half the usual share of good picks: m2, m1."
     ]
     assert lines_on_micrographs(np.random.default_rng(0).binomial(5, 0.7, 500), [5] * 500) == []
     assert lines_on_micrographs([0, 0], [50, 50]) == []
-    assert lines_on_micrographs([0] * 8 + [50] * 8, [50] * 16)[5:] == [
-        "  m4: 0 of 50 good",
-        "  and 3 more, in micrographs.csv",
-    ]
+    assert lines_on_micrographs([0] * 8 + [50] * 8, [50] * 16)[0].endswith(
+        ": m0, m1, m2 and 5 more."
+    )
 
 
 def test_micrograph_table_by_hand():
