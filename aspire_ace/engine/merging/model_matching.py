@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aspire_ace.core.basis.resampling import Grid
+from aspire_ace.core.classes.pictures import SURE
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.grey_levels import OTHER_SCALE
@@ -25,6 +26,8 @@ _SAMPLE = 128  # So many images are read to find the grey scale and the sign.
 # Pixel sizes that differ by less than the first share are the same. A box or a pixel may fall short
 # of the model's by the second.
 _SAME_PIXELS, _SHORTFALL = 0.005, 0.03
+
+_SAME_GREY = 0.01  # Grey scales are not told apart more finely than this share.
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ def match_grid(model: Model, dataset: Dataset) -> tuple[Dataset, Frame, list[str
 
 
 def match_grey_scale(model: Model, dataset: Dataset, frame: Frame, executor: Threads) -> GreyMatch:
-    """Find the sign and grey scale of the picks. Small differences stay part of the contrast."""
+    """Find the sign of the picks, and their grey scale from their noise."""
     order = storage_order(dataset)
     sample = dataset.take(
         order[np.linspace(0, len(order) - 1, min(len(order), _SAMPLE), dtype=int)]
@@ -75,10 +78,12 @@ def match_grey_scale(model: Model, dataset: Dataset, frame: Frame, executor: Thr
     (statistics,) = executor.map(_statistics, [_batch(model, sample, 1)])
     if not len(statistics):
         return GreyMatch(dataset, model.noise, 1.0, [])
-    log_factor = float(np.median(statistics.log_gain.mean(axis=1))) - model.noise.mean_log_gain
+    micrographs = 1 if sample.micrographs is None else len(np.unique(sample.micrographs))
+    log_factor, usual = _log_factor(model, statistics, micrographs)
+    is_other = abs(log_factor) > usual
     # Extraction scales each size to the noise of its own pixels, so there any factor is no
     # contrast.
-    gain = np.exp(-log_factor) if frame.is_resampled or abs(log_factor) > OTHER_SCALE else 1.0
+    gain = np.exp(-log_factor) if is_other or frame.is_resampled else 1.0
     # The background level is judged only once the sign is known.
     levelled = replace(model.noise, common_offset=None)
     signed = [_batch(model, sample, sign * gain) for sign in (1, -1)]
@@ -87,7 +92,7 @@ def match_grey_scale(model: Model, dataset: Dataset, frame: Frame, executor: Thr
     negated = if_negated > 1.5 * as_given + 10
 
     warnings = []
-    if abs(np.log(gain)) > OTHER_SCALE and not frame.is_resampled:
+    if is_other and not frame.is_resampled:
         warnings.append(
             f"The picks are on another grey scale than the model's, {1 / gain:.3g} times its own "
             "with the noise, and were rescaled for it."
@@ -95,6 +100,27 @@ def match_grey_scale(model: Model, dataset: Dataset, frame: Frame, executor: Thr
     gain = float(-gain if negated else gain)
     noise = model.noise.with_offsets(gain * statistics.offset, model.survey)
     return GreyMatch(_rescaled(dataset, gain), noise, gain, warnings)
+
+
+def _log_factor(model: Model, statistics: NoiseStatistics, micrographs: int) -> tuple[float, float]:
+    """The log of the noise's amplitude over the model's, and the most that needs no rescaling.
+
+    The fit left the differences between its own micrographs in the contrast. So must its model, or
+    a micrograph would read otherwise alone than among others.
+    """
+    noise = model.noise
+    of_image = noise.group_variance[-1] / 4
+    between = of_image / (1 + noise.group_size[-1])
+    if model.survey.gain_is_noise:
+        logs = statistics.log_gain.mean(axis=1) - noise.mean_log_gain
+        error = np.mean(np.diff(statistics.log_gain) ** 2) / 4
+        between += error * noise.gain_reliability / max(1 - noise.gain_reliability, 1e-6)
+    else:  # The particle has signal on every ring, so only the rim shows the noise.
+        finest = slice(len(noise.pooled) // 2, -1)
+        logs = np.log(np.mean((statistics.background / noise.pooled)[:, finest], axis=1)) / 2
+    logs = logs[np.abs(logs - np.quantile(logs, 0.5, method="nearest")) < OTHER_SCALE]
+    usual = _SAME_GREY + SURE * np.sqrt((of_image + between) / len(logs) + between / micrographs)
+    return float(logs.mean()), float(np.fmin(usual, OTHER_SCALE))
 
 
 def _rescaled(dataset: Dataset, gain: float) -> Dataset:
