@@ -85,7 +85,8 @@ class RestorationBatch:
         """Centred spectra ``(n, points)``."""
         assert self.alignments is not None
         whitened, linear = self._whitened(restorer, self.dataset.shifts), restorer.linear
-        ok, junk = self.reasons == "", np.isin(self.reasons, ("class", "misfit", "background"))
+        ok = np.isin(self.reasons, ("", "duplicate"))
+        junk = np.isin(self.reasons, ("class", "misfit", "background"))
         shifts = self.alignments.shifts
         spectra = np.zeros(whitened.values.shape, np.complex64)
         if ok.any():

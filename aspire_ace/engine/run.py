@@ -17,6 +17,7 @@ from aspire_ace.core.rows import runs
 from aspire_ace.engine.execution.batches import storage_order
 from aspire_ace.engine.execution.executor import Threads, executor_for, single_threaded_blas
 from aspire_ace.engine.frames import Frame
+from aspire_ace.engine.merging.duplicates import flag_copies, flag_duplicates
 from aspire_ace.engine.merging.merged_dataset import MergedDataset, merge
 from aspire_ace.engine.merging.model_matching import match_grey_scale, match_grid
 from aspire_ace.engine.methods.advice import advise_on_fit, advise_on_picks
@@ -55,6 +56,7 @@ def _run(model: Model | None, dataset: Dataset, options: Options) -> Fit:
             del prepared  # It holds a sample of the images.
             dataset = with_phase_flips(dataset)
             prepared, found, merged, frame = _estimated(model, dataset, options)
+        found = flag_duplicates(prepared, found)
         advise = advise_on_fit if model is None else advise_on_picks
         warnings = [*merged.warnings, *FLIP_WARNINGS[flips], *advise(prepared, found)]
         return Fit(dataset, prepared, found, merged, frame, warnings)
@@ -111,7 +113,7 @@ class Fit:
         self._batch_reader, self.noise = prepared.batch_reader, prepared.noise
         self.found, self.merged, self.frame, self.model = found, merged, frame, found.model
         self.polarity = polarity_of(found.linear, prepared.extent) * (-1 if frame.gain < 0 else 1)
-        self.estimate = contrasts_of(prepared, found, merged, frame, warnings)
+        self.estimate = flag_copies(contrasts_of(prepared, found, merged, frame, warnings), merged)
 
     @property
     def mean(self) -> np.ndarray:

@@ -25,12 +25,15 @@ class MergedDataset:
     :param distinct: Each particle once, with the sign and the grey scale of most.
     :param places: ``(n,)``, the row of ``distinct`` that stands for each row of the input.
     :param offsets: ``(n, 2)`` in pixels, that lay each row's image on the one that stands for it.
+    :param is_copy: ``(n,)``, whether another pick stands for the row. Rows that list one image
+        several times are no copies of it.
     :param warnings: What was found and done.
     """
 
     distinct: Dataset
     places: np.ndarray
     offsets: np.ndarray
+    is_copy: np.ndarray
     warnings: list[str]
 
 
@@ -41,7 +44,7 @@ def merge(dataset: Dataset, options: Options, least: int = MIN_IMAGES) -> Merged
     """
     executor, warnings = executor_for(options), []
     rows, places = _distinct_rows(dataset)
-    offsets = np.zeros((len(dataset), 2), np.float32)
+    offsets, is_copy = np.zeros((len(dataset), 2), np.float32), np.zeros(len(dataset), bool)
     if len(rows) < len(dataset):
         counts = f"The {len(dataset):,} rows list only {len(rows):,} different images"
         _require_enough(counts, len(rows), least)
@@ -51,21 +54,18 @@ def merge(dataset: Dataset, options: Options, least: int = MIN_IMAGES) -> Merged
         )
     distinct = dataset.take(rows) if warnings else dataset
     if dataset.box < MIN_BOX:  # It is refused next.
-        return MergedDataset(distinct, places, offsets, warnings)
+        return MergedDataset(distinct, places, offsets, is_copy, warnings)
     if copies := find_copies(distinct, executor):
         originals, codes = np.unique(copies[0], return_inverse=True)
         counts = f"The {len(rows):,} picks show only {len(originals):,} different particles"
         _require_enough(counts, len(originals), least)
-        warnings.append(
-            f"{counts}: the others are copies, picked again a few pixels away. Each was counted "
-            "once, and its copies have its result. Remove the duplicates before a refinement."
-        )
         distinct, rows = distinct.take(originals), rows[originals]
+        is_copy = copies[0][places] != places
         places, offsets = codes[places], copies[1][places]
     if len(distinct) >= MIN_IMAGES:
         distinct, found = match_grey_levels(distinct, executor, rows)
         warnings += found
-    return MergedDataset(distinct, places, offsets, warnings)
+    return MergedDataset(distinct, places, offsets, is_copy, warnings)
 
 
 def _require_enough(counts: str, count: int, least: int) -> None:

@@ -38,7 +38,7 @@ FLIP_WARNINGS = {
 }
 
 # So many picks are looked at: with their own classes, with a saved model's, and with none.
-_OWN_PICKS, _NEW_PICKS, _PAPER_PICKS = 5_000, 200, 2_400
+_OWN_PICKS, _NEW_PICKS, _PAPER_PICKS = 3_500, 200, 2_400
 _PAPER_CLASSES = 16
 
 
