@@ -61,7 +61,7 @@ def unknown_picks(
 
 
 def kept(assessed: Assessment, unknown: np.ndarray) -> Assessment:
-    """The same with these picks counted as particles. Their contrasts stay as they were measured."""
+    """The same with these picks counted as particles. Their contrasts stay as measured."""
     quality = assessed.quality + 0.5 * (unknown & (assessed.reasons != ""))
     return replace(assessed, reasons=np.where(unknown, "", assessed.reasons), quality=quality)
 

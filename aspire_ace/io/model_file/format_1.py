@@ -25,8 +25,6 @@ def converted(old: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     excess = np.maximum(values - 1, 0)
     scatter = space.leading(*excess.shape).mixed(vectors * np.sqrt(excess)[:, None])
     averages = _averages(space, old["set1/averages"])
-    over_noise = old["noise/mean_transfer_power"] / old["noise/pooled"]
-    weights = np.interp(radial_samples(band), np.arange(len(over_noise)), over_noise)
     usual = float(np.sum(space.parts[: len(excess)] * excess))
     new: dict[str, Any] = {
         "format": FORMAT,
@@ -39,7 +37,7 @@ def converted(old: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         "views/maps": np.empty((0, 0, 0, 0), np.float32),
         "views/map_share": 0.0,
         "views/scatter": scatter.profiles,
-        "views/weights": weights.astype(np.float32),
+        "views/weights": _weights(space, old["noise/mean_transfer_power"] / old["noise/pooled"]),
         **named("prior/residuals", _residuals(old, usual)._asdict()),
     }
     return old | {name: np.asarray(value) for name, value in new.items()}
@@ -56,6 +54,16 @@ def _averages(space: Subspace, coefs: np.ndarray) -> np.ndarray:
     folds = mean + moves * ((len(coefs) - 1) / (len(coefs) - joined))
     images = [space.band.images(space.spectra(fold)) for fold in folds]
     return np.stack(images) / np.float32(np.sqrt(2))
+
+
+def _weights(space: Subspace, by_ring: np.ndarray) -> np.ndarray:
+    """``Views.weights``: those nearest to a guess under which the space's Gram matrix is 1 or 0."""
+    guess = np.interp(radial_samples(space.band), np.arange(len(by_ring)), by_ring)
+    gram = space.gram(guess)
+    errors = (gram - np.eye(space.rank) * (gram > 0.1)).ravel()
+    slopes = np.array([space.gram(each).ravel() for each in np.diag(guess)])
+    excess = np.linalg.solve(slopes @ slopes.T + 0.01 * np.eye(len(guess)), slopes @ errors)
+    return (guess * np.maximum(1 - excess, 0)).astype(np.float32)
 
 
 def _own_views(numbers: np.ndarray, molecules: np.ndarray) -> np.ndarray:
