@@ -25,7 +25,7 @@ _SURE = 4.0  # Standard errors.
 _COMPARED = Detail(cycles=10, orders=22, rank=40)
 _SMALL_CLASS = 50  # The sum of fewer picks is mostly noise, and counts less.
 _RIDGE = 0.1  # Of the largest eigenvalue of the Gram matrix.
-_ONE_DEFOCUS = 1.0  # The first zeros of such picks lie within so many rings.
+_ONE_DEFOCUS = 1.05  # The first zeros of such picks lie within this factor.
 
 
 class Flips(Enum):
@@ -83,7 +83,7 @@ def flips_among(
     agreement = _agreement(poses, upright, inverted)
     if agreement < -_SURE:
         return Flips.FOUND
-    if agreement < _SURE and last - first < _ONE_DEFOCUS:
+    if agreement < _SURE and last < _ONE_DEFOCUS * first:
         half = (images.folds % 2 == 0)[:, None]
         if _agreement(poses, inverted * half, inverted * ~half) > _SURE:
             return Flips.UNDECIDABLE

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,17 +13,8 @@ from aspire_ace.core.basis.fourier import FourierBand, fourier_band
 from aspire_ace.core.dataset import Dataset, ImageReader
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.background import find_background
-from aspire_ace.core.noise.extent import (
-    Extent,
-    clip_radius,
-    energy_profiles,
-    find_extent,
-    mean_fills_box,
-    mean_is_noise,
-    mean_profile,
-    mean_sums,
-)
-from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics, WhitenedSpectra
+from aspire_ace.core.noise.extent import Extent, ShapeSums, clip_radius, find_extent
+from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics
 from aspire_ace.core.noise.survey import RingSpectra, Survey, is_valid, ring_spectra, summarize
 from aspire_ace.core.rows import Rows, runs
 from aspire_ace.engine.execution.batches import (
@@ -53,7 +44,6 @@ MIN_RINGS, MAX_RINGS = 6, 256  # Of the band. Tables grow with the cube of it.
 _VIEW_RINGS = 20.0
 _SURVEY_IMAGES = 512
 _EXTENT_IMAGES = 2_000
-_BLANK_IMAGES = 100  # Fewer images may hide a faint particle from every test.
 _SAMPLE_IMAGES = 20_000
 _SAMPLE_BYTES = 600e6
 
@@ -132,13 +122,8 @@ def prepare(dataset: Dataset, options: Options, for_views: bool = True) -> Prepa
     noise = NoiseModel.fit(statistics, survey, band, options.noise_variance)
 
     profiled = loaded[: leading(sample, _EXTENT_IMAGES)]
-    profiles, sums = zip(*executor.map(_profiles, profiled, noise), strict=True)
-    mean = np.sum(sums, axis=0)
-    extent = find_extent(np.concatenate(profiles), mean_profile(mean, band))
-    fills = extent.fills_box and mean_fills_box(mean, band)
-    blank = not extent.has_signal and len(statistics) >= _BLANK_IMAGES and mean_is_noise(mean, band)
-    radius = chosen_radius or (clip_radius(0.5) if fills else extent.radius)
-    extent = Extent(radius, extent.has_signal, fills, blank)
+    extent = find_extent(ShapeSums.join(executor.map(_shape_sums, profiled, noise)), band)
+    extent = replace(extent, radius=chosen_radius or extent.radius)
     noise = noise.for_templates() if for_views else noise
     return PreparedDataset(
         dataset, options, executor, batch_reader, groups, batches, loaded, noise, extent
@@ -233,8 +218,9 @@ def _noise_statistics(loaded: LoadedBatch) -> NoiseStatistics:
     return loaded.statistics
 
 
-def _profiles(loaded: LoadedBatch, noise: NoiseModel) -> tuple[np.ndarray, np.ndarray]:
+def _shape_sums(loaded: LoadedBatch, noise: NoiseModel) -> ShapeSums:
     levels = noise.levels(loaded.statistics)
-    parts = [part for _, part in loaded.whitened(noise, levels)]
-    profiles = np.concatenate([energy_profiles(part, noise.band) for part in parts])
-    return profiles[levels.inlier], mean_sums(WhitenedSpectra.join(parts)[levels.inlier])
+    parts = loaded.whitened(noise, levels)
+    return ShapeSums.join(
+        ShapeSums.of(part[levels.inlier[rows]], noise.band) for rows, part in parts
+    )

@@ -70,6 +70,8 @@ def contrasts_of(
 
 def polarity_of(linear: CleanModel, extent: Extent) -> int:
     """+1 if the mean particle is white, and −1 if it is dark."""
+    if extent.sign:
+        return extent.sign
     mean_image = linear.mean_image()
     inside = pixel_radii(len(mean_image)) < 0.8 * extent.radius
     return -1 if mean_image[inside].mean() < mean_image[~inside].mean() else 1

@@ -39,8 +39,8 @@ def advise_on_fit(prepared: PreparedDataset, found: Findings) -> list[str]:
         side = dataset.box * dataset.pixel_size
         warnings.append(
             f"The particle fills its box of {dataset.box} px ({side:.0f} Å), so the noise is "
-            "overstated, and empty picks are not looked for. Extract the particles in a box at "
-            "least half as wide again."
+            "overstated, the classes are poor, and junk is not looked for. Extract the particles "
+            "in a box at least half as wide again."
         )
     # The paper's methods have a warning of their own where their variance was negative.
     if np.sqrt(found.variance) < _FLAT_SPREAD and (model or not found.warnings):
@@ -62,7 +62,8 @@ def advise_on_fit(prepared: PreparedDataset, found: Findings) -> list[str]:
 def advise_on_picks(prepared: PreparedDataset, found: Findings) -> list[str]:
     """The reasons to doubt the results of these picks, whether a model was fitted or applied."""
     defocus, ok, warnings = prepared.dataset.defocus, found.picks.reasons == "", [*found.warnings]
-    if found.model and (weight := found.model.views.weight) < 0.5:
+    weight = found.model.views.weight if found.model else 1
+    if weight < 0.5 and not prepared.extent.fills_box:
         wording = ("mean nothing", "wholly") if weight < 0.05 else ("explain little", "mostly")
         warnings.append(_WEAK_CLASSES.format(*wording))
     if 1 - ok.mean() > _MANY_FLAGGED:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,10 @@ def fit_default(prepared: PreparedDataset) -> Findings:
     views = prepared.executor.call(
         _learn, sample, noise, extent.radius, lowest, options.class_count, options.seed
     )
+    if extent.fills_box:  # Its classes are cut off, and cannot be told from junk or one another.
+        numbers = np.arange(len(views.classes)) + 1
+        classes = replace(views.classes, molecules=np.ones_like(numbers), views=numbers)
+        views = replace(views, classes=classes)
 
     picks, alignments = measure(prepared, views)
     prior = with_unit(fit_prior(picks, noise_is_known=not extent.fills_box), picks)

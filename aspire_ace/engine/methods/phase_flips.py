@@ -47,15 +47,18 @@ def find_flips(prepared: PreparedDataset, found: Findings, is_applied: bool) -> 
 
     :param is_applied: Whether the model of the findings was fitted on other picks.
     """
-    dataset, views = prepared.dataset, found.model.views if found.model else None
+    dataset, extent = prepared.dataset, prepared.extent
+    # The box's edge cuts into a particle that fills it, and no CTF changes the sign of that cut.
+    if dataset.flips_are_known or extent.fills_box or not extent.has_signal:
+        return Flips.NOT_SEEN
+    views = found.model.views if found.model else None
     wanted = _NEW_PICKS if is_applied else _OWN_PICKS if views else _PAPER_PICKS
     count = leading(prepared.batches, wanted)
     rows = np.concatenate(prepared.batches[:count])
-    ok, radius = found.picks.reasons[rows] == "", prepared.extent.radius
+    ok, radius = found.picks.reasons[rows] == "", extent.radius
     band = views.band if views else view_band(prepared.noise.band, radius)
-    if dataset.flips_are_known or not prepared.extent.has_signal or ok.sum() < MIN_IMAGES / 2:
-        return Flips.NOT_SEEN
-    if not _reversed(dataset.transfer.take(rows[:: 1 + len(rows) // 200]), band).any():
+    some = dataset.transfer.take(rows[:: 1 + len(rows) // 200])
+    if ok.sum() < MIN_IMAGES or not _reversed(some, band).any():
         return Flips.NOT_SEEN
     shifts = found.alignments.shifts[rows] if found.alignments else np.zeros((len(rows), 2))
     sample, arguments = list(prepared.items(count)), (ok, shifts, views, radius, is_applied)
