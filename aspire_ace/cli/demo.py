@@ -12,9 +12,7 @@ from aspire_ace.command.lists import ListCommand
 from aspire_ace.command.parsing import PATH, option
 
 
-@click.command(
-    cls=ListCommand, short_help="Simulate a small project, run on it and print the error."
-)
+@click.command(cls=ListCommand, short_help="Simulate a small project, and make its first map.")
 @option(
     "-o",
     "--output",
@@ -25,7 +23,7 @@ from aspire_ace.command.parsing import PATH, option
 @OVERWRITE
 @QUIET
 def demo(output: Path | None, overwrite: bool, quiet: bool) -> None:
-    """Simulate a small RELION project, denoise it, and compare the contrasts with the truth."""
+    """Simulate a small RELION project, denoise it, make its map, and compare with the truth."""
     with session(quiet):
         from aspire_ace.command.demo import run_demo
 

@@ -1,4 +1,4 @@
-"""``demo``: simulate a small project, denoise it, and compare the results with the truth."""
+"""``demo``: simulate a small project, denoise it, make its map, and compare with the truth."""
 
 from __future__ import annotations
 
@@ -10,18 +10,24 @@ from pathlib import Path
 import numpy as np
 
 from aspire_ace.command.fonts import import_matplotlib_in
+from aspire_ace.command.map import run_map
+from aspire_ace.command.map_request import MapRequest
 from aspire_ace.command.request import Request
 from aspire_ace.command.run import run
 from aspire_ace.command.writing import result_names
+from aspire_ace.core.first_map import MapData
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import result_folder
+from aspire_ace.io.folder import REPORT, result_folder
+from aspire_ace.report.map_section import headline
+from aspire_ace.report.summary import summary_lines
 
 logger = logging.getLogger(__name__)
 
 PROJECT = "demo-project"
 
+_MOLECULE = "ring"
 _KIND_NAMES = {
     "empty": "empty boxes",
     "ice": "balls of ice",
@@ -37,21 +43,30 @@ def run_demo(output: Path | None, *, overwrite: bool, quiet: bool) -> list[str]:
     star, truth = _write_project(output, overwrite)
     request = Request(denoise=True, particles=star, output=output, overwrite=overwrite, quiet=quiet)
     finished = run(request)
+    found = run_map(MapRequest(particles=output, output=output, quiet=quiet)).found
     logger.info("Running the paper's method, to compare")
     paper = fit(finished.particles.dataset, Options(method="gs", progress=not quiet)).estimate
     result = finished.estimate
     return [
-        *finished.lines,
+        *summary_lines(result),
+        headline(found),
+        *found.doubts,
         "",
         "The picks are simulated, so the results can be checked against the truth.",
         *_junk_found(star, result.flags),
         *_comparison(result.contrast, paper.contrast, truth, result.flags),
+        _map_score(found),
+        "",
+        f"Next, open {output / REPORT} in a browser to turn the map and see the classes.",
+        "For your own picks, run: aspire-ace map particles.star -o results",
     ]
 
 
 def _write_project(output: Path, overwrite: bool) -> tuple[Path, np.ndarray]:
     project = output / PROJECT
-    names = result_names(".star", micrographs=True, classes=True, model=True, stacks=1)
+    names = result_names(
+        ".star", micrographs=True, classes=True, model=True, stacks=1, first_map=True
+    )
     with result_folder(output, names, overwrite=overwrite) as folder:
         if project.exists() and not overwrite:
             raise InputError(
@@ -71,6 +86,16 @@ def _write_project(output: Path, overwrite: bool) -> tuple[Path, np.ndarray]:
             shutil.rmtree(project)
         staged.rename(project)
     return project / star.absolute().relative_to(staged.absolute()), truth
+
+
+def _map_score(found: MapData) -> str:
+    from aspire_ace.study import simulate_realistic
+    from aspire_ace.study.agreement import agreement
+
+    score = agreement(found.density, simulate_realistic(_MOLECULE, n=24).clean())
+    return (
+        f"The map's views correlate with the molecule's by {score:.2f}. A right map reaches 0.85."
+    )
 
 
 def _junk_found(star: Path, flags: np.ndarray) -> list[str]:

@@ -26,7 +26,6 @@ from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.results.map_files import map_names
 from aspire_ace.io.selection.choice import Verdicts
 from aspire_ace.report.map_section import map_section
-from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.summary import summarise
 
 logger = logging.getLogger(__name__)
@@ -36,8 +35,6 @@ logger = logging.getLogger(__name__)
 class MapResult:
     """A finished map, and the lines that tell the user of it."""
 
-    particles: Particles
-    estimate: Contrasts
     found: MapData
     files: list[Path]
     lines: list[str]
@@ -85,12 +82,12 @@ def run_map(request: MapRequest) -> MapResult:
             _write_alone(folder, request, given, fitted.polarity, estimate, found)
         written = folder.commit()
 
-    lines = _run_lines(particles, estimate) if given.chosen is None else []
+    lines = [summarise(estimate).headline] if given.chosen is None else []
+    # A run has given its warnings already, unless its picks were fitted again.
     if given.chosen is None or given.model is None:
         lines += [f"Warning: {warning}" for warning in warnings]
     lines += map_lines(request, given, fitted, found)
-    lines.append(f"Written in {output}: {', '.join(file.name for file in written)}")
-    return MapResult(particles, estimate, found, written, lines)
+    return MapResult(found, written, lines)
 
 
 def _names(given: MapInput) -> list[str]:
@@ -142,11 +139,3 @@ def _write_alone(
         summary["run"] = given.run and str(given.run.folder.resolve())
         summary["warnings"] = list(estimate.warnings)
     write_map_alone(folder, request, given.particles, found, section, summary)
-
-
-def _run_lines(particles: Particles, estimate: Contrasts) -> list[str]:
-    """The least that the user should know of the run before its map."""
-    micrographs = micrograph_table(estimate, particles.dataset, particles.micrograph_names)
-    summary = summarise(estimate, micrographs)
-    ruined = [f"{summary.ruined.heading} see {REPORT}."] if summary.ruined else []
-    return [summary.headline, *ruined]

@@ -156,13 +156,16 @@ def model_tiles(images: np.ndarray) -> np.ndarray:
     return np.reshape([tile / (np.abs(tile).max() or 1) for tile in tiles], (-1, TILE, TILE))
 
 
-def class_tiles(classes: np.ndarray, is_junk: np.ndarray) -> np.ndarray:
-    """Class averages ``(count, m, m)`` as tiles on one grey scale, so that faint ones look it."""
+def class_tiles(classes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Class averages ``(count, m, m)`` as tiles on one grey scale, so that faint ones look it.
+
+    :param sizes: ``(count,)``, their good picks. These set the scale, so that neither junk nor a
+        small and noisy class does.
+    """
     tiles = np.reshape([resample(image) for image in classes], (-1, TILE, TILE))
     if len(tiles):
-        # Neither junk nor one bright class must set the scale.
         peaks = np.abs(tiles).max(axis=(1, 2))
-        tiles /= np.quantile(peaks if is_junk.all() else peaks[~is_junk], 0.75) or 1
+        tiles /= np.quantile(np.repeat(peaks, sizes if sizes.any() else 1), 0.75) or 1
     return tiles
 
 

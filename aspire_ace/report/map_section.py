@@ -15,7 +15,7 @@ from aspire_ace.core.first_map import FSC_THRESHOLD, MapData
 from aspire_ace.core.map.symmetry import operators
 from aspire_ace.io.results.map_files import resample_volume
 from aspire_ace.report import charts
-from aspire_ace.report.galleries import class_tiles
+from aspire_ace.report.galleries import TILE, class_tiles
 from aspire_ace.report.pictures import clean_url
 from aspire_ace.report.templating import render
 
@@ -25,7 +25,7 @@ HAND = "The hand is unknown: the map may be the mirror image of the molecule."
 
 _VOXELS = 60  # Along each edge of the map in the page.
 _LOWEST_LEVEL = 0.05  # Of the map's peak. The page holds nothing that is fainter.
-_MOST_PAIRS = 64
+_PAIR_BYTES = 235_000  # What the voxels, the charts and the script leave for the classes.
 _MOST_VIEWS = 200_000  # More would not change their chart.
 _EARLIER = re.compile(r"<!--map-->.*<!--/map-->|<a href=\"#map\">Map</a>", re.DOTALL)
 _AFTER_THE_SUMMARY = '<section id="choice">'
@@ -65,6 +65,8 @@ def map_section(found: MapData, classes: Diagnostics, *, numbered: bool = True) 
     :param numbered: Whether those classes have the numbers that the user knows them by.
     """
     pairs = _pairs(found, classes)
+    sizes = np.cumsum([len(each.average + each.projection) for each in pairs])
+    shown = np.count_nonzero(sizes < _PAIR_BYTES)
     return Markup(
         render(
             "map.html",
@@ -73,8 +75,8 @@ def map_section(found: MapData, classes: Diagnostics, *, numbered: bool = True) 
             symmetry=symmetry_sentence(found),
             hand=HAND,
             volume=_volume(found),
-            pairs=pairs,
-            left_out=len(found.class_projections) - len(pairs),
+            pairs=pairs[:shown],
+            left_out=len(pairs) - shown,
             numbered=numbered,
             views=charts.views_chart(_directions(found)),
             fsc=charts.fsc_chart(found),
@@ -113,7 +115,7 @@ def _volume(found: MapData) -> dict[str, object]:
     small = resample_volume(density, Grid(box, found.pixel_size), Grid(_VOXELS, side / _VOXELS))
     peak = float(small.max())
     levels = np.rint(255 * np.clip(small / peak, 0, 1)) if peak > 0 else np.zeros_like(small)
-    # The surface that holds half of the density shows a molecule's parts, and does not break it up.
+    # The surface that holds two thirds of the density shows a molecule's parts, and keeps it whole.
     mass = np.cumsum(np.bincount(levels.astype(int).ravel(), minlength=256) * np.arange(256))
     lowest = round(255 * _LOWEST_LEVEL)
     return {
@@ -121,7 +123,7 @@ def _volume(found: MapData) -> dict[str, object]:
         "voxel": side / _VOXELS,
         "peak": peak,
         "lowest": lowest,
-        "level": int(np.clip(np.searchsorted(mass, mass[-1] / 2), lowest, 254)),
+        "level": int(np.clip(np.searchsorted(mass, mass[-1] / 3), lowest, 254)),
         "bytes": base64.b64encode(levels.astype(np.uint8).tobytes()).decode(),
     }
 
@@ -144,16 +146,13 @@ def _filtered_like(projections: np.ndarray, averages: np.ndarray, sizes: np.ndar
 
 
 def _pairs(found: MapData, classes: Diagnostics) -> list[_Pair]:
-    """The classes of each view together, and junk last."""
+    """In the order of their numbers, which puts the clearest first. A blank class has no view."""
     if not len(found.class_projections):
         return []
-    is_junk = classes.class_is_junk
-    order = np.lexsort((classes.class_views, classes.class_molecules, is_junk))[:_MOST_PAIRS]
-    alike = _filtered_like(found.class_projections, classes.classes, classes.class_sizes)
-    averages, projections = (
-        class_tiles(images[order], is_junk[order]) for images in (classes.classes, alike)
-    )
+    averages, sizes = classes.classes, classes.class_sizes
+    both = np.concatenate([averages, _filtered_like(found.class_projections, averages, sizes)])
+    tiles = class_tiles(both, np.append(sizes, 0 * sizes)).reshape(2, len(sizes), TILE, TILE)
     return [
-        _Pair(k + 1, clean_url(average), clean_url(projection), bool(is_junk[k]))
-        for k, average, projection in zip(order.tolist(), averages, projections, strict=True)
+        _Pair(k + 1, clean_url(tiles[0, k]), clean_url(tiles[1, k]), bool(classes.class_is_junk[k]))
+        for k in np.flatnonzero(averages.any(axis=(1, 2))).tolist()
     ]

@@ -125,7 +125,7 @@ def class_cards(estimate: Contrasts, galleries: dict[str, list[Pick]]) -> list[C
             is_junk=bool(found.class_is_junk[k]),
             members=galleries.get(f"class {k + 1}", []),
         )
-        for k, tile in enumerate(class_tiles(found.classes, found.class_is_junk))
+        for k, tile in enumerate(class_tiles(found.classes, found.class_sizes))
     ]
 
 

@@ -53,6 +53,7 @@ def engine(monkeypatch):
         estimate = with_classes(estimate, engine.numbers[:count], np.ones((4, 16, 16)), junk=[3])
         return SimpleNamespace(
             estimate=replace(estimate, _quantiles=lambda _: np.ones((2, count))),
+            dataset=dataset,
             model=model or "learnt",
             polarity=engine.polarity,
             restore=lambda rows, **_: np.ones((len(rows), 16, 16)),
@@ -129,7 +130,7 @@ def test_a_map_joins_a_run_and_changes_none_of_its_results(project, engine):
     without_map()
     before, stored = contents(), summary()
     engine.numbers = np.roll(NUMBERS, 1)  # The stored classes decide, not those of a new pass.
-    invoke("map out -o out --classes 1,3")
+    assert "--ctf_phase_flipped" in invoke("map out -o out --classes 1,3").stdout
     assert rows_of(posed()) == list(ROWS[(OK & (NUMBERS == 1)) | (NUMBERS == 3)])
     assert engine.model == "learnt"
     assert engine.dataset.transfer.phase_flipped.all()

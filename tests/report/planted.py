@@ -46,7 +46,7 @@ def estimate_of(contrast, flags=None, *, std=0.05, variance=0.04, warnings=(), *
     )
 
 
-def with_classes(estimate, numbers, images, junk=(), views=None):
+def with_classes(estimate, numbers, images, junk=()):
     """Give each pick its class number. The ok picks of the classes ``junk`` become outliers."""
     numbers, count = np.asarray(numbers), len(images)
     dropped = np.isin(numbers, junk) & (estimate.flags == "ok")
@@ -60,7 +60,7 @@ def with_classes(estimate, numbers, images, junk=(), views=None):
         class_scores=np.where(is_junk, 0.25, 0.75),
         class_is_junk=is_junk,
         class_molecules=np.where(is_junk, 0, 1),
-        class_views=np.where(is_junk, 0, 1) if views is None else np.array(views),
+        class_views=np.where(is_junk, 0, 1),
     )
     reasons = np.where(dropped, "class", estimate.reasons)
     return replace(estimate, flags=flags, reasons=reasons, class_numbers=numbers, diagnostics=found)

@@ -11,10 +11,12 @@ import pytest
 import starfile
 from click.testing import CliRunner
 from report.planted import classified, page_of
+from report.planted_map import planted_map
 from report.planted_run import planted_project, write_run
 
 from aspire_ace.cli import main
 from aspire_ace.io.selection.choice import Choices, Verdicts, choose
+from aspire_ace.report.map_section import map_section, with_map
 
 sync_api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
 
@@ -275,17 +277,17 @@ def test_looking_changes_no_choice_and_a_few_actions_choose_many_classes(page):
     page.tap("#class-4 img")
     assert set(ESTIMATE.class_numbers[rows_shown(page, "#members")]) == {4}
     page.keyboard.press("ArrowLeft")
-    assert (page.inner_text("#members-title"), pasted(page)) == ("Class 3", command)
+    assert (page.inner_text("#members-title"), pasted(page)) == ("Class 2", command)  # 3 is junk.
     assert page.is_disabled("#undo")
 
     page.tap("#no-class")
     assert (kept(page), page.inner_text("#command")) == (0, "Your choice keeps no pick.")
     page.click("#class-2 input")
     page.click("#class-4 input", modifiers=["Shift"])
-    assert chosen() == "2-4"
+    assert chosen() == "2,4"
     for key in ("ArrowRight", "ArrowRight", "Shift+Space"):
         page.keyboard.press(key)
-    assert chosen() == "2-6"
+    assert chosen() == "2,4-6"
     page.tap("#all-classes")
     page.fill("#class-field", "")
     page.locator("#class-field").press_sequentially("1, 4–6 8,")
@@ -294,7 +296,7 @@ def test_looking_changes_no_choice_and_a_few_actions_choose_many_classes(page):
     assert "from 1 to 8" in page.inner_text("#class-note")
     page.tap("#undo")
     assert chosen() == "1-8"
-    for earlier in ("2-6", "2-4", "2", "", "1-2,4-6,8"):
+    for earlier in ("2,4-6", "2,4", "2", "", "1-2,4-6,8"):
         page.keyboard.press("Control+z")
         assert chosen() == earlier
 
@@ -421,3 +423,76 @@ def test_markup_in_names_stays_text(page):
     assert MARKUP in page.locator("#run dd").all_text_contents()
     assert shlex.split(page.text_content("#run pre"))[2] == COMMAND[2]
     assert page.evaluate("window.ran") is None
+
+
+# The places of the pixels that the map covers, from the centre of its picture, with y upwards.
+OUTLINE = """async () => {
+  await new Promise(requestAnimationFrame);
+  const canvas = document.getElementById("map-canvas");
+  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.width);
+  let [area, right, up] = [0, 0, 0];
+  for (let i = 0; i < width * width; i++) {
+    if (!data[4 * i + 3]) continue;
+    area += 1;
+    right += (i % width) / width - 0.5;
+    up += 0.5 - Math.floor(i / width) / width;
+  }
+  return [area / width ** 2, right / area, up / area];
+}"""
+
+
+def test_the_map_turns_by_mouse_touch_and_key_and_follows_its_threshold(page, tmp_path):
+    def outline():
+        return np.array(page.evaluate(OUTLINE))
+
+    z, y, x = np.indices((32, 32, 32)) - 16
+    blob = np.exp(-(x**2 + y**2 + (z - 7) ** 2) / 12)  # In front of the centre.
+    found = planted_map(range(99), classes=ESTIMATE.diagnostics.classes, density=blob)
+    html = with_map(page_of(ESTIMATE, DATASET, NAMES), map_section(found, ESTIMATE.diagnostics))
+    (tmp_path / "map.html").write_text(html, encoding="utf-8")
+    page, errors = page.context.new_page(), []
+    page.on("pageerror", errors.append)
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto((tmp_path / "map.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    first = outline()
+    np.testing.assert_allclose(first[1:], 0, atol=0.01)
+
+    for _ in range(6):
+        page.press("#map-canvas", "ArrowRight")
+    quarter_turn = outline()
+    assert quarter_turn[1] > 0.2
+    page.click("#map-cut")
+    assert outline()[0] == pytest.approx(first[0], rel=0.05)
+    page.click("#map-reset")
+    np.testing.assert_array_equal(outline(), first)
+
+    page.hover("#map-canvas")
+    box = page.locator("#map-canvas").bounding_box()
+    x, y, half = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, box["width"] / 2
+    page.mouse.down()
+    page.mouse.move(x + half, y)
+    page.mouse.up()
+    np.testing.assert_allclose(outline(), quarter_turn, atol=0.01)
+
+    page.evaluate("document.getElementById('map-reset').click()")
+    touch = page.context.new_cdp_session(page)
+    for kind, points in (
+        ("Start", [y]),
+        ("Move", [y - half / 2]),
+        ("Move", [y - half]),
+        ("End", []),
+    ):
+        touches = [{"x": x, "y": each} for each in points]
+        touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": touches})
+    np.testing.assert_allclose(outline(), quarter_turn[[0, 2, 1]], atol=0.01)
+
+    # A Gaussian's outline has an area in proportion to the logarithm of its level.
+    areas = []
+    for level in ("127", "63"):
+        page.fill("#map-level", level)
+        areas.append(outline()[0])
+    assert areas[1] / areas[0] == pytest.approx(2, rel=0.05)
+    page.press("#map-canvas", "+")
+    assert outline()[0] < areas[1]
+    assert (errors, kept(page)) == ([], len(OK))

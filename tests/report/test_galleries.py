@@ -74,7 +74,7 @@ def test_a_flagged_pick_has_its_contrast_once(classes, stored):
 
 def test_classes_share_a_grey_scale_that_neither_junk_nor_one_bright_class_sets():
     peaks = np.array([6, 6, 6, 3, 600, 60, 60, 60])
-    tiles = class_tiles(np.multiply.outer(peaks, blob(32)), peaks == 60)
+    tiles = class_tiles(np.multiply.outer(peaks, blob(32)), np.array([90, 80, 70, 60, 5, 0, 0, 0]))
     np.testing.assert_allclose(tiles.max(axis=(1, 2)), peaks / 6)
 
 
