@@ -26,6 +26,12 @@ CHOICE_OPTIONS = [
         "whole but for damaged images.",
     ),
     _list_option("--drop-classes", ClassList(), "Drop these classes."),
+    option(
+        "--fit",
+        type=click.IntRange(1),
+        metavar="N",
+        help="In the folder of live: the fit that your class numbers are from.",
+    ),
     _list_option(
         "--keep-reasons",
         ReasonList(),
@@ -56,8 +62,8 @@ CHOICE_OPTIONS = [
 
 def pop_choices(options: dict[str, Any]) -> dict[str, Any]:
     """Take the values of :data:`CHOICE_OPTIONS` out of a command's, as arguments of ``Choices``."""
-    limits = ("min_good_share", "min_contrast", "max_contrast", "min_quality")
-    choices = {name: options.pop(name) for name in limits}
+    numbers = ("fit", "min_good_share", "min_contrast", "max_contrast", "min_quality")
+    choices = {name: options.pop(name) for name in numbers}
     require_range(choices["min_contrast"], choices["max_contrast"])
     for name in ("classes", "drop_classes", "keep_reasons", "drop_micrographs"):
         if items := [item for listed in options.pop(name) for item in listed]:

@@ -214,7 +214,7 @@ def _write_classes(
         write_csv(folder.staging / CLASS_TABLE, list(columns), [list(columns.values())])
     else:
         folder.omit(CLASSES, CLASS_TABLE)
-    if table.suffix == ".star" and choosable(estimate).any():
+    if set(CLASSIFICATION) <= set(folder.names) and choosable(estimate).any():
         within = _from_project(request, particles)
         write_classification(folder.staging, within, particles, table, estimate)
     else:

@@ -73,7 +73,7 @@ class ResultFolder:
     def __init__(self, path: Path, names: Sequence[str], rerun: bool, adding: bool) -> None:
         self.path = path
         self._rerun, self.adding = rerun, adding
-        self.names = _results_among(names)
+        self.names = results_among(names)
         self._work = path / WORK_FOLDER
         self.staging = self._work / "new"
         #: For files that are no result, and go when the run ends.
@@ -98,7 +98,7 @@ class ResultFolder:
 
     def listed(self) -> list[str]:
         """The files that the folder's summary is to list."""
-        return _results_among([*self.names, *(self._earlier_names() if self.adding else ())])
+        return results_among([*self.names, *(self._earlier_names() if self.adding else ())])
 
     def commit(self) -> list[Path]:
         """Put the staged files in place of the earlier set, and return their paths."""
@@ -128,12 +128,12 @@ class ResultFolder:
     def _files_to_replace(self) -> list[str]:
         """The files that this run replaces, and those of the earlier run that would be stale."""
         stale = [name for name in self._earlier_names() if name != MODEL or not self._rerun]
-        names = self.names if self.adding else _results_among([*self.names, *stale])
+        names = self.names if self.adding else results_among([*self.names, *stale])
         return [name for name in names if os.path.lexists(self.path / name)]
 
     def _earlier_names(self) -> list[str]:
         listed = read_summary(self.path).get("files")
-        return _results_among(listed if isinstance(listed, list) else ())
+        return results_among(listed if isinstance(listed, list) else ())
 
     def _is_ours(self, file: Path) -> bool:
         earlier = self._earlier_names()
@@ -171,12 +171,12 @@ class ResultFolder:
         """Undo an unfinished commit, this run's or a killed one's. It is safe to interrupt."""
         if self._earlier.exists() and (self.staging / SUMMARY).exists():
             arriving = json.loads((self._work / "names.json").read_text())
-            for name in _results_among(arriving):
+            for name in results_among(arriving):
                 if not (self.staging / name).exists() and (self.path / name).exists():
                     (self.path / name).replace(self.staging / name)
             self._earlier.replace(self._earlier_part)
         if self._earlier_part.exists():
-            for name in _results_among(file.name for file in self._earlier_part.iterdir()):
+            for name in results_among(file.name for file in self._earlier_part.iterdir()):
                 (self._earlier_part / name).replace(self.path / name)
         if self._work.exists():
             shutil.rmtree(self._work)
@@ -244,7 +244,7 @@ def not_ours(files: Sequence[Path]) -> InputError:
     )
 
 
-def _results_among(names: Iterable[object]) -> list[str]:
+def results_among(names: Iterable[object]) -> list[str]:
     """Those names that a run may write, in the order of moving in."""
     places = {}
     for name in map(str, names):

@@ -37,3 +37,14 @@ def planted(tmp_path_factory):
     project.rows["rlnMicrographName"] = ["=1+1", "<script>alert(1)</script>", "a,b"] * (COUNT // 3)
     project.star()
     return project, contrast, clean
+
+
+@pytest.fixture
+def collecting(tmp_path, monkeypatch, caplog):
+    """An empty project, in which live puts nothing off and adds rows wherever it can."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("aspire_ace.command.live.inbox.GRACE", 0)
+    monkeypatch.setattr("aspire_ace.command.live.inbox.STACK_INTERVAL", 0)
+    monkeypatch.setattr("aspire_ace.command.live.inbox._LONGEST_RETRY", 0)
+    monkeypatch.setattr("aspire_ace.command.live.publishing._REDRAW_SHARE", 100)
+    caplog.set_level("INFO", "aspire_ace")

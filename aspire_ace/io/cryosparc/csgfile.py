@@ -51,11 +51,12 @@ def read_result_group(path: Path) -> dict[Path, set[str]]:
     return files
 
 
-def write_result_group(particles: Path, sources: Iterable[Path]) -> Path:
+def write_result_group(particles: Path, sources: Iterable[Path], count: int | None = None) -> Path:
     """Describe a ``.cs`` file that we wrote in a ``.csg`` file beside it, and return that path.
 
     :param sources: The files that the particles came from. The version and the types of results
         are those of the first that is, or lies beside, a ``.csg`` file.
+    :param count: Of the particles, if the file is to be joined with others.
     """
     # Our fields may have taken the input's header past the limit on reading.
     table = np.load(particles, mmap_mode="r", max_header_size=2 * limits.MAX_CS_HEADER)
@@ -73,7 +74,7 @@ def write_result_group(particles: Path, sources: Iterable[Path]) -> Path:
         "results": {
             prefix: {
                 "metafile": f">{particles.name}",
-                "num_items": len(table),
+                "num_items": len(table) if count is None else count,
                 "type": types.get(prefix) or _type_of(prefix),
             }
             for prefix in prefixes

@@ -23,6 +23,7 @@ class Choices:
 
     classes: Collection[int] | None = None
     drop_classes: Collection[int] | None = None
+    fit: int | None = None
     keep_reasons: Collection[str] = ()
     drop_micrographs: Collection[str | PathLike[str]] = ()
     min_good_share: float | None = None

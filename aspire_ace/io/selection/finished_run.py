@@ -16,6 +16,7 @@ from aspire_ace.io.folder import CLASS_TABLE, SUMMARY, read_summary
 from aspire_ace.io.opening.particles import read_table
 from aspire_ace.io.results.selection import flagged_ok, written_contrast
 from aspire_ace.io.selection.choice import Choices, Verdicts
+from aspire_ace.io.selection.fits import require_fit
 from aspire_ace.io.selection.stacks import is_restored
 from aspire_ace.io.tables.columns import as_strings, factorize
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
@@ -78,6 +79,9 @@ class FinishedRun:
         has_reasons = table.has("_aceReason") and not self.is_of_an_earlier_release
         reasons, codes = _coded(table.text("_aceReason" if has_reasons else "_aceFlag"))
         names = table.micrograph_names()
+        set_apart = [] if choices.classes is None else self._classes_set_apart()
+        if classes is not None:
+            require_fit(self.folder, self.summary, choices.fit)
         return Verdicts(
             run=f"the run in {self.folder}",
             ok=flagged_ok(table),
@@ -86,7 +90,7 @@ class FinishedRun:
             quality=np.ones(len(table)) if quality is None else quality,
             class_numbers=np.zeros(len(table)) if classes is None else classes,
             class_count=len(self.summary.get("class_sizes") or ()),
-            set_apart=[] if choices.classes is None else self._classes_set_apart(),
+            set_apart=set_apart,
             micrographs=None if names is None else _coded(names),
         )
 
@@ -127,7 +131,17 @@ class FinishedRun:
 
 def open_run(folder: Path) -> FinishedRun:
     """Read a run, and refuse a table that was cut short or is another run's."""
-    summary = read_summary(folder)
+    while True:
+        summary = read_summary(folder)
+        try:
+            return _open_run(folder, summary)
+        except InputError:
+            # live may have added picks between the reading of one file and of the next.
+            if read_summary(folder) == summary:
+                raise
+
+
+def _open_run(folder: Path, summary: dict[str, Any]) -> FinishedRun:
     try:
         results = [folder / name for name in summary["files"]]
         (path,) = (f for f in results if f.name in ("particles.star", "particles.cs"))

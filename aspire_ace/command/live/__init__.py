@@ -1,0 +1,1 @@
+"""``live``: follow a data collection, and keep one cumulative run."""

@@ -1,0 +1,242 @@
+"""Writing a collection's results: all of them now and then, and in between only what is new."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mrcfile
+import numpy as np
+from markupsafe import Markup
+
+from aspire_ace.choices import FLAGS
+from aspire_ace.command.live.collection import Collection
+from aspire_ace.command.live.request import LiveRequest
+from aspire_ace.command.live.verdicts import estimate_of, is_ok
+from aspire_ace.command.writing import result_names, write_results
+from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.core.model import Model
+from aspire_ace.io.cryosparc.csgfile import write_result_group
+from aspire_ace.io.folder import CLASS_TABLE, MODEL, REPORT, SUMMARY, VOLUMES, ResultFolder
+from aspire_ace.io.live_folder import LiveFolder
+from aspire_ace.io.model_file.writing import write_model
+from aspire_ace.io.opening.joining import join_tables
+from aspire_ace.io.opening.particles import Particles
+from aspire_ace.io.results.class_table import class_table
+from aspire_ace.io.results.classification import CLASSIFICATION
+from aspire_ace.io.results.selection import kept_rows, written_contrast
+from aspire_ace.io.results.tables import (
+    estimate_columns,
+    selectable_column,
+    write_contrast_csv,
+    write_csv,
+    write_particles,
+)
+from aspire_ace.io.selection.fits import LIVE
+from aspire_ace.report.live_section import Progress, live_section, waiting_page
+from aspire_ace.report.map_section import map_section, with_map
+from aspire_ace.report.summary import mean_contrast, reason_counts
+from aspire_ace.report.trend import Arrivals, Trend
+
+VERDICTS = "verdicts.npy"
+_MAP_SECTION, _MICROGRAPHS, _PLACE = "map.html", "micrographs.csv", "<!--live-->"
+# The page's galleries and choices take longer to make as the picks grow. They are made again when
+# those have grown by this share, or when none has come for so many seconds.
+_REDRAW_SHARE, QUIET_TIME = 0.05, 120.0
+_SAMPLE = 32
+
+
+@dataclass(frozen=True)
+class _Applied:
+    """Restores the few picks that the page shows, by judging them again."""
+
+    collection: Collection
+    particles: Particles
+    model: Model | None
+    polarity: int
+
+    def restore(self, rows: np.ndarray, restoration: str = "two-stage") -> np.ndarray:
+        applied = self.collection.apply(self.particles, rows)
+        sign = applied.polarity * self.polarity
+        return sign * applied.restore(np.arange(len(rows)), restoration)
+
+
+class Publisher:
+    """:ivar estimate: Of all picks as they were last written, or None. Likewise ``arrivals``."""
+
+    def __init__(
+        self, request: LiveRequest, collection: Collection, folder: LiveFolder, work: ResultFolder
+    ) -> None:
+        self._request, self._collection = request, collection
+        self.folder, self._work, self._staging = folder, work, work.staging
+        self.estimate: Contrasts | None = None
+        self.summary: dict[str, Any] = {}
+        self._drawn, self._written_at = 0, 0.0
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether most of the page lacks the last picks, and there is time to mend that."""
+        is_quiet = time.monotonic() > self._written_at + QUIET_TIME
+        return is_quiet and self._drawn < self.summary.get("counts", {}).get("particles", 0)
+
+    def publish(self) -> None:
+        collection, count = self._collection, len(self._collection.verdicts)
+        is_small = count < (1 + _REDRAW_SHARE) * self._drawn and not self.is_behind
+        if not (is_small and collection.added is not None and self._extend()):
+            self._rewrite()
+        collection.added, self._written_at = [], time.monotonic()
+
+    def publish_waiting(self, status: str) -> None:
+        """Say why there is nothing to write. That never takes the place of results."""
+        self._clear_staging()
+        if self.estimate is not None:
+            section = live_section(self._progress(), status=status)
+            (self._staging / REPORT).write_text(
+                self._page.replace(_PLACE, section, 1), "utf-8", "replace"
+            )
+            self.folder.amend(self._staging)
+        elif not (self.folder.path / SUMMARY).exists():
+            page = waiting_page(
+                str(self._request.particles), live_section(self._progress(), status=status)
+            )
+            (self._staging / REPORT).write_text(page, "utf-8", "replace")
+            self._collection.history.write(self._staging)
+            self.folder.replace(self._staging, [REPORT])
+
+    def _rewrite(self) -> None:
+        collection, staging, history = self._collection, self._staging, self._collection.history
+        verdicts, particles = collection.verdicts, collection.opened(collection.verdicts)
+        collection.added, history.suffix = None, particles.table.suffix
+        warnings = (*particles.warnings, *history.warnings)
+        for warning in warnings:
+            history.warn(warning)
+        # A few picks bring the model's classes and spectra to the grid and grey scale of these.
+        order = np.argsort(~is_ok(verdicts), kind="stable")
+        sample = collection.apply(particles, np.sort(order[:_SAMPLE]))
+        like = replace(sample.estimate, warnings=warnings)
+        estimate = estimate_of(verdicts, like)
+
+        self._clear_staging()
+        self._work.names = live_names(history.suffix, particles.micrograph_names is not None)
+        request = replace(self._request, model=None) if history.is_fitted else self._request
+        applied = _Applied(collection, particles, collection.model, sample.polarity)
+        write_results(self._work, request, particles, applied, estimate, sections=[Markup(_PLACE)])
+        if request.model and collection.model:
+            write_model(staging / MODEL, collection.model)
+        self._page = (staging / REPORT).read_text("utf-8")
+        self.summary = json.loads((staging / SUMMARY).read_bytes())
+        if history.maps and history.maps[-1]["fit"] == history.fit:
+            self._stage_map(estimate)
+        self.estimate, self.arrivals = estimate, Arrivals.of(particles)
+        self._drawn, self._first_row = len(verdicts), particles.table.take(np.arange(1))
+        self._first_row.files, self._first_row.found = particles.table.files[:1], {}
+        self._stacks = set(particles.stack_files)
+        np.save(staging / VERDICTS, verdicts)
+        self._stage_totals(estimate)
+        self.folder.replace(staging, self.summary["files"])
+        collection.first_map = None
+
+    def _stage_map(self, estimate: Contrasts) -> None:
+        found, staging = self._collection.first_map, self._staging
+        if found is None:
+            for name in (*VOLUMES, _MAP_SECTION):
+                shutil.copyfile(self.folder.current / name, staging / name)
+        else:
+            for name, density in zip(VOLUMES, (found.density, *found.halves), strict=True):
+                mrcfile.write(staging / name, density.astype("f4"), voxel_size=found.pixel_size)
+            (staging / _MAP_SECTION).write_text(map_section(found, estimate.diagnostics), "utf-8")
+        section = Markup((staging / _MAP_SECTION).read_text("utf-8"))
+        self._page = with_map(self._page, section) or self._page
+        self.summary["map"] = self._collection.history.maps[-1]["figures"]
+        self.summary["files"] += VOLUMES
+
+    def _extend(self) -> bool:
+        """Publish only what is new. Return False if the tables cannot simply take it."""
+        collection, staging, request = self._collection, self._staging, self._request
+        assert self.estimate is not None
+        # Until this has succeeded, what is held here may differ from the folder.
+        added, collection.added = collection.added, None
+        self._clear_staging()
+        if not added:
+            self._stage_totals(self.estimate)
+            self.folder.amend(staging)
+            return True
+        # The first row gives the new ones the columns and the optics groups of the earlier ones.
+        table, _ = join_tables([self._first_row, *added])
+        if len(table.roots) > 1 or table.roots != self._first_row.roots:
+            return False
+        particles = collection.opener.open(table.take(np.arange(1, len(table))))
+        verdicts = collection.verdicts[len(self.estimate.flags) :]
+        new, table = estimate_of(verdicts, self.estimate), particles.table
+        table = table.updated(estimate_columns(new) | selectable_column(table, new.contrast, False))
+        limits = request.min_contrast, request.max_contrast
+        keep = kept_rows(written_contrast(table), is_ok(verdicts), *limits)
+        write_contrast_csv(staging / "contrast.csv", table, new)
+        write_particles(staging / f"particles{table.suffix}", table)
+        write_particles(staging / f"kept{table.suffix}", table, keep)
+        np.save(staging / VERDICTS, verdicts)
+        tables = [file.name for file in staging.iterdir()]
+
+        self.estimate = estimate_of(collection.verdicts, self.estimate)
+        self.arrivals = self.arrivals.followed_by(particles)
+        self._stacks.update(particles.stack_files)
+        counts, source = self.summary["counts"], self.summary["input"]
+        counts["particles"], counts["kept"] = (
+            len(collection.verdicts),
+            counts["kept"] + int(keep.sum()),
+        )
+        files = (str(file.absolute()) for file in table.files)
+        source |= {"files": list(dict.fromkeys([*source["files"], *files]))}
+        source["stacks"] = len(self._stacks)
+        if table.suffix == ".cs":
+            for name in ("particles", "kept"):
+                write_result_group(staging / f"{name}.cs", table.files, counts[name])
+        self._stage_totals(self.estimate)
+        return self.folder.extend(staging, tables)
+
+    def _stage_totals(self, estimate: Contrasts) -> None:
+        """The files whose size does not grow with the picks."""
+        staging, history, summary = self._staging, self._collection.history, self.summary
+        flags = np.bincount(self._collection.verdicts["flag"], minlength=len(FLAGS)).tolist()
+        summary["counts"] |= {"particles": sum(flags), **dict(zip(FLAGS, flags, strict=True))}
+        trend = Trend.of(estimate, self.arrivals, self._collection.verdicts["time"])
+        worse = trend.declines()
+        for decline in worse:
+            history.warn(decline)
+        summary |= {
+            "reasons": reason_counts(estimate),
+            "mean_contrast": mean_contrast(estimate),
+            "variance": estimate.variance,
+            "class_sizes": estimate.diagnostics.class_sizes.tolist(),
+            "warnings": [*estimate.warnings, *worse],
+            LIVE: {"fit": history.fit, "next_fit": history.fit_due, "left_out": history.left_out},
+        }
+        (staging / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+        for name, columns in (
+            (CLASS_TABLE, class_table(estimate)),
+            (_MICROGRAPHS, trend.by_name()),
+        ):
+            if name in summary["files"]:
+                write_csv(staging / name, list(columns), [list(columns.values())])
+        section = live_section(self._progress(), trend, self._drawn)
+        (staging / REPORT).write_text(self._page.replace(_PLACE, section, 1), "utf-8", "replace")
+        history.write(staging)
+
+    def _progress(self) -> Progress:
+        history = self._collection.history
+        return Progress(
+            history.fit, history.fit_due, history.maps, history.events, history.left_out
+        )
+
+    def _clear_staging(self) -> None:
+        for file in self._staging.iterdir():
+            file.unlink()
+
+
+def live_names(suffix: str, micrographs: bool = True) -> list[str]:
+    """All results but the map's. RELION's classification would need rewriting at each update."""
+    names = result_names(suffix, micrographs=micrographs, classes=True, model=True, stacks=0)
+    return [name for name in names if name not in CLASSIFICATION]

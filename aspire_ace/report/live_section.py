@@ -1,0 +1,117 @@
+"""The part of the report that follows a collection."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from aspire_ace.report.charts import Axis
+from aspire_ace.report.summary import percent
+from aspire_ace.report.templating import render
+from aspire_ace.report.trend import Trend
+
+_MOST_DOTS = 2000  # In a chart. Beyond that, each stands for several micrographs.
+_MOST_FILES, _LONGEST_REASON = 30, 600
+_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 360, 720)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a collection has come. The fields are those of its ``History``."""
+
+    fit: int
+    fit_due: int
+    maps: list[dict[str, Any]]
+    events: list[dict[str, Any]]
+    left_out: dict[str, str]
+
+
+def live_section(
+    progress: Progress, trend: Trend | None = None, drawn: int = 0, status: str = ""
+) -> Markup:
+    """The section, with the script that reloads the page.
+
+    :param drawn: How many picks the rest of the page shows.
+    :param status: Why there is no ``trend``.
+    """
+    values: dict[str, object] = {"trend": trend}
+    if trend is not None:
+        good, picks = int(trend.table["ok"].sum()), int(trend.table["particles"].sum())
+        values |= {
+            "good": good,
+            "picks": picks,
+            "share": percent(good, picks),
+            "drawn": drawn,
+            "growth": _growth_chart(trend),
+            "shares": _dot_chart(100 * trend.shares, Axis(0, 104)),
+            "contrasts": _dot_chart(trend.table["mean_contrast"]),
+        }
+    reasons = [text[:_LONGEST_REASON] for text in progress.left_out.values()]
+    events = [each | {"clock": _clock(each["time"])} for each in reversed(progress.events)]
+    return Markup(
+        render(
+            "live.html",
+            progress=progress,
+            status=status,
+            now=_clock(time.time(), "%H:%M:%S on %d %B"),
+            left_out=reasons[:_MOST_FILES],
+            events=events,
+            **values,
+        )
+    )
+
+
+def waiting_page(title: str, section: Markup) -> str:
+    """The page that stands in until there are results."""
+    return render("live_page.html", title=title, section=section)
+
+
+def _growth_chart(trend: Trend) -> dict[str, object]:
+    """The good picks so far, against the clock."""
+    order = np.argsort(trend.times, kind="stable")
+    times, good = trend.times[order], np.cumsum(trend.table["ok"][order])
+    x = Axis(min(times[0], times[-1] - 120), times[-1])
+    y = Axis(0, 1.05 * max(good[-1], 1))
+    minutes = (x.stop - x.start) / 60 / 4
+    step = 60 * next(
+        (each for each in _MINUTES if each >= minutes), 1440 * math.ceil(minutes / 1440)
+    )
+    # Ticks fall on round times of the local clock.
+    first = x.start + (-x.start - time.localtime(x.start).tm_gmtoff) % step
+    form = "%H:%M" if step < 86400 else "%d %b"
+    shown = slice((len(times) - 1) % (every := math.ceil(len(times) / _MOST_DOTS)), None, every)
+    points = zip(x.place(times[shown]), 100 - y.place(good[shown]), strict=True)
+    return {
+        "path": "M0 100" + "".join(f"H{left:.1f}V{top:.1f}" for left, top in points),
+        "x_ticks": [(_clock(t, form), x.place(t)) for t in np.arange(first, x.stop, step).tolist()],
+        "y_ticks": y.ticks(4, "{:,.0f}".format, least_step=1),
+    }
+
+
+def _dot_chart(values: np.ndarray, y: Axis | None = None) -> dict[str, object]:
+    """A dot for each micrograph that has a value."""
+    places: np.ndarray = np.flatnonzero(np.isfinite(values))
+    known = values[places]
+    y = y or Axis(known.min(initial=0.9) - 0.05, known.max(initial=1.1) + 0.05)
+    if len(places) > _MOST_DOTS:
+        groups = np.arange(len(places)) * _MOST_DOTS // len(places)
+        places, known = (
+            np.bincount(groups, each) / np.bincount(groups) for each in (places, known)
+        )
+    x = Axis(0.5, len(values) + 0.5)
+    points = zip(x.place(places + 1), 100 - y.place(known), strict=True)
+    return {
+        "path": "".join(f"M{left:.1f} {top:.1f}h0" for left, top in points),
+        "width": 7 if len(places) < 100 else 3,
+        "x_ticks": x.ticks(5, "{:,.0f}".format, least_step=1),
+        "y_ticks": y.ticks(5),
+    }
+
+
+def _clock(seconds: float, form: str = "%H:%M") -> str:
+    return time.strftime(form, time.localtime(seconds))

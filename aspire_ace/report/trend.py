@@ -1,0 +1,108 @@
+"""A collection's micrographs in order of arrival, and whether the last ones are worse."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.io.opening.particles import Particles
+from aspire_ace.report.micrographs import micrograph_table
+
+# A decline needs so many micrographs on either side, and is looked for among the last so many.
+_LEAST, _LOOKED_AT = 3, 400
+# It must be this large, and this many standard errors. Ice alone varies by about as much.
+_LEAST_DROP, _CLEAR = 0.1, 5.0
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """Each pick's micrograph, or its stack where the files name none.
+
+    :param places: Of the micrographs in order of arrival, by name.
+    :param dataset: Only its ``micrographs``, which are those places, and its ``defocus`` hold.
+    """
+
+    places: dict[str, int]
+    dataset: Dataset
+
+    @classmethod
+    def of(cls, particles: Particles) -> Arrivals:
+        nothing = replace(particles.dataset.take(np.arange(0)), micrographs=np.empty(0, np.int32))
+        return cls({}, nothing).followed_by(particles)
+
+    def followed_by(self, particles: Particles) -> Arrivals:
+        names, new, places = particles.micrograph_names, particles.dataset, dict(self.places)
+        codes = new.stacks if names is None else new.micrographs
+        assert codes is not None
+        words = list(map(str, particles.stack_files if names is None else names))
+        for code in codes[np.sort(np.unique(codes, return_index=True)[1])]:
+            places.setdefault(words[code], len(places))
+        own = np.array([places[word] for word in words], np.int32)[codes]
+        columns = {"micrographs": own, "defocus": new.defocus}
+        joined = {k: np.append(getattr(self.dataset, k), v) for k, v in columns.items()}  # type: ignore[arg-type]
+        return Arrivals(places, replace(self.dataset, **joined))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Trend:
+    """:param table: As ``micrographs.csv``, in order of arrival.
+    :param times: ``(micrographs,)``, in seconds since 1970.
+    """
+
+    table: dict[str, np.ndarray]
+    times: np.ndarray
+
+    @classmethod
+    def of(cls, estimate: Contrasts, arrivals: Arrivals, times: np.ndarray) -> Trend:
+        """:param times: ``(n,)``, when each pick arrived."""
+        table = micrograph_table(estimate, arrivals.dataset, list(arrivals.places))
+        assert table is not None
+        assert arrivals.dataset.micrographs is not None
+        return cls(table, np.bincount(arrivals.dataset.micrographs, times) / table["particles"])
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of good picks in each micrograph."""
+        return self.table["ok"] / self.table["particles"]
+
+    def by_name(self) -> dict[str, np.ndarray]:
+        order = np.argsort(self.table["micrograph"])
+        return {name: column[order] for name, column in self.table.items()}
+
+    def declines(self) -> list[str]:
+        """A warning for each way in which the last micrographs are clearly worse."""
+        warnings = []
+        if found := decline(self.shares):
+            warnings.append(
+                "In the last {} micrographs {:.0%} of the picks are good, against {:.0%} before. "
+                "Check the ice and the picker, or move to another square.".format(*found)
+            )
+        if found := decline(self.table["mean_contrast"]):
+            warnings.append(
+                "The last {} micrographs have a contrast of {:.2f}, against {:.2f} before. The ice "
+                "may be thicker there.".format(*found)
+            )
+        return warnings
+
+
+def decline(values: np.ndarray) -> tuple[int, float, float] | None:
+    """How many of the last values are clearly lower, their median, and that of those before."""
+    places = np.flatnonzero(np.isfinite(values))[-_LOOKED_AT:]
+    known, count = values[places], len(places)
+    if count < 2 * _LEAST:
+        return None
+    # The step that explains most of the variance, among those that go down.
+    before = np.arange(_LEAST, count - _LEAST + 1)
+    excess = np.cumsum(known - known.mean())[before - 1]
+    step = before[np.argmax(excess / np.sqrt(before * (count - before)))]
+    parts = known[:step], known[step:]
+    high, low = (float(np.median(part)) for part in parts)
+    scatter = np.sqrt(sum(len(part) * part.var() for part in parts) / (count - 2))
+    error = scatter * np.sqrt(1 / step + 1 / (count - step))
+    has_recovered = np.median(known[-_LEAST:]) > (high + low) / 2
+    if high - low < max(_LEAST_DROP * high, _CLEAR * error, 1e-9) or has_recovered:
+        return None
+    return int(len(values) - places[step]), low, high
