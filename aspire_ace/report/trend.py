@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Dataset
@@ -13,8 +14,8 @@ from aspire_ace.report.micrographs import micrograph_table
 
 # A decline needs so many micrographs on either side, and is looked for among the last so many.
 _LEAST, _LOOKED_AT = 3, 400
-# It must be this large, and this many standard errors. Ice alone varies by about as much.
-_LEAST_DROP, _CLEAR = 0.1, 5.0
+# It must be this share of the earlier level, this many standard errors, and this unlikely.
+_LEAST_DROP, _CLEAR, _CHANCE = 0.1, 5.0, 2e-4
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,9 @@ def decline(values: np.ndarray) -> tuple[int, float, float] | None:
     scatter = np.sqrt(sum(len(part) * part.var() for part in parts) / (count - 2))
     error = scatter * np.sqrt(1 / step + 1 / (count - step))
     has_recovered = np.median(known[-_LEAST:]) > (high + low) / 2
-    if high - low < max(_LEAST_DROP * high, _CLEAR * error, 1e-9) or has_recovered:
+    # The scatter of a few micrographs may be small by chance.
+    clear = error * max(_CLEAR, stdtrit(count - 2, 1 - _CHANCE))
+    drop = min(high - low, parts[0].mean() - parts[1].mean())
+    if drop < max(_LEAST_DROP * high, clear, 1e-9) or has_recovered:
         return None
     return int(len(values) - places[step]), low, high
