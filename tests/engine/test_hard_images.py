@@ -13,7 +13,6 @@ from aspire_ace.core.dataset import ArrayReader
 from aspire_ace.engine import preparation
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import apply, fit
-from aspire_ace.report.summary import summary_lines
 from aspire_ace.study.metrics import nrmse
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -124,12 +123,18 @@ def test_pure_noise_says_so_and_invents_no_spread(method):
     assert "No signal" in estimate.warnings[0]
 
 
-def test_too_few_boxes_of_noise_are_neither_dropped_nor_called_good():
-    simulated = simulate(60, 0.3)
-    noise = np.random.default_rng(0).standard_normal(simulated.images.shape)
-    estimate = run(simulated, "posterior", noise).estimate
-    assert np.all(estimate.flags == "ok")
-    assert summary_lines(estimate)[0] == "No particle was seen, so 60 picks could not be judged."
+@pytest.mark.parametrize("n", [32, 60, 99])
+def test_a_few_boxes_of_noise_are_empty_and_as_few_faint_particles_are_kept(n):
+    def are_ok(simulated, images=None):
+        estimate = run(simulated, "posterior", images).estimate
+        assert "No signal" in estimate.warnings[0] or images is None
+        return np.mean(estimate.flags == "ok") > 0.9
+
+    faint = [simulate(n, 0.01, seed=seed, shift_std=1) for seed in range(5)]
+    noise = np.random.default_rng(0).standard_normal((10, n, 32, 32))
+    assert all(map(are_ok, faint))
+    # That costs some doubt: about a tenth of such sets of noise hint at a particle.
+    assert sum(are_ok(faint[0], images) for images in noise) <= 2
 
 
 @pytest.mark.parametrize(("box", "n"), [(33, 300), (50, 300), (1024, 40)])

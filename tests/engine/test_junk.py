@@ -114,8 +114,10 @@ def test_copies_do_not_confirm_one_another_and_are_restored_where_they_lie():
         storage_rank=None,
     )
     single, copied = run(simulated), fit(four_times, Options())
-    assert "800 picks show only 200 different particles" in copied.estimate.warnings[0]
-    np.testing.assert_array_equal(copied.estimate.flags, np.tile(single.estimate.flags, 4))
+    reasons, ok = copied.estimate.reasons.reshape(4, 200), single.estimate.flags == "ok"
+    np.testing.assert_array_equal(reasons[0], single.estimate.reasons)
+    assert np.all(reasons[1:] == np.where(ok, "duplicate", reasons[0]))
+    assert copied.estimate.diagnostics.class_sizes.sum() == ok.sum()
     np.testing.assert_allclose(copied.estimate.std, np.tile(single.estimate.std, 4), rtol=0.02)
     expected = np.concatenate([single.estimate.shifts + move for move in moves])
     assert rms(copied.estimate.shifts - expected) < 0.15

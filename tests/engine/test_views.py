@@ -5,11 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scenes import error, plain, plain_fit, rms, run, simulate
+from scenes import error, plain, plain_fit, rms, run, said, simulate
 
 from aspire_ace import DiskBasis2D, TwoStageCWF, study
 from aspire_ace.core.basis.fourier import pixel_radii
-from aspire_ace.core.dataset import ArrayReader
 from aspire_ace.core.restoration import view_filter as restoration
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
@@ -24,10 +23,6 @@ MICROSCOPE = study.Microscope(pixel_size=8)
 
 def miss(fitted, simulated, how="two-stage", rows=ROWS):
     return nrmse(fitted.restore(rows, how), simulated.clean(rows)).mean()
-
-
-def said(fitted):
-    return " ".join(fitted.estimate.warnings)
 
 
 def norms(images):
@@ -191,16 +186,6 @@ def test_weak_classes_give_way_to_the_linear_filter_and_say_so():
     assert "by the linear filter" in said(fitted)
     assert miss(fitted, simulated) < 1.03 * miss(fitted, simulated, "linear")
     assert "linear filter" not in said(plain_fit("posterior"))
-
-
-def test_a_particle_that_fills_its_box_gets_a_warning_and_no_flags():
-    simulated = simulate(500, 0.3)
-    cropped = np.ascontiguousarray(simulated.images[:, 7:25, 7:25])
-    fitted = fit(replace(simulated.dataset, images=ArrayReader(cropped), box=18), Options())
-    assert "fills its box of 18 px (144 Å)" in said(fitted)
-    assert "off centre" not in said(fitted)
-    assert np.mean(fitted.estimate.flags != "ok") < 0.01
-    assert "fills its box" not in said(plain_fit("posterior"))
 
 
 def test_each_of_two_molecules_is_restored_as_itself():

@@ -71,7 +71,7 @@ def advise_on_picks(prepared: PreparedDataset, found: Findings) -> list[str]:
             f"{1 - ok.mean():.0%} of the picks are flagged. Look at them in the report, to be sure "
             "that they are junk."
         )
-    if defocus is not None and ok.sum() > 2:
+    if defocus is not None and ok.sum() > 2 and not prepared.extent.fills_box:
         groups = prepared.groups[ok]
         if correlation := _defocus_correlation(found.picks.contrast[ok], defocus[ok], groups):
             warnings.append(
