@@ -13,6 +13,7 @@ import aspire_ace
 from aspire_ace.core.map.symmetry import point_group
 from aspire_ace.engine.mapping import make_map
 from aspire_ace.engine.options import Options
+from aspire_ace.engine.rescaled import FlippedTransfer
 from aspire_ace.engine.run import apply, fit
 from aspire_ace.io.selection.choice import Choices
 from aspire_ace.model import ContrastModel
@@ -92,7 +93,7 @@ def first_map(
     """
     from aspire_ace.bridge.forward import dataset_of
     from aspire_ace.bridge.opening import open_particles
-    from aspire_ace.bridge.posed import chosen_picks, posed_source, volume_of
+    from aspire_ace.bridge.posed import chosen_picks, posed_source, sign_for_aspire, volume_of
 
     symmetry, choice = point_group(symmetry), Choices.of(**choices)
     options = Options(
@@ -106,8 +107,9 @@ def first_map(
         progress=progress,
         seed=seed,
     )
-    if isinstance(src, str | os.PathLike):
-        src = open_particles(src, phase_flipped=bool(phase_flipped))
+    path = src if isinstance(src, str | os.PathLike) else None
+    if path is not None:
+        src = open_particles(path, phase_flipped=bool(phase_flipped))
     dataset = dataset_of(src, phase_flipped=phase_flipped)
     fitted = fit(dataset, options) if model is None else apply(model._model, dataset, options)
     estimate = estimate_of(fitted.estimate)
@@ -115,10 +117,13 @@ def first_map(
     found = make_map(fitted, chosen, symmetry=symmetry, molecule=molecule)
     for doubt in found.doubts:
         logging.getLogger(__name__).warning("The map is not trusted. %s", doubt)
+    if path is not None and isinstance(fitted.dataset.transfer, FlippedTransfer):
+        src = open_particles(path, phase_flipped=True)
+    sign = fitted.polarity * sign_for_aspire(src, fitted.dataset.transfer)
     return FirstMap(
         volume=volume_of(found.density, found.pixel_size, src),
         halves=volume_of(found.halves, found.pixel_size, src),
-        source=posed_source(src, estimate, found, fitted.polarity),
+        source=posed_source(src, estimate, found, sign),
         rows=found.rows,
         resolution=found.resolution,
         trusted=found.trusted,

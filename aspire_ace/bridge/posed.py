@@ -9,6 +9,7 @@ from aspire.volume import Volume
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.derived import _micrographs, attach
 from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.core.dataset import Transfer
 from aspire_ace.core.first_map import MapData
 from aspire_ace.io.selection.choice import Choices, Verdicts, choose
 
@@ -21,6 +22,19 @@ def chosen_picks(src: ImageSource, estimate: Contrasts, choices: Choices) -> np.
 def volume_of(density: np.ndarray, pixel_size: float, src: ImageSource) -> Volume:
     """One cube or a stack of them, in the type of the source."""
     return Volume(density.astype(src.dtype), **versions.image_keywords(pixel_size))
+
+
+def sign_for_aspire(src: ImageSource, transfer: Transfer) -> int:
+    """−1 where a source's own filters have the opposite sign to what its images really carry.
+
+    ASPIRE's ``phase_flip`` does that: it changes the images, and leaves the filters.
+    """
+    filters, places = versions.filters_of(src)
+    coarse, zero = np.array([2 / src.L]), np.zeros(1)
+    keywords = versions.filter_keywords(versions.pixel_size_of(src))
+    theirs = filters[places[0]].evaluate(2 * np.pi * np.stack([coarse, zero]), **keywords)
+    ours = transfer.take(np.arange(1)).evaluate(coarse, zero)
+    return -1 if np.sum(ours * theirs) < 0 else 1
 
 
 def posed_source(src: ImageSource, estimate: Contrasts, found: MapData, sign: int) -> ImageSource:

@@ -25,6 +25,7 @@ from aspire_ace.io.folder import REPORT, SUMMARY, VOLUMES, ResultFolder, read_su
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.results.map_files import map_names
 from aspire_ace.io.selection.choice import Verdicts
+from aspire_ace.io.selection.fits import LIVE
 from aspire_ace.report.map_section import map_section
 from aspire_ace.report.summary import summarise
 
@@ -50,6 +51,11 @@ def run_map(request: MapRequest) -> MapResult:
     if request.selectable and table.suffix != ".star":
         raise InputError("--selectable writes a column for RELION, and needs a STAR file.")
     is_adding = run is not None and output.exists() and output.samefile(run.folder)
+    if is_adding and LIVE in read_summary(output):
+        raise InputError(
+            f"live keeps {output} up to date, and could not go on beside other results. Choose "
+            f"another folder, such as -o {output / 'map'}."
+        )
     with (
         result_folder(
             output,

@@ -65,7 +65,8 @@ def open_input(request: MapRequest) -> MapInput:
     )
     verdicts = None
     if run and is_run:
-        verdicts = run.verdicts(request.choices)
+        # A live run may have grown since its table was first read.
+        verdicts = replace(run, table=particles.table).verdicts(request.choices)
     elif is_judged and particles.table.has("_aceFlag"):
         verdicts = selection_verdicts(particles.table, run, request.choices)
     chosen = None if verdicts is None else chosen_picks(verdicts, request.choices)

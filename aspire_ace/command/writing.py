@@ -267,7 +267,7 @@ def _report(
 
 def _title(particles: Particles) -> str:
     """The path of the particle file from its project's name on, as most are particles.star."""
-    path = particles.path.resolve()
+    path = particles.path.parent.resolve() / particles.path.name
     roots = (root.resolve() for root in particles.stack_roots)
     project = next((root for root in roots if root in path.parents), path.parent)
     return path.relative_to(project.parent).as_posix()

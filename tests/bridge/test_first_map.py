@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from aspire.operators import RadialCTFFilter
 from aspire.source import ArrayImageSource, Simulation
 from aspire.volume import Volume
 from particle_files import Project
@@ -13,7 +14,8 @@ from scenes import simulate
 
 from aspire_ace import InputError, first_map, open_particles
 from aspire_ace.bridge import versions
-from aspire_ace.bridge.posed import posed_source, volume_of
+from aspire_ace.bridge.forward import dataset_of
+from aspire_ace.bridge.posed import posed_source, sign_for_aspire, volume_of
 
 pytestmark = pytest.mark.aspire
 
@@ -49,6 +51,17 @@ def test_the_poses_replace_those_of_a_file_or_a_simulation_and_move_no_image(tmp
         np.testing.assert_allclose(source.rotations, found.rotations, atol=1e-5)
         np.testing.assert_allclose(versions.simulated_shifts(source.offsets), found.shifts, 1e-5)
         np.testing.assert_allclose(source.images[:].asnumpy(), src.images[ROWS].asnumpy(), 0, 1e-6)
+
+
+@pytest.mark.parametrize("is_flipped", [False, True])
+def test_the_sign_follows_aspires_filters_where_they_are_wrong(is_flipped):
+    volume = Volume(planted_map(ROWS).density, **versions.image_keywords(2.0))
+    pixel_size = {} if versions.filter_keywords(2.0) else {"pixel_size": 2.0}
+    ctf = RadialCTFFilter(defocus=3000, **pixel_size)
+    src = Simulation(n=4, vols=volume, unique_filters=[ctf], offsets=0)
+    src = src.phase_flip() if is_flipped else src
+    agreement = correlation(forward(src, volume), src.images[:].asnumpy())
+    assert sign_for_aspire(src, dataset_of(src).transfer) * agreement > 0.5
 
 
 def test_a_map_of_raw_picks_predicts_them():

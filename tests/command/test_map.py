@@ -179,6 +179,15 @@ def test_a_selection_is_used_whole_with_the_model_of_its_run(project, engine):
     assert (rows_of(posed("apart")), engine.model) == (list(ROWS[NUMBERS == 3]), None)
 
 
+def test_the_folder_of_live_gives_a_map_and_takes_none(project):
+    invoke("map in.star -o out")
+    Path("out/summary.json").write_text(json.dumps(summary() | {"live": {"fit": 2}}))
+    assert "-o out/map" in invoke("map out -o out --overwrite", 1).stderr
+    assert "--fit" in invoke("map out -o out/map --classes 1", 1).stderr
+    invoke("map out -o out/map --classes 1 --fit 2")
+    assert rows_of(posed("out/map")) == list(ROWS[OK & (NUMBERS == 1)])
+
+
 def test_several_files_count_as_one(project):
     tables = starfile.read("in.star")
     for name, rows in (("a", slice(20)), ("b", slice(20, None))):
