@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import starfile
+from planted_runs import invoke
 from scenes import simulate
 
 from aspire_ace import study
@@ -48,20 +49,17 @@ def test_the_readmes_other_commands_and_its_script(project):
     assert names["classes"].n > 3
 
 
-def test_the_loop_judges_each_micrograph_once(project, capsys):
+def test_the_page_on_collection(project, capsys, monkeypatch):
+    monkeypatch.setattr("aspire_ace.command.live.collection.FIRST_FIT", 100)
+    monkeypatch.setattr("aspire_ace.command.live.follow.FIRST_FIT", 100)
+    monkeypatch.setattr("aspire_ace.command.live.collection.Collection._make_map", lambda *_: None)
     tables = starfile.read("particles.star")
     Path("incoming").mkdir()
-    rows = tables["particles"]
-    for number, (_, part) in enumerate(rows.groupby("rlnMicrographName")):
+    for number, (_, part) in enumerate(tables["particles"].groupby("rlnMicrographName")):
         starfile.write(tables | {"particles": part}, f"incoming/mic {number}.star")
-    Path("particles.star").rename("first.star")
-    fit, loop = blocks("docs/collection.md", "sh")
-    shell(fit + loop + loop)
-    counts = [
-        json.loads(path.read_text())["counts"] for path in Path("judged").glob("*/summary.json")
-    ]
-    assert [each["particles"] for each in counts] == [50, 50, 50]
-    first = json.loads(Path("first/summary.json").read_text())["counts"]["ok"]
-    assert sum(each["ok"] for each in counts) == first
+    (command,) = blocks("docs/collection.md", "sh")
+    invoke(f"{command.removeprefix('aspire-ace')} --once")
+    counts = json.loads(Path("night/summary.json").read_text())["counts"]
+    assert counts["particles"] == 150
     exec("".join(blocks("docs/collection.md", "python")), {})
-    assert sum(map(int, re.findall(r": (\d+) good", capsys.readouterr().out))) == first
+    assert capsys.readouterr().out == f"{counts['ok']} good picks\n"

@@ -142,3 +142,16 @@ def test_another_run_is_replaced_only_on_request():
     assert "would be read as input" in invoke("live in -o in", 1).stderr
     assert "does not exist" in invoke("live absent -o other --once", 1).stderr
     assert "one folder or one file" in invoke("live a.star b.star -o other", 2).stderr
+
+
+def test_a_first_fit_that_fails_is_an_error_only_with_once(monkeypatch, caplog):
+    monkeypatch.setattr(collection, "FIRST_FIT", 40)
+    monkeypatch.setattr("aspire_ace.command.live.follow.FIRST_FIT", 40)
+    c.arrive(0)
+    assert "A diameter of 9000 Å" in invoke("live in -o out --once --diameter 9000", 1).stderr
+    caplog.clear()
+    with c.follow(model=None, diameter=9000) as follower:
+        follower.step()
+        follower.step()
+    assert caplog.text.count("The fit on 40 picks failed") == 1
+    assert "Waiting for 10 more picks" in c.page()

@@ -66,6 +66,8 @@ class Follower:
         before = list(history.events), history.left_out
         collection.inbox.scan()
         collection.update()
+        if self._request.once and history.failed_at and collection.model is None:
+            raise InputError("No model could be fitted, so there are no results.")
         self._name_faults()
         self._is_written &= before == (history.events, history.left_out)
         if status := self._why_waiting():

@@ -109,6 +109,8 @@ class Publisher:
     def _rewrite(self) -> None:
         collection, staging, history = self._collection, self._staging, self._collection.history
         verdicts, particles = collection.verdicts, collection.opened(collection.verdicts)
+        # The report takes its title from this path.
+        particles = replace(particles, path=self._request.particles)
         collection.added, history.suffix = None, particles.table.suffix
         warnings = (*particles.warnings, *history.warnings)
         for warning in warnings:
