@@ -58,7 +58,7 @@ def test_a_spread_that_the_error_hides_is_called_assumed():
 
 def test_what_the_classes_miss_grows_with_the_contrast():
     truth = np.random.default_rng(0).uniform(0.5, 1.5, N)
-    revealed = (0.06 * truth) ** 2 / 3  # The sets show a third of what the classes miss.
+    revealed = (0.06 * truth) ** 2  # The classes and the map differ by as much as they miss.
     picks = picks_of(truth * (1 + normal(3, 0.06)), 0.02, set_variance=revealed)
     holds = covers(assessed(picks), truth / truth.mean())
     for third in np.array_split(np.argsort(truth), 3):
@@ -69,7 +69,7 @@ def test_the_residuals_power_makes_up_for_a_missed_view_but_ice_does_not_count()
     missed, sets = normal(3, 0.15), np.full(N, 0.075**2)
 
     def error(power):
-        picks = picks_of(TRUTH - missed, 0.05, residual_power=power, set_variance=sets)
+        picks = picks_of(TRUTH - missed, 0.05, unexplained=50 * power, set_variance=sets)
         return rms(assessed(picks).contrast - TRUTH)
 
     without = error(np.zeros(N))
@@ -85,9 +85,9 @@ def test_the_ok_picks_average_one_whatever_the_share_of_empty_ones(empty):
 
 
 def test_each_kind_of_junk_has_its_reason_and_ranks_below_the_particles():
-    truth, misfit = TRUTH.copy(), normal(5, 0.1)
-    truth[0], truth[1], misfit[2] = 0, 2.8, 1.0
-    found = assessed(picks_of(truth, 0.1, misfit=misfit, junk=np.arange(N) == 3))
+    truth, left = TRUTH.copy(), np.resize([0.0, -10, 10], N)
+    truth[0], truth[1], left[2] = 0, 2.8, 500
+    found = assessed(picks_of(truth, 0.1, unexplained=left, junk=np.arange(N) == 3))
     assert found.reasons[:5].tolist() == ["empty", "contrast", "misfit", "class", ""]
     assert found.flags[:5].tolist() == ["empty", "outlier", "outlier", "outlier", "ok"]
     assert np.mean(found.flags[4:] != "ok") < 0.002
@@ -138,3 +138,18 @@ def test_contrasts_are_relative_to_a_stated_scale_that_hides_no_empty_pick():
 def test_junk_alone_is_refused():
     with pytest.raises(InputError, match="No particles were found"):
         prior_of(picks_of(TRUTH, 0.1, junk=True))
+
+
+def test_a_weak_match_that_holds_more_is_kept_as_a_rare_view():
+    truth, left = 1 + normal(2, 0.06), np.resize([0.0, -10, 10], N)
+    truth[:40], left[:20], left[20:40] = 0.45, 60, 0
+    found = assessed(picks_of(truth, 0.07, unexplained=left))
+    assert np.all(found.flags[:20] == "ok")
+    assert np.mean(found.flags[20:40] != "ok") >= 0.9
+
+
+def test_another_molecule_is_kept_at_any_contrast():
+    truth = 1 + normal(2, 0.06)
+    truth[:20], truth[20:40] = 0.5, 2.5
+    found = assessed(replace(picks_of(truth, 0.07), molecules=1 + (np.arange(N) < 40)))
+    assert np.all(found.flags[:40] == "ok")

@@ -1,16 +1,19 @@
-"""The record of each image, against the literal likelihood with an S that is not the identity."""
+"""The record of each image under planted views."""
 
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from aspire_ace.core.classes.search import SITES, ShiftSearch
-from core.views.blobs import (
+from core.blobs import (
+    BAND,
+    BOX,
+    MOLECULES,
+    RADIUS,
     SHARES,
-    candidates,
-    covariance,
     disk,
+    distance,
+    drawn,
     every_pose,
     filtered,
     picks,
@@ -20,110 +23,107 @@ from core.views.blobs import (
 )
 from scipy.special import logsumexp
 
-from aspire_ace.core.alignment.coarse_shape import CoarseShape
-from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.weighted import FOLDS
-from aspire_ace.core.basis.fourier import moved
-from aspire_ace.core.views.matches import match
-from aspire_ace.core.views.views import ClassSet, Views
+from aspire_ace.core.views.matcher import matcher_of
+from aspire_ace.core.views.matches import _gaussian, match
+from aspire_ace.core.views.views import Classes, Views
 
-SHIFTS, SHIFT_PRIOR = np.array([[0, 0], [1.0, 0], [-0.5, 1]]), np.array([0.6, 0.3, 0.1])
-
-
-def views(junk=(), scales=(1, 1)):
-    shares = templates().shares
-    molecules = np.where(np.isin(np.arange(len(shares)), junk), 0, 1)
-    sets = [
-        ClassSet(
-            np.stack([s * templates().coefs] * FOLDS),
-            covariance(),
-            shares,
-            *[shares] * 2,
-            molecules,
-        )
-        for s in scales
-    ]
-    return Views(disk(), ShiftSearch(None, [], ShiftPrior(15, 1, 0.1)), sets, 1.0)
-
-
-def matched(recorded, strength, **settings):
-    images = weighted(recorded, np.full(len(recorded), strength))
-    return match(views(**settings), images, candidates(len(recorded), SHIFTS, SHIFT_PRIOR))
+STRENGTH = 2.0
 
 
 @cache
-def scene(strength=1.5):
-    contrast = np.linspace(0.6, 1.4, 12)
-    return picks(12, strength, contrast=contrast, shifts=SHIFTS[np.arange(12) % 3])[1]
+def views(junk=(), scales=(1,)):
+    """The three molecules as classes with no map, at one scale for each fold."""
+    images, numbers = BAND.images(BAND.spectra(drawn(MOLECULES))), np.arange(3)
+    molecules = np.where(np.isin(numbers, junk), 0, 1)
+    classes = Classes(images, SHARES, molecules, numbers + 1, np.ones(3), np.ones(3))
+    weights = weighted(drawn(MOLECULES), np.full(3, STRENGTH)).weights.mean(axis=0)
+    averages = np.stack([scale * images for scale in scales])
+    scatter = disk().mixed(np.zeros((disk().orders, disk().rank, 1)))
+    prior, maps = ShiftPrior(RADIUS * BOX, 1.0), np.empty((0, 0, 0, 0))
+    return Views(BAND, 0.0, prior, weights, classes, averages, maps, scatter, 1.0, 0.0)
+
+
+def images_of(recorded):
+    return weighted(recorded, np.full(len(recorded), STRENGTH))
 
 
 def test_value_variance_and_peak_are_those_of_the_literal_likelihood():
+    recorded, strength = picks(12, 1.5, contrast=np.linspace(0.6, 1.4, 12))[1], np.full(12, 1.5)
     angles, c = 4 * disk().orders, np.linspace(0, 2.5, 126)
-    s, e, _ = every_pose(scene(), np.full(12, 1.5), SHIFTS, angles)
-    prior = SHIFT_PRIOR[:, None] * np.tile(SHARES, 2) / 2 / angles
-    logs = c * s[..., None] - c**2 * e[..., None] / 2 + np.log(prior)[..., None, None]
-    literal = logsumexp(logs, axis=(1, 2, 3))
-    found, peak = matched(scene(), 1.5).likelihoods, literal.argmax(axis=1)
+    s, e, _ = every_pose(recorded, strength, angles)
+    log_prior = np.log(np.tile(SHARES, 2) / 2 / angles)[:, None, None]
+    literal = logsumexp(c * s[..., None] - c**2 * e[..., None] / 2 + log_prior, axis=(1, 2))
+    peak, images = literal.argmax(axis=1), weighted(recorded, strength)
     curvature = np.diff(literal, 2)[np.arange(12), peak - 1] / (c[1] - c[0]) ** 2
-    np.testing.assert_allclose(found.value, c[peak], atol=0.02)
-    np.testing.assert_allclose(found.variance, -1 / curvature, rtol=0.1)
-    np.testing.assert_allclose(found.log_peak, literal.max(axis=1), atol=0.3)
-    np.testing.assert_allclose(found.set_variance, 0, atol=1e-8)
-
-
-def test_the_sets_disagreement_is_the_variance_of_their_mean():
-    one, two = (matched(scene(), 1.5, scales=s).likelihoods for s in [(1, 1), (0.9, 1.1)])
-    half_difference = one.value * (1 / 0.9 - 1 / 1.1) / 2
-    np.testing.assert_allclose(two.set_variance, half_difference**2, rtol=0.2)
+    value, variance, log_peak = _gaussian(
+        templates().poses(disk().project(images.values), images, 24, unbiased=True)
+    )
+    np.testing.assert_allclose(value, c[peak], atol=0.02)
+    np.testing.assert_allclose(variance, -1 / curvature, rtol=0.1)
+    np.testing.assert_allclose(log_peak, literal.max(axis=1), atol=0.3)
 
 
 def test_planted_classes_poses_and_shifts_are_reported():
     kinds, mirrored, angles = np.arange(6) % 3, np.arange(6) >= 3, np.linspace(0.3, 6, 6)
-    shifts = SHIFTS[[0, 1, 2, 2, 0, 1]]
-    recorded = filtered(posed(kinds, angles, mirrored, shifts), np.full(6, 8.0))
-    found = matched(recorded, 8.0).alignments
+    shifts, strength = (
+        np.array([[0, 0], [1, 0], [-0.5, 1], [-0.5, 1], [0, 0], [1, 0]]),
+        np.full(6, 8.0),
+    )
+    images = weighted(filtered(posed(kinds, angles, mirrored, shifts), strength), strength)
+    found = match(views(), images).alignments
     np.testing.assert_array_equal(found.classes, kinds)
     np.testing.assert_array_equal(found.mirrored, mirrored)
-    np.testing.assert_allclose(found.angles, angles, atol=np.pi / (4 * disk().orders))
-    np.testing.assert_allclose(found.shifts, shifts, atol=0.05)
+    np.testing.assert_allclose(found.angles, angles, atol=0.1)
+    np.testing.assert_allclose(found.shifts, shifts, atol=0.3)
 
 
-def test_a_junk_class_has_no_say_in_the_contrast_of_a_particle():
-    recorded = picks(200, 0.7)[1]
-    with_junk = matched(recorded, 0.7, junk=[2])
-    particles = with_junk.alignments.classes != 2
-    assert 100 < particles.sum() < 190
-
-    def without_that_class(classes):
-        return replace(classes, shares=np.where(classes.is_junk, 0, classes.shares))
-
-    others = replace(views([2]), sets=[without_that_class(each) for each in views([2]).sets])
-    images, tried = weighted(recorded, np.full(200, 0.7)), candidates(200, SHIFTS, SHIFT_PRIOR)
-    expected = match(others, images, tried).likelihoods.value
-    assert with_junk.likelihoods.value[particles] == pytest.approx(expected[particles], abs=0.01)
+def test_contrasts_are_the_planted_ones_within_their_errors():
+    contrast = np.linspace(0.7, 1.3, 200)
+    found = match(views(), images_of(picks(200, STRENGTH, contrast=contrast)[1])).likelihoods
+    assert np.mean(found.value - contrast) == pytest.approx(0, abs=0.02)
+    assert np.std((found.value - contrast) / np.sqrt(found.variance)) == pytest.approx(1, abs=0.15)
 
 
-def test_junk_beside_a_particle_does_not_take_its_pick():
-    corner, strength = np.array([[15.0, 15.0]]), np.full(8, 4.0)
-    junk = moved(posed(np.full(8, 2), np.arange(8.0)), -corner)
-    has_particle = np.arange(8) < 4
-    clean = 2 * junk + has_particle[:, None, None] * posed(np.zeros(8, int), np.arange(8.0))
-    noise = np.random.default_rng(0).standard_normal(clean.shape)
-    images = weighted(filtered(clean, strength) + noise, strength)
-    prior = ShiftPrior(11, 1, 0.1)
-    pca = SteerablePCA.of(disk(), weighted(picks(200, 2.0)[1], np.full(200, 2.0)))
-    search = ShiftSearch(CoarseShape.of(pca, prior.lattice), [templates()] * FOLDS, prior)
-
-    drawn = candidates(8, np.repeat(corner, SITES.fine, axis=0), np.ones(SITES.fine) / SITES.fine)
-    found = match(replace(views([2]), search=search), images, drawn)
-    np.testing.assert_array_equal(found.alignments.classes, np.where(has_particle, 0, 2))
-    np.testing.assert_allclose(found.alignments.shifts, ~has_particle[:, None] * corner, atol=0.6)
-    np.testing.assert_allclose(found.likelihoods.value, np.where(has_particle, 1, 2), atol=0.25)
+def test_a_search_makes_no_clear_match_of_noise():
+    found = match(views(), images_of(picks(200, STRENGTH, contrast=0.0)[1])).likelihoods
+    assert np.median(found.log_peak) < 0.5
+    assert found.log_peak.max() < 8
 
 
-def test_what_no_class_shows_raises_the_misfit_and_the_residuals_power():
-    foreign = filtered(posed(np.zeros(12, int), shifts=(4.0, 3.0)), np.full(12, 1.5))
-    plain, spoilt = (matched(each, 1.5).likelihoods for each in (scene(), scene() + 2 * foreign))
-    assert spoilt.misfit.min() > plain.misfit.max()
-    assert np.all(spoilt.residual_power > plain.residual_power)
+def test_each_image_is_measured_against_the_averages_of_its_fold():
+    scales, images = tuple(np.linspace(0.8, 1.25, FOLDS)), images_of(picks(80, STRENGTH)[1])
+    plain, scaled = (
+        match(each, images).likelihoods.value for each in (views(), views(scales=scales))
+    )
+    np.testing.assert_allclose(scaled * np.array(scales)[images.folds], plain, atol=0.04)
+
+
+def test_a_junk_class_takes_its_own_picks_and_few_others():
+    kinds = np.arange(150) % 3
+    classes = match(
+        views(junk=(2,)), images_of(picks(150, STRENGTH, kinds=kinds)[1])
+    ).alignments.classes
+    assert np.mean(classes[kinds == 2] == 2) > 0.8
+    assert np.mean(classes[kinds != 2] == 2) < 0.02
+
+
+def test_the_unexplained_energy_is_zero_for_a_view_and_rises_with_what_no_view_shows():
+    own = replace(
+        views(), scatter=disk().mixed(0.3 * np.tile(np.eye(disk().rank), (disk().orders, 1, 1)))
+    )
+    recorded = picks(60, STRENGTH)[1]
+    foreign = filtered(2 * drawn(8 * np.exp(1j * np.arange(60))[:, None]), np.full(60, STRENGTH))
+    plain, spoilt = (
+        match(own, images_of(each)).likelihoods.unexplained
+        for each in (recorded, recorded + foreign)
+    )
+    assert abs(plain.mean()) < plain.std()
+    assert np.median(spoilt) > plain.max()
+
+
+def test_the_expected_view_is_near_the_clean_image():
+    clean, recorded = picks(60, STRENGTH)
+    expected = BAND.images(matcher_of(views()).expected(images_of(recorded)), BOX)
+    assert distance(expected, clean) < 0.4 * distance(clean.mean(axis=0), clean)

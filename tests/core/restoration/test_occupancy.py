@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from core.views.blobs import BAND, BOX, RADIUS, distance, drawn, filtered, transfer
+from core.blobs import BAND, BOX, RADIUS, distance, drawn, filtered, transfer
 
 from aspire_ace.core.restoration.occupancy import apply_occupancy
 

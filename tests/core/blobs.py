@@ -4,11 +4,13 @@ from functools import cache
 
 import numpy as np
 
-from aspire_ace.core.alignment.shifts import Candidates
+from aspire_ace.core.alignment.learning import Sample, align
+from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
-from aspire_ace.core.basis.fourier import fourier_band, moved
+from aspire_ace.core.basis.fourier import fourier_band
+from aspire_ace.core.classes.pictures import seen_part
 from aspire_ace.core.noise.model import WhitenedSpectra, radial_samples
 
 BOX, RADIUS = 32, 0.34
@@ -18,6 +20,7 @@ BAND = fourier_band(BOX, 10)
 MOLECULES = np.array([[4, 4j, -4 - 1j, -1], [5, 2, -4, -3 + 4j], [-5j, 4j, 3 + 3j, -3 + 1j]])
 SHARES = np.array([0.5, 0.3, 0.2])
 UNUSED = 10
+CTF = np.arccos(0.1)
 
 
 def drawn(centres):
@@ -35,25 +38,29 @@ def posed(kinds, angles=0.0, mirrored=False, shifts=(0.0, 0.0)):
     return drawn(centres * np.exp(1j * np.asarray(angles))[..., None] - offsets[..., None])
 
 
-def transfer(radius, strength):
-    """``(n, radii)``: like a CTF it changes sign, at a ring that differs between images."""
+def transfer(radius, strength, lead=0.0):
+    """``(n, radii)``: like a CTF it changes sign, at a ring that differs between images.
+
+    With a ``lead`` of ``CTF`` it also passes the lowest rings weakly.
+    """
     phase = np.linspace(0.9, 1.3, len(strength))[:, None] * np.pi / 2 * radius**2 / 7**2
-    return (np.asarray(strength)[:, None] * np.cos(phase)).astype(np.float32)
+    return (np.asarray(strength)[:, None] * np.cos(phase - lead)).astype(np.float32)
 
 
-def filtered(images, strength):
+def filtered(images, strength, lead=0.0):
     """Images ``(n, ..., box, box)`` as they are recorded, by NumPy's transform."""
     steps = np.fft.fftfreq(BOX, 1 / BOX)
     radius = np.hypot(steps, steps[:, None]).ravel()
-    gains = transfer(radius, strength) * (radius < BAND.rings)
+    gains = transfer(radius, strength, lead) * (radius < BAND.rings)
     gains = gains.reshape(len(gains), *[1] * (images.ndim - 3), BOX, BOX)
     return np.fft.ifft2(np.fft.fft2(images) * gains).real
 
 
-def weighted(recorded, strength):
-    ring_power = transfer(radial_samples(BAND), strength) ** 2
-    whitened = WhitenedSpectra(BAND.spectra(recorded), transfer(BAND.radius, strength), ring_power)
-    return WeightedSpectra.of(whitened, BAND)
+def weighted(recorded, strength, lead=0.0):
+    gains, on_rings = (
+        transfer(radii, strength, lead) for radii in (BAND.radius, radial_samples(BAND))
+    )
+    return WeightedSpectra.of(WhitenedSpectra(BAND.spectra(recorded), gains, on_rings**2), BAND)
 
 
 @cache
@@ -88,11 +95,6 @@ def templates():
     return Templates(disk(), coefs, np.append(SHARES, np.zeros(UNUSED)), covariance())
 
 
-def candidates(n, shifts, prior):
-    sites = np.tile(np.arange(len(shifts)), (n, 1))
-    return Candidates(sites, np.float32(shifts)[sites], np.log(prior, dtype=np.float32)[sites])
-
-
 def picks(n, strength, *, kinds=None, contrast=1.0, shifts=(0.0, 0.0), seed=0):
     """Clean images in random poses, and their recordings in white noise of variance 1."""
     rng = np.random.default_rng(seed)
@@ -102,23 +104,37 @@ def picks(n, strength, *, kinds=None, contrast=1.0, shifts=(0.0, 0.0), seed=0):
     return clean, signal + rng.standard_normal(clean.shape)
 
 
-def every_pose(recorded, strength, shifts, angles):
+def every_pose(recorded, strength, angles):
     """s = ⟨y, H·f⟩ and e = ⟨H·t, H·f⟩ as sums over pixels, with f = S⁻¹·t; and the clean t.
 
-    The axes are image, shift, handed class and angle; t lacks the first.
+    The axes are image, handed class and angle; t lacks the first.
     """
-    shift, mirrored, kind, angle = np.indices((len(shifts), 2, len(SHARES), angles)).reshape(4, -1)
+    mirrored, kind, angle = np.indices((2, len(SHARES), angles)).reshape(3, -1)
     coefs = coefs_of(drawn(MOLECULES))
     phases = np.exp(2j * np.pi * np.outer(np.arange(len(coefs)), angle) / angles)[..., None]
 
     def placed(own):
         turned = np.where(mirrored[:, None], own[:, kind].conj(), own[:, kind]) * phases
-        return moved(images_of(turned), -shifts[shift]).reshape(len(shifts), -1, angles, BOX, BOX)
+        return images_of(turned).reshape(-1, angles, BOX, BOX)
 
     t, f = placed(coefs), placed(np.linalg.solve(covariance(), coefs.swapaxes(1, 2)).swapaxes(1, 2))
-    s = np.tensordot(filtered(recorded, strength), f, ([1, 2], [3, 4]))
-    seen_t, seen_f = (filtered(each[None, :1, :, :1], strength) for each in (t, f))
+    s = np.tensordot(filtered(recorded, strength), f, ([1, 2], [2, 3]))
+    seen_t, seen_f = (filtered(each[None, :, :1], strength) for each in (t, f))
     return s, np.sum(seen_t * seen_f, axis=(-2, -1)), t
+
+
+def aligned(clean, strength, templates=None, seed=0):
+    """Centred images through a CTF and in noise, aligned to some templates without their hidden points."""
+    strength = np.full(len(clean), strength)
+    noise = np.random.default_rng(seed).standard_normal(clean.shape)
+    images = weighted(filtered(clean, strength, CTF) + noise, strength, CTF)
+    coefs = coefs_of(drawn(MOLECULES) if templates is None else templates)
+    count = coefs.shape[1]
+    sample = Sample(
+        seen_part(images), np.zeros((len(clean), 2), "f4"), ShiftPrior(RADIUS * BOX, 0.1)
+    )
+    classes = Templates(disk(), coefs, np.full(count, 1 / count))
+    return images, align(classes, sample, np.arange(len(clean)))
 
 
 def distance(values, truth):

@@ -4,10 +4,9 @@ import pickle
 
 import numpy as np
 import pytest
-from core.views.blobs import (
+from core.blobs import (
     BAND,
     MOLECULES,
-    candidates,
     coefs_of,
     disk,
     distance,
@@ -108,20 +107,24 @@ def test_mirroring_an_image_conjugates_it():
 
 def test_shifted_projections_are_those_of_rolled_images():
     images, shifts = drawn(MOLECULES), np.array([[0, 0], [2, 0], [-1, 3]])
-    x = disk().project_shifted(BAND.spectra(images), candidates(3, shifts, np.ones(3)))
+    x = disk().project_shifted(
+        BAND.spectra(images), BAND.shift_factors(shifts), np.tile(np.arange(3), (3, 1))
+    )
     for column, shift in enumerate(shifts):
         rolled = BAND.spectra(np.roll(images, shift, axis=(2, 1)))
         assert distance(x[:, column::3], disk().project(rolled)) < 1e-5
 
 
-def test_rays_sample_the_spectra():
-    coefs, rings = coefs_of(drawn(MOLECULES)), np.arange(1.0, 8)
-    along_y = disk().spectra(coefs)[:, (BAND.kx == 0) & (BAND.ky > 0)][:, : len(rings)]
-    assert distance(disk().rays(coefs, 8, rings)[:, 2], along_y) < 1e-4
+def test_scatter_is_the_sum_over_the_functions_of_their_projections_squared():
+    other, strength = disk().leading(5, 3), np.ones(1)
+    functions = BAND.images(other.spectra(np.tile(np.eye(3), (5, 1, 1))), 32) / np.sqrt(2)
+    seen = [weighted(filtered(each[None], strength), strength) for each in functions]
+    x = disk().project(np.concatenate([each.values for each in seen])).real
+    assert distance(disk().scatter_from(other, seen[0].weights[0]), x.swapaxes(1, 2) @ x) < 0.02
 
 
 def test_centres_are_those_of_the_blobs():
-    centres = disk().centres(coefs_of(drawn(MOLECULES))) @ [1, 1j]
+    centres = disk().outlines(coefs_of(drawn(MOLECULES)))[0] @ [1, 1j]
     np.testing.assert_allclose(centres, MOLECULES.mean(axis=1), atol=0.1)
 
 
@@ -144,3 +147,9 @@ def test_principal_components_find_the_mean_and_the_energy_of_the_views():
     coefs[0] = 0
     energy = np.sum(filtered(images_of(coefs), strength) ** 2) / 600
     assert pca.energy == pytest.approx(energy, rel=0.05)
+
+
+def test_the_nearest_coefficients_to_a_template_are_its_own():
+    pca = SteerablePCA.of(disk(), weighted(picks(100, 2.0)[1], np.full(100, 2.0)))
+    spectra = disk().spectra(coefs_of(drawn(MOLECULES)))
+    assert distance(pca.space.spectra(pca.nearest(spectra)), spectra) < 0.01
