@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from clouds import cloud, projections, rotations
 from scenes import (
     MICROSCOPE,
     assert_each_micrograph_is_the_same_alone,
@@ -18,9 +19,12 @@ from scenes import (
 
 from aspire_ace import ContrastModel, InputError, TwoStageCWF, study
 from aspire_ace.core.dataset import ArrayReader
+from aspire_ace.engine.methods.saved_model import is_outdated
 from aspire_ace.engine.options import Options
-from aspire_ace.engine.run import apply, fit, held_out_log_likelihood
+from aspire_ace.engine.run import apply, fit
+from aspire_ace.io.opening.particles import read_particles
 from aspire_ace.study.metrics import nrmse
+from aspire_ace.study.views import Views
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -51,12 +55,19 @@ def new_fit():
     return applied(new().dataset)
 
 
-def test_the_picks_of_the_fit_get_the_results_of_the_fit():
-    ours, theirs = applied(plain().dataset, workers=1).estimate, plain_fit("posterior").estimate
+def test_a_reloaded_model_gives_the_picks_of_the_fit_the_results_of_the_fit(tmp_path):
+    ContrastModel(model()).save(tmp_path / "model.npz")
+    loaded = ContrastModel.load(tmp_path / "model.npz")._model
+    assert len(loaded.views.maps) == len(loaded.views.averages) > 1
+    ours, theirs = apply(loaded, plain().dataset, Options(workers=1)), plain_fit("posterior")
     for name in ("contrast", "std", "quality", "shifts"):
-        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-4)
-    np.testing.assert_array_equal(ours.class_numbers, theirs.class_numbers)
-    np.testing.assert_array_equal(ours.reasons, theirs.reasons)
+        np.testing.assert_allclose(
+            getattr(ours.estimate, name), getattr(theirs.estimate, name), atol=1e-4
+        )
+    np.testing.assert_array_equal(ours.estimate.class_numbers, theirs.estimate.class_numbers)
+    np.testing.assert_array_equal(ours.estimate.reasons, theirs.estimate.reasons)
+    assert nrmse(ours.restore(ROWS[:8]), theirs.restore(ROWS[:8])).max() < 1e-4
+    assert not said(ours)
 
 
 def test_a_micrograph_alone_gets_its_results_and_a_ruined_one_stays_empty():
@@ -79,15 +90,17 @@ def test_a_fainter_data_set_reads_as_much_fainter(empty):
     assert result.contrast[ok].mean() == pytest.approx(0.8, abs=0.04)
     lower, upper = result.interval()
     assert 0.85 < np.mean(((lower < truth) & (truth < upper))[ok]) < 0.95
-    assert "another molecule" not in " ".join(result.warnings)
+    assert not is_outdated(result)
 
 
 @pytest.mark.parametrize("factor", [0.8, 1.25])
-def test_another_noise_level_is_measured_and_is_no_contrast(factor):
-    simulated = simulate(400, 0.2 / factor**2, seed=3)
+def test_contrast_is_counted_against_the_noise(factor):
+    # More noise cannot be told from less signal on another grey scale.
+    simulated = simulate(300, 0.2 / factor**2, seed=3)
     result = applied(simulated.dataset).estimate
-    assert result.contrast.mean() == pytest.approx(1, abs=0.04)
-    assert rms(result.std) == pytest.approx(rms(result.contrast - simulated.contrast), rel=0.2)
+    assert result.contrast.mean() == pytest.approx(1 / factor, rel=0.04)
+    error = rms(result.contrast - simulated.contrast / factor)
+    assert rms(result.std) == pytest.approx(error, rel=0.2)
 
 
 @pytest.mark.parametrize("count", [1, 3])
@@ -107,11 +120,14 @@ def test_picks_that_are_all_invalid_are_flagged_and_none_are_refused():
         applied(new().dataset.take(np.arange(0)))
 
 
-@pytest.mark.parametrize(("gain", "level"), [(-1, 0), (300, 0), (-1e-4, 7), (1, 3)])
+@pytest.mark.parametrize(
+    ("gain", "level"), [(-1, 0), (300, 0), (-1e-4, 7), (1, 3), (1.35, 0), (0.73, 0), (1.1, 0)]
+)
 def test_another_sign_grey_scale_or_level_is_matched(gain, level):
     fitted = applied(new().dataset, gain * (new().images + level * new().images.std()))
     assert rms(fitted.estimate.contrast - new_fit().estimate.contrast) < 0.015
     assert ("grey scale" in said(fitted)) == (abs(gain) != 1)
+    assert "molecule" not in said(fitted)
     assert fitted.polarity == np.sign(gain) * new_fit().polarity
     assert nrmse(fitted.restore(ROWS) / gain, new_fit().restore(ROWS)).mean() < 0.03
 
@@ -156,22 +172,66 @@ def test_a_smaller_box_and_coarser_pixels_are_refused(box, pixel_size, cause):
 
 
 @pytest.mark.parametrize("shape", ["ring", "rod"])
-def test_another_molecule_is_called_one_and_is_less_likely(shape):
-    other = study.simulate(study.phantom(shape, 32), 150, 0.2, microscope=MICROSCOPE)
-    images = other.images * (new().noise_variance / other.noise_variance) ** 0.5
-    assert "another molecule" in said(applied(other.dataset, images))
-    assert not said(new_fit())
-    dataset = replace(other.dataset, images=ArrayReader(images))
-    own, foreign = (
-        held_out_log_likelihood(model(), d, Options()) for d in (new().dataset, dataset)
+def test_another_molecule_is_called_one_and_is_kept(shape):
+    other = study.simulate(study.phantom(shape, 32), 100, 0.2, microscope=MICROSCOPE)
+    fitted = applied(other.dataset, other.images)
+    assert "another molecule" in said(fitted)
+    assert is_outdated(fitted.estimate)
+    assert np.mean(fitted.estimate.flags == "ok") >= 0.95
+
+
+def test_a_dozen_right_picks_get_no_warning():
+    for rows in ROWS[:72].reshape(-1, 12):
+        assert not said(applied(new().dataset.take(rows)))
+
+
+def test_a_faint_model_notices_another_real_molecule_and_knows_its_own(shared_data):
+    trpv1, betagal = (
+        read_particles(shared_data / name / "particles.star").dataset
+        for name in ("trpv1", "betagal")
     )
-    assert np.nanmean(own) > np.nanmean(foreign) + 10
+    faint = fit(trpv1.take(np.arange(1200)), Options()).model
+    assert faint.prior.kinds.is_faint
+    assert "another molecule" in said(apply(faint, betagal.take(ROWS), Options()))
+    for count in (12, 300):
+        assert not said(apply(faint, trpv1.take(2000 + np.arange(count)), Options()))
 
 
-def test_the_held_out_likelihood_of_noise_is_below_that_of_noise_alone():
-    noise = new().noise_variance ** 0.5 * np.random.default_rng(0).standard_normal((150, 32, 32))
-    dataset = replace(new().dataset, images=ArrayReader(noise.astype(np.float32)))
-    assert held_out_log_likelihood(model(), dataset, Options()).mean() < 0
+DISC = cloud(90, (9, 8, 3.5))
+
+
+def mixture(*parts, seed):
+    """Picks of (points, count, tilt), at one density, in which a flat disc has an SNR of 0.15."""
+    clean = np.concatenate(
+        [projections(p, rotations(n, tilt, seed), width=0.8) for p, n, tilt in parts]
+    )
+    snr = 0.15 * np.mean(clean**2) / np.mean(projections(DISC, rotations(50, 0), width=0.8) ** 2)
+    views = Views(np.float32(clean), np.zeros((len(clean), 3)))
+    return study.simulate(
+        views, len(clean), snr, microscope=MICROSCOPE, spread=0.1, seed=seed
+    ).dataset
+
+
+@cache
+def model_of_flat_discs():
+    return fit(mixture((DISC, 600, 0), seed=0), Options()).model
+
+
+@pytest.mark.parametrize(
+    "unknown", [(DISC, 60, 90), (cloud(300, (11, 10, 9), 1), 60, None)], ids=["view", "species"]
+)
+def test_what_the_model_never_saw_is_kept_and_asks_for_a_new_fit(unknown):
+    fitted = apply(model_of_flat_discs(), mixture((DISC, 240, 0), unknown, seed=1), Options())
+    assert np.mean(fitted.estimate.flags[240:] != "ok") <= 0.05
+    assert np.mean(fitted.estimate.flags[:240] != "ok") <= 0.01
+    assert "model lacks" in said(fitted)
+    assert is_outdated(fitted.estimate)
+
+
+def test_each_use_of_a_model_of_few_picks_says_so():
+    fitted = apply(model_of_flat_discs(), mixture((DISC, 40, 0), seed=2), Options())
+    assert "only 600 picks, too few to know their junk" in said(fitted)
+    assert not is_outdated(fitted.estimate)
 
 
 @pytest.mark.parametrize("option", [{"method": "gs"}, {"resolution": 30}, {"diameter": 150}])

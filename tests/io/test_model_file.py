@@ -14,11 +14,14 @@ from aspire_ace.io.model_file import archive
 from aspire_ace.io.model_file.layout import FORMAT, LAYOUT
 
 STORED = Path(__file__).parents[1] / "promises" / "model-format-1"
+OLD = dict(np.load(STORED / "model.npz"))
 
 
 @pytest.fixture
-def arrays():
-    return dict(np.load(STORED / "model.npz"))
+def arrays(path):
+    """Of a model in today's format."""
+    ContrastModel.load(STORED / "model.npz").save(path)
+    return dict(np.load(path))
 
 
 @pytest.fixture
@@ -33,11 +36,12 @@ def assert_refused(path, cause):
 
 
 def test_saving_a_loaded_model_gives_the_same_arrays(arrays, path):
-    ContrastModel.load(STORED / "model.npz").save(path)
+    ContrastModel.load(path).save(path)
     again = np.load(path, allow_pickle=False)
+    assert again["format"] == FORMAT
     assert list(again) == list(LAYOUT)
     for name, array in arrays.items():
-        np.testing.assert_allclose(again[name], array, rtol=1e-5, atol=1e-6, err_msg=name)
+        np.testing.assert_array_equal(again[name], array, name)
     assert [file.name for file in path.parent.iterdir()] == ["model.npz"]
 
 
@@ -51,9 +55,40 @@ def test_a_model_that_cannot_be_written_leaves_nothing(path, monkeypatch):
     assert list(path.parent.rglob("*")) == [path]
 
 
-def test_the_manual_names_every_array():
+def test_the_manual_names_every_group_and_every_array_of_images():
     page = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text(encoding="utf-8")
-    assert [name for name in LAYOUT if name.rpartition("/")[2] + "`" not in page] == []
+    names = {name if len(axes) > 2 else name.partition("/")[0] for name, axes in LAYOUT.items()}
+    assert [name for name in names if f"`{name}" not in page] == []
+
+
+def test_format_1_gives_its_class_images_in_the_unit_that_the_manual_states(arrays):
+    pictures = arrays["classes/pictures"]
+    unit = np.sqrt(np.median(arrays["survey/noise_power"])) * arrays["prior/unit"]
+    images = pictures * unit * pictures.shape[-1] / arrays["box"]
+    np.testing.assert_allclose(images, OLD["classes/images"], atol=1e-4 * np.abs(images).max())
+
+
+def test_format_1_gives_each_fold_the_averages_that_lack_its_picks(path):
+    # Each old fold adds one of these to the order 0 of a class, and is left out of its own average.
+    parts = 1 + np.random.default_rng(0).normal(0, 0.3, 8)
+    old = (parts.sum() - parts) / 7
+    averages = np.complex64(OLD["set1/averages"].mean(axis=0) * old[:, None, None, None])
+    np.savez(path, **OLD | {"set1/averages": averages})
+    ContrastModel.load(path).save(path)
+    sums = np.load(path)["views/averages"].sum(axis=(1, 2, 3))
+    expected = (parts.sum() - parts.reshape(4, 2).sum(axis=1)) / 6
+    np.testing.assert_allclose(sums / sums.mean(), expected / expected.mean(), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", ["set1/averages", "set1/covariance", "views/profiles", "noise/pooled"]
+)
+def test_a_damaged_file_of_format_1(path, name):
+    for array in (OLD[name][..., :-1], OLD[name] * np.nan):
+        np.savez(path, **OLD | {name: array})
+        assert_refused(path, "damaged")
+    np.savez(path, **{each: array for each, array in OLD.items() if each != name})
+    assert_refused(path, f"lacks {name}")
 
 
 class Trap:
@@ -62,15 +97,11 @@ class Trap:
 
 
 def test_files_that_are_no_model(arrays, path):
-    assert_refused(path, "Cannot read the model.*No such file")
+    assert_refused(path.with_name("none.npz"), "Cannot read the model.*No such file")
     assert_refused(path.parent, "Cannot read the model")
-    for content, cause in {
-        b"": "no .npz",
-        b"data_": "no .npz",
-        pickle.dumps(Trap()): "pickle",
-    }.items():
+    for content in (b"", b"data_", pickle.dumps(Trap())):
         path.write_bytes(content)
-        assert_refused(path, cause)
+        assert_refused(path, "no model of aspire-ace")
     np.savez(path, other=1)
     assert_refused(path, "no model of aspire-ace")
     for name in ("format", "box"):
@@ -93,14 +124,14 @@ def test_a_file_that_is_cut_short_or_altered(path):
     assert_refused(path, "damaged")
 
 
-def test_sizes_are_checked_before_anything_is_unpacked(arrays, path, monkeypatch):
+def test_sizes_that_are_false_or_past_the_limit(arrays, path, monkeypatch):
     header = io.BytesIO()
     npy.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (2**40,)})
     del arrays["noise/pooled"]
     np.savez(path, **arrays)
     with zipfile.ZipFile(path, "a") as file:
         file.writestr("noise/pooled.npy", header.getvalue())
-    assert_refused(path, "noise/pooled has not the size that it states")
+    assert_refused(path, "damaged: it cannot be unpacked")
 
     monkeypatch.setattr(archive, "MAX_MODEL", 2**20)
     np.savez_compressed(path, format=1, padding=np.zeros(2**18))
@@ -111,10 +142,10 @@ def test_sizes_are_checked_before_anything_is_unpacked(arrays, path, monkeypatch
     ("name", "value", "cause"),
     [
         ("box", 10**6, "box is out of range"),
-        ("box", "wide", "box holds no numbers"),
+        ("box", "wide", "box holds no real numbers"),
         ("pixel_size", np.nan, "pixel_size is not finite"),
         ("prior/unit", 0, "unit is out of range"),
-        ("prior/unit", 1j, "wrong type"),
+        ("prior/unit", 1j, "unit holds no real numbers"),
         ("rings", 200, "do not fit together"),
         ("views/rings", 4, "do not fit together"),
     ],
@@ -125,7 +156,7 @@ def test_a_wrong_number(arrays, path, name, value, cause):
 
 
 def test_any_array_that_is_missing_or_cut(arrays, path):
-    for name in np.random.default_rng(0).permutation([n for n in LAYOUT if arrays[n].ndim])[:20]:
+    for name in (name for name, array in arrays.items() if array.ndim and array.size):
         np.savez(path, **arrays | {name: arrays[name][..., :-1]})
         assert_refused(path, "damaged")
         np.savez(path, **{each: array for each, array in arrays.items() if each != name})
