@@ -17,13 +17,18 @@ RECORDS = {
     for release in ("0.1.0", "0.2.0", "0.3.0")
 }
 
+# Its default is now None. That opens the same source, and lets an estimate find undeclared flips.
+WIDENED = "aspire_ace:open_particles", "phase_flipped had the default False"
+
 
 @pytest.mark.parametrize(
     ("release", "name"), [(release, name) for release in RECORDS for name in RECORDS[release]]
 )
 def test_what_was_public_still_is(release, name):
     today = describe(resolve_name(name), inherited=True)
-    assert list(breaches(RECORDS[release][name], today)) == []
+    assert [
+        each for each in breaches(RECORDS[release][name], today) if (name, each.strip()) != WIDENED
+    ] == []
 
 
 @pytest.mark.parametrize(

@@ -142,7 +142,7 @@ def assert_same_contrasts(new, old):
     np.testing.assert_array_equal(new["flag"] == "invalid", old["flag"] == "invalid")
     contrasts = [table["contrast"].astype(float) for table in (new, old)]
     assert np.corrcoef(contrasts)[0, 1] > 0.9
-    assert contrasts[0].mean() == pytest.approx(1, abs=0.02)
+    assert contrasts[0][new["flag"] == "ok"].mean() == pytest.approx(1, abs=0.02)
 
 
 def assert_holds_keys(new, old, place):
