@@ -124,7 +124,7 @@ def every_pose(recorded, strength, angles):
 
 
 def aligned(clean, strength, templates=None, seed=0):
-    """Centred images through a CTF and in noise, aligned to some templates without their hidden points."""
+    """Centred images through a CTF and in noise, aligned without their hidden points."""
     strength = np.full(len(clean), strength)
     noise = np.random.default_rng(seed).standard_normal(clean.shape)
     images = weighted(filtered(clean, strength, CTF) + noise, strength, CTF)

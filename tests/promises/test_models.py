@@ -24,7 +24,7 @@ def test_a_stored_model_gives_its_results(folder):
         ContrastModel.load(folder / "model.npz").apply(PICKS),
         np.load(folder / "results.npz"),
     )
-    # Estimates may change between releases, but their scale holds, and they stay within their errors.
+    # Estimates may change between releases, but only within their errors and on one scale.
     ok = (result.flags == "ok") & (stored["flags"] == "ok")
     assert result.contrast[ok].mean() == pytest.approx(stored["contrast"][ok].mean(), abs=0.02)
     assert np.sqrt(np.mean(((result.contrast - stored["contrast"]) / stored["std"])[ok] ** 2)) < 0.7
