@@ -7,8 +7,8 @@ The sections real, new_view, delay and cpu take a few minutes each. The section 
 """
 
 import csv
+import logging
 import multiprocessing
-import os
 import resource
 import tempfile
 import time
@@ -27,11 +27,14 @@ from aspire_ace.command.live.listing import PICK
 from aspire_ace.command.live.request import LiveRequest
 from aspire_ace.command.map import run_map
 from aspire_ace.command.map_request import MapRequest
+from aspire_ace.io.folder import read_summary
 from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.opening.particles import read_particles
 from aspire_ace.io.results.tables import write_particles
 from aspire_ace.study.agreement import agreement
 from aspire_ace.study.views import project_at, uniform_angles
+
+logging.disable(logging.WARNING)
 
 PICKS, DISTINCT = 300, 20  # In a micrograph, and how many different micrographs are simulated.
 
@@ -39,6 +42,11 @@ PICKS, DISTINCT = 300, 20  # In a micrograph, and how many different micrographs
 def follow(folder, **options):
     (folder / "in").mkdir(exist_ok=True)
     return following(LiveRequest(particles=folder / "in", output=folder / "live", **options))
+
+
+def flags_in(folder):
+    with (folder / "contrast.csv").open() as file:
+        return {each["image"]: each["flag"] for each in csv.DictReader(file)}
 
 
 def fed(path, folder):
@@ -49,23 +57,24 @@ def fed(path, folder):
         for code in range(codes.max() + 1):
             write_particles(folder / f"in/{code:04}.star", particles.table, codes == code)
             follower.step()
-    with (folder / "live/contrast.csv").open() as file:
-        flags = {each["image"]: each["flag"] for each in csv.DictReader(file)}
+    flags = flags_in(folder / "live")
     return np.array([flags[name] for name in particles.image_names]), follower.collection.history
 
 
 def real():
     """Each real set, fed a micrograph at a time, against one map on all of it."""
     row("set", "fits", "picks at the last", "equal verdicts", "agreement of the maps", "trusted")
-    for name in os.environ.get("SETS", " ".join([*SETS, "trpv1"])).split():
+    for name in (*SETS, "trpv1"):
         path = data_folder() / name / "particles.star"
         with tempfile.TemporaryDirectory() as scratch:
             flags, history = fed(path, folder := Path(scratch))
-            once = run_map(MapRequest(particles=path, output=folder / "once", quiet=True))
-            views = study.project(once.found.density, 100).images
+            run_map(MapRequest(particles=path, output=folder / "once", quiet=True))
+            equal = np.mean(flags == list(flags_in(folder / "once").values()))
+            once = read_summary(folder / "once")["map"]
+            views = study.project(mrcfile.read(folder / "once/map.mrc"), 100).images
             score = agreement(mrcfile.read(folder / "live/map.mrc"), views)
-        last, equal = history.maps[-1], np.mean(flags == once.estimate.flags)
-        trusted = f"live {last['figures']['trusted']}, once {once.found.trusted}"
+        last = history.maps[-1]
+        trusted = f"live {last['figures']['trusted']}, once {once['trusted']}"
         row(name, history.fit, f"{last['picks']} of {len(flags)}", equal, score, trusted)
 
 
