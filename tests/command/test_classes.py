@@ -25,11 +25,11 @@ def test_the_tables_of_classes(tmp_path):
     project.rows |= {"rlnClassNumber": 9, "rlnAngleTilt": 70.0}
     write_run(project.star(), "my run")
     assert Path("my run/classes.csv").read_text().splitlines() == [
-        "class,particles,resolution,score,junk",
-        "1,15,10,0.75,0",
-        "2,16,11,0.75,0",
-        "3,16,12,0.25,1",
-        "4,0,,0.75,0",
+        "class,particles,resolution,score,junk,molecule,view",
+        "1,15,10,0.75,0,1,1",
+        "2,16,11,0.75,0,1,1",
+        "3,16,12,0.25,1,0,0",
+        "4,0,,0.75,0,1,1",
     ]
     summary = json.loads(Path("my run/summary.json").read_text())
     assert (summary["junk_classes"], summary["mean_contrast"]) == ([3], 1)

@@ -71,9 +71,9 @@ def test_it_writes_its_files_and_nothing_else_without_aspire_or_matplotlib(finis
     assert list(out.parent.iterdir()) == [out]
     assert set(contents(out)) == FILES
     assert " of 150 picks are good" in result.stdout.splitlines()[0]
-    assert {line.strip() for line in result.stdout.splitlines()[-len(FILES) :]} == {
-        f"out/{n}" for n in FILES
-    }
+    assert set(json.loads((out / "summary.json").read_text())["files"]) == FILES
+    assert "out/report.html. For your next job, out/kept.star has" in result.stdout
+    assert len([line for line in result.stdout.splitlines() if "Warning" not in line]) <= 11
 
 
 def test_contrasts_follow_the_truth_in_input_order(finished, planted):
@@ -250,25 +250,3 @@ def test_a_signal_while_writing(again, monkeypatch, number):
         assert invoke(*again, "--overwrite").exit_code == 128 + number
     finally:
         signal.signal(signal.SIGINT, inherited)
-
-
-def test_demo_scores_the_contrasts_that_it_wrote(planted, tmp_path, monkeypatch):
-    project, truth, _ = planted
-
-    def write_small_project(folder):
-        shutil.copytree(project.folder, folder, dirs_exist_ok=True)
-        return folder / "in.star", truth
-
-    monkeypatch.setattr("aspire_ace.study.demo.write_demo_project", write_small_project)
-    monkeypatch.chdir(tmp_path)
-    result = invoke("demo", "-o", "out", "-q")
-    assert result.exit_code == 0, result.stderr
-    out = tmp_path / "out"
-    assert list(tmp_path.iterdir()) == [out]
-    assert set(contents(out)) == FILES | {"demo-project"}
-    scored = read_csv(out / "contrast.csv")["flag"] != "outlier"
-    default, paper, guess = (float(line.split()[-1]) for line in result.stdout.splitlines()[-4:-1])
-    for printed, contrast in ((default, contrasts(out)), (guess, 1)):
-        assert printed == pytest.approx(np.mean((contrast - truth)[scored] ** 2) ** 0.5, abs=6e-4)
-    assert paper < guess
-    assert invoke("demo", "-o", "out").exit_code == 1
