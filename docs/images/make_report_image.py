@@ -1,4 +1,4 @@
-"""Remake report.png from the demo. Needs Playwright, and chromium on PATH."""
+"""Remake report.png and map.png from the demo. Needs Playwright, and chromium on PATH."""
 
 import io
 import shutil
@@ -10,21 +10,28 @@ from pathlib import Path
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-WIDTH, HEIGHT = 1180, 1100
+WIDTH, REPORT_HEIGHT, MAP_HEIGHT = 1180, 1000, 790
 
 
-def screenshot(report: Path) -> bytes:
-    """The top of the page: the summary, the first rows of classes, and the count."""
+def screenshots(report: Path) -> dict[str, bytes]:
+    """The top of the map's section, and the top of the page without it."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
+        page = browser.new_page(viewport={"width": WIDTH, "height": REPORT_HEIGHT})
         page.goto(report.as_uri())
-        return page.screenshot()
+        section = page.locator("#map")
+        clip = section.bounding_box() | {"height": MAP_HEIGHT}
+        page.locator(".tally").evaluate("tally => tally.hidden = true")
+        shots = {"map.png": page.screenshot(clip=clip, full_page=True)}
+        page.reload()
+        section.evaluate("section => section.hidden = true")
+        return shots | {"report.png": page.screenshot()}
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        command = Path(sys.executable).with_name("aspire-ace")
-        subprocess.run([command, "demo", "-o", "demo"], cwd=folder, check=True)
-        picture = Image.open(io.BytesIO(screenshot(next(Path(folder).rglob("report.html")))))
-    picture.convert("RGB").quantize(256).save(Path(__file__).with_name("report.png"), optimize=True)
+        command = [sys.executable, "-m", "aspire_ace", "demo", "-o", "demo"]
+        subprocess.run(command, cwd=folder, check=True)
+        for name, shot in screenshots(Path(folder, "demo", "report.html")).items():
+            picture = Image.open(io.BytesIO(shot)).convert("RGB").quantize(256)
+            picture.save(Path(__file__).with_name(name), optimize=True)
