@@ -28,6 +28,8 @@ _ALL_FLAGGED, _SAMPLE = 1000, 72
 # Raw members are shown for each class, but only so many in all, to bound the page's size.
 _MEMBERS, _ALL_MEMBERS = 6, 768
 _LONGEST_NAME = 1000
+# A class with no more than both of these shows mostly noise, and so stands apart from the views.
+_FEW_PICKS, _SMALL_SHARE = 9, 0.002
 
 
 @dataclass(frozen=True)
@@ -63,17 +65,16 @@ class ClassCard:
 
 @dataclass(frozen=True)
 class ClassGroup:
-    """The classes of one view, or the junk.
+    """Classes that stand together, under a heading that is empty for the main molecule.
 
-    :param molecule: From 1, or 0 for junk.
-    :param view: From 1, or 0 for junk.
-    :param share: Of the molecule's picks.
+    :param view: The number of the view that they show, or 0 for none.
+    :param share: That view's, of its molecule's picks.
     """
 
-    molecule: int
-    view: int
-    share: float
+    heading: str
     cards: list[ClassCard]
+    view: int = 0
+    share: float = 0.0
 
 
 def pick_galleries(
@@ -130,16 +131,23 @@ def class_cards(estimate: Contrasts, galleries: dict[str, list[Pick]]) -> list[C
 
 
 def class_groups(found: Diagnostics, cards: list[ClassCard]) -> list[ClassGroup]:
-    """Molecule by molecule with junk last, and view by view."""
-    members: dict[tuple[int, int], list[ClassCard]] = {}
-    for card, *key in zip(cards, found.class_molecules, found.class_views, strict=True):
-        members.setdefault((int(key[0]), int(key[1])), []).append(card)
+    """The views of each molecule, then the classes that hardly any pick joined, and the junk."""
     totals = np.bincount(found.class_molecules, [card.size for card in cards])
-    groups = [
-        ClassGroup(molecule, view, sum(c.size for c in own) / max(totals[molecule], 1), own)
-        for (molecule, view), own in members.items()
+    few = min(_FEW_PICKS, _SMALL_SHARE * totals.sum())
+    groups: dict[tuple[float, int, str], list[ClassCard]] = {}
+    for card, molecule, view in zip(cards, found.class_molecules, found.class_views, strict=True):
+        key = (molecule, view, f"Molecule {molecule}" if molecule > 1 else "")
+        if card.is_junk:
+            key = (np.inf, 1, "Junk")
+        elif card.size <= few:
+            key = (np.inf, 0, "Hardly any picks")
+        groups.setdefault(key, []).append(card)
+    return [
+        ClassGroup(heading, own)
+        if molecule == np.inf
+        else ClassGroup(heading, own, view, sum(c.size for c in own) / totals[int(molecule)])
+        for (molecule, view, heading), own in sorted(groups.items())
     ]
-    return sorted(groups, key=lambda group: (not group.molecule, group.molecule, group.view))
 
 
 def tile_url(tile: np.ndarray) -> str:

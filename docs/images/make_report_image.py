@@ -10,7 +10,7 @@ from pathlib import Path
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-WIDTH, REPORT_HEIGHT, MAP_HEIGHT = 1180, 1000, 790
+WIDTH, REPORT_HEIGHT, MAP_HEIGHT = 1180, 1030, 782
 
 
 def screenshots(report: Path) -> dict[str, bytes]:
@@ -33,5 +33,7 @@ if __name__ == "__main__":
         command = [sys.executable, "-m", "aspire_ace", "demo", "-o", "demo"]
         subprocess.run(command, cwd=folder, check=True)
         for name, shot in screenshots(Path(folder, "demo", "report.html")).items():
-            picture = Image.open(io.BytesIO(shot)).convert("RGB").quantize(256)
+            picture = Image.open(io.BytesIO(shot)).convert("RGB")
+            # This method keeps the few pixels of each colour among the many greys.
+            picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
             picture.save(Path(__file__).with_name(name), optimize=True)

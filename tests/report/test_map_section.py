@@ -80,7 +80,19 @@ def test_classes_stand_by_view_with_other_molecules_and_junk_apart(tmp_path):
     estimate = replace(estimate, diagnostics=found)
     page = page_of(estimate, dataset)
     order = re.findall(r'(?:<h4>|id="class-(?=\d))([^<"]+)', page)
-    assert order == ["1", "5", "4", "8", "Molecule 2", "2", "6", "Junk", "3", "7"]
+    assert order == [
+        "1",
+        "5",
+        "4",
+        "Molecule 2",
+        "2",
+        "6",
+        "Hardly any picks",
+        "8",
+        "Junk",
+        "3",
+        "7",
+    ]
     sizes = np.bincount(estimate.class_numbers)
     share = sizes[[1, 5]].sum() / sizes[[1, 4, 5]].sum()
     shown = re.findall(r"View (\d)</b> (\d+%)", page)
