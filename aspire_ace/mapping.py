@@ -109,7 +109,7 @@ def first_map(
     )
     path = src if isinstance(src, str | os.PathLike) else None
     if path is not None:
-        src = open_particles(path, phase_flipped=bool(phase_flipped))
+        src = open_particles(path, phase_flipped=phase_flipped)
     dataset = dataset_of(src, phase_flipped=phase_flipped)
     fitted = fit(dataset, options) if model is None else apply(model._model, dataset, options)
     estimate = estimate_of(fitted.estimate)

@@ -51,11 +51,13 @@ def headline(found: MapData) -> str:
 
 def symmetry_sentence(found: MapData) -> str:
     """What the map was made from, and which symmetry it shows."""
-    imposed, shown = (
-        "no symmetry" if group == "C1" else f"the symmetry {group}"
-        for group in (found.symmetry, found.symmetry_found)
+    made = f"It was made from {len(found.rows):,} picks"
+    shown = (
+        "no symmetry" if found.symmetry_found == "C1" else f"the symmetry {found.symmetry_found}"
     )
-    return f"It was made from {len(found.rows):,} picks with {imposed} imposed, and shows {shown}."
+    if found.symmetry == "C1":
+        return f"{made} with no symmetry imposed, and shows {shown}."
+    return f"{made} with {found.symmetry} imposed. Before that, it showed {shown}."
 
 
 def map_section(found: MapData, classes: Diagnostics, *, numbered: bool = True) -> Markup:
