@@ -17,7 +17,7 @@ from aspire_ace.command.live.request import LiveRequest
 from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.selection.finished_run import open_run
 
-SIZE, MICROGRAPHS = 40, 15
+SIZE, MICROGRAPHS = 40, 13
 OUT = Path("out")
 
 
@@ -28,7 +28,7 @@ def simulated():
 
 @cache
 def whole_fit():
-    return run(simulated(), class_count=8)
+    return run(simulated(), class_count=4)
 
 
 def rows_of(number):

@@ -52,7 +52,6 @@ def test_the_readmes_other_commands_and_its_script(project):
 def test_the_page_on_collection(project, capsys, monkeypatch):
     monkeypatch.setattr("aspire_ace.command.live.collection.FIRST_FIT", 100)
     monkeypatch.setattr("aspire_ace.command.live.follow.FIRST_FIT", 100)
-    monkeypatch.setattr("aspire_ace.command.live.collection.Collection._make_map", lambda *_: None)
     tables = starfile.read("particles.star")
     Path("incoming").mkdir()
     for number, (_, part) in enumerate(tables["particles"].groupby("rlnMicrographName")):
@@ -61,5 +60,6 @@ def test_the_page_on_collection(project, capsys, monkeypatch):
     invoke(f"{command.removeprefix('aspire-ace')} --once")
     counts = json.loads(Path("night/summary.json").read_text())["counts"]
     assert counts["particles"] == 150
+    assert Path("night/map.mrc").exists()
     exec("".join(blocks("docs/collection.md", "python")), {})
     assert capsys.readouterr().out == f"{counts['ok']} good picks\n"

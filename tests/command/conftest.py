@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from particle_files import PIXEL_SIZE, Project
+from report.planted_map import planted_map
 
 from aspire_ace.core.ctf import Ctf
 
@@ -39,6 +40,12 @@ def planted(tmp_path_factory):
     return project, contrast, clean
 
 
+def map_of_spots(fitted, chosen, **_):
+    """In place of a real map, which takes seconds."""
+    found = fitted.estimate.diagnostics
+    return planted_map(np.flatnonzero(chosen), 32, found.pixel_size, found.classes)
+
+
 @pytest.fixture
 def collecting(tmp_path, monkeypatch, caplog):
     """An empty project, in which live puts nothing off and adds rows wherever it can."""
@@ -47,4 +54,6 @@ def collecting(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr("aspire_ace.command.live.inbox.STACK_INTERVAL", 0)
     monkeypatch.setattr("aspire_ace.command.live.inbox._LONGEST_RETRY", 0)
     monkeypatch.setattr("aspire_ace.command.live.publishing._REDRAW_SHARE", 100)
+    for module in ("live.collection", "map"):
+        monkeypatch.setattr(f"aspire_ace.command.{module}.make_map", map_of_spots)
     caplog.set_level("INFO", "aspire_ace")

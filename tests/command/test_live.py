@@ -7,10 +7,12 @@ import mrcfile
 import numpy as np
 import pytest
 import starfile
+from particle_files import write_npy
 from planted_runs import invoke
 
 from aspire_ace import study
 from aspire_ace.command.live import collection
+from aspire_ace.io.opening.particles import read_particles
 from aspire_ace.io.selection import finished_run
 
 pytestmark = pytest.mark.usefixtures("collecting")
@@ -155,3 +157,23 @@ def test_a_first_fit_that_fails_is_an_error_only_with_once(monkeypatch, caplog):
         follower.step()
     assert caplog.text.count("The fit on 40 picks failed") == 1
     assert "Waiting for 10 more picks" in c.page()
+
+
+def test_exported_paths_and_late_passthrough_files_lead_to_the_images():
+    Path("in").mkdir()
+    with c.follow() as follower:
+        for number in (0, 1):
+            c.write_stack(number)
+            c.write_cs("whole.cs", number)
+            rows = np.load("whole.cs")
+            fields = {name: rows[name] for name in rows.dtype.names}
+            ctf = {name: fields.pop(name) for name in list(fields) if name.startswith("ctf/")}
+            path = {"blob/path": f">../stacks/m{number}.mrcs".encode()}
+            write_npy(Path(f"in/m{number}.cs"), fields | path)
+            follower.step()
+            write_npy(Path(f"in/m{number}_passthrough.cs"), {"uid": rows["uid"]} | ctf)
+            follower.step()
+    expected = c.simulated().images[np.append(c.rows_of(0), c.rows_of(1))]
+    np.testing.assert_array_equal(
+        read_particles("out/particles.cs").dataset.images.read(), expected
+    )

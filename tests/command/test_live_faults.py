@@ -222,7 +222,6 @@ def test_another_grey_scale_and_optics_group_are_handled_and_said():
 @pytest.mark.parametrize("change", ["molecule", "pixels"])
 def test_picks_that_the_model_cannot_judge_bring_a_fit_like_one_run_on_all(change, monkeypatch):
     monkeypatch.setattr(collection, "FIRST_FIT", 150)
-    monkeypatch.setattr(collection.Collection, "_make_map", lambda *_: None)
     c.arrive(0, 1, 2)
     sim, rows = c.simulated(), c.rows_of(3)
     with c.follow(class_count=4) as follower:
