@@ -21,6 +21,9 @@ _EXPLAINED = 0.65
 # be aligned, so that even a particle would average to a ball.
 _NOTHING, _FAINT = 2.5, 12
 
+# What is dense and under this share of the molecule's size is a speck.
+_SPECK = 1 / 3
+
 
 @dataclass(frozen=True)
 class ClassEvidence:
@@ -74,13 +77,20 @@ class ClassEvidence:
         is_straight = (1.6 * self.straight > np.maximum(_EXPLAINED * own, 0.8 * mapped)) & (
             self.straight > ball
         )
-        is_ball = ball > np.maximum(np.maximum(1.1 * mapped, _EXPLAINED * own), self.blob)
+        is_ball = np.maximum(ball, (ball + self.real_ball) / 2) > np.maximum(
+            np.maximum(1.1 * mapped, _EXPLAINED * own), self.blob
+        )
         is_small = np.where(is_ball, ball < _FAINT, self.is_other_size(by_map))
         least = own - 2 * np.sqrt(HIDDEN * own / np.maximum(self.counts, 1))
         usual = self.typical(self.explained(by_map), detailed)
         is_other = is_small | (mapped < _EXPLAINED * usual * least)
         has_no_body = (self.offsets > OFF_CENTRE) | (self.real_ball < 1.5)
-        is_junk = is_empty | is_straight | (is_ball & ~is_small) | (is_other & has_no_body)
+        is_speck = (
+            is_other & (self.sizes < _SPECK * self.typical(self.sizes, detailed)) & (ball > _FAINT)
+        )
+        is_junk = (
+            is_speck | is_empty | is_straight | (is_ball & ~is_small) | (is_other & has_no_body)
+        )
         return np.where(is_junk, 0, 1 + self._others(is_other & ~is_junk))
 
     def _others(self, among: np.ndarray) -> np.ndarray:

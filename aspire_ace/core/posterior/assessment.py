@@ -74,7 +74,7 @@ def _reasons(prior: ContrastPrior, picks: Picks, found: Inference) -> np.ndarray
     tests = {
         "class": picks.in_junk_class & ~is_empty,
         "empty": (is_empty & (holds_no_more | picks.in_junk_class)) | (is_weak & (ratio < FAINT)),
-        "misfit": is_misfit(prior, own) & (is_main | (own.unexplained > 4 * own.log_peak)),
+        "misfit": is_main & is_misfit(prior, own),
         "contrast": is_weak | (is_main & (found.other > 1 - KEPT_PROBABILITY) & (ratio > 2)),
     }
     reasons = np.select(list(tests.values()), list(tests), "")
@@ -93,8 +93,7 @@ def _as_particle(
     for _ in range(2):  # What the class average misses grows with the contrast that is sought.
         error = noise + spread.view_error * mean**2
         mean = expected + departure * before / (before + error)
-    # The last term is the doubt about how much of a departure is contrast. It makes the intervals
-    # hold the truth 2% more often where the spread is small.
+    # The last term is the doubt about how much of a departure is contrast.
     share_doubt = spread.doubt * found.level**2 / (before + error)
     return np.maximum(mean, 0), before * error / (before + error) + (share_doubt * departure) ** 2
 
@@ -105,8 +104,7 @@ def _quality(
     """From 0.5 to 1 for the picks that show a particle, even by an edge, and below for the others.
 
     A pick ranks higher if it matches more strongly, leaves a smaller residual, and lies nearer to
-    the centre, where its picker saw a particle. On β-galactosidase, the last two raise the AUC from
-    0.78 to 0.79 and then to 0.83.
+    the centre, where its picker saw a particle.
     """
     own, kinds = picks.likelihoods, prior.kinds
     log_odds = np.log((1 + own.log_peak) / (1 + kinds.log_peak))

@@ -17,8 +17,8 @@ from aspire_ace.core.views.matches import Likelihoods
 #: A pick that is neither empty nor a particle has any contrast up to so many times the level.
 STRONGEST = 3.0
 
-#: Junk that gets no class of its own matches the views in part, at about this share of the level.
-PARTIAL = 0.55
+# At most this share of the picks in the classes of a further molecule is expected to be empty.
+_EMPTY_AMONG_FURTHER = 0.1
 
 # This share of micrographs is unlike the rest, and has a level of this standard deviation. That
 # lets new picks have a level of their own even where all the model's micrographs were alike.
@@ -29,6 +29,8 @@ _PRIOR_PICKS = 100
 
 #: A micrograph's level is at least this share of the mean. Fainter picks are not its particles.
 FAINT = 0.5
+
+_MISFIT = 4  # Standard deviations of the unexplained energy.
 
 ITERATIONS = 15
 
@@ -64,7 +66,8 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
     kinds, own, candidates = prior.kinds, picks.likelihoods, picks.candidates
     value = own.value.astype(float)
     level = np.full(len(picks), prior.levels.mean)
-    level_variance, empty_share = np.full(len(picks), prior.levels.variance), kinds.empty
+    level_variance = np.full(len(picks), prior.levels.variance)
+    empty_share = np.full(len(picks), kinds.empty)
     if last is not None:
         weights = last.particle / (own.variance + kinds.scatter * last.level**2)
         effect, level_variance = _effects(prior, picks, value - level, weights)
@@ -73,9 +76,11 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
             empties = picks.of_others(last.empty * candidates) + _PRIOR_PICKS * kinds.empty
             empty_share = empties / (picks.of_others(1.0 * candidates) + _PRIOR_PICKS)
     # Rarity is no evidence against another molecule, however many picks are empty.
-    empty_share = np.where(picks.molecules > 1, np.minimum(empty_share, 0.1), empty_share)
-    particle, *others = _kinds(prior, own, level, level_variance, empty_share)
-    return Inference(level, level_variance, particle * candidates, *others)
+    most = np.where(picks.molecules > 1, _EMPTY_AMONG_FURTHER, 1)
+    fits, empty, other = _kinds(prior, own, level, level_variance, np.minimum(empty_share, most))
+    is_partial = (picks.molecules == 1) & (value < kinds.weakest * level)
+    particle, partial = fits * candidates * ~is_partial, (1 - empty) * is_partial
+    return Inference(level, level_variance, particle, empty, partial, other * ~is_partial)
 
 
 def _kinds(
@@ -85,23 +90,16 @@ def _kinds(
     level_variance: np.ndarray,
     empty_share: np.ndarray,
 ) -> np.ndarray:
-    """``(4, n)``: the probabilities of the kinds, in the order of ``Inference``."""
+    """``(3, n)``: the probabilities of a particle, of an empty box and of any other contrast."""
     # Each kind's likelihood against an empty box is ∫ prior(c)·L(c) dc, and L has this area.
     log_area = own.log_peak + np.log(2 * np.pi * own.variance, dtype=float) / 2
-    factors = np.array([[1], [PARTIAL]])
-    total = own.variance + factors**2 * (prior.kinds.scatter * level**2 + level_variance)
-    as_particle, as_partial = (
-        log_area - (np.log(2 * np.pi * total) + (own.value - factors * level) ** 2 / total) / 2
-    )
-    as_other = log_area - np.log(STRONGEST * prior.levels.mean)
+    total = own.variance + prior.kinds.scatter * level**2 + level_variance
+    as_particle = log_area - (np.log(2 * np.pi * total) + (own.value - level) ** 2 / total) / 2
+    as_other = log_area + np.log(prior.kinds.other / (STRONGEST * prior.levels.mean))
     with np.errstate(divide="ignore"):
-        logs = (
-            as_particle + np.log1p(-empty_share),
-            np.log(empty_share),
-            as_partial + np.log(prior.kinds.partial),
-            as_other + np.log(prior.kinds.other),
+        return softmax(
+            [as_particle + np.log1p(-empty_share), np.log(empty_share), as_other], axis=0
         )
-    return softmax(logs, axis=0)
 
 
 def _effects(
@@ -127,7 +125,7 @@ def measured(prior: ContrastPrior, own: Likelihoods) -> np.ndarray:
 
     A view that no template shows matches too weakly, and leaves the more energy unexplained.
     """
-    median, _, _, weight = prior.residuals
+    median, weight = prior.residuals.median, prior.residuals.weight
     total = own.value.astype(float) + weight * own.unexplained
     slope = weight * max(median, 0) / prior.levels.mean**2
     return 2 * total / (1 + np.sqrt(1 + 4 * slope * np.maximum(total, 0)))
@@ -137,4 +135,5 @@ def is_misfit(prior: ContrastPrior, own: Likelihoods) -> np.ndarray:
     """``(n,)``: whether a pick surely holds more than a particle's worth that its view leaves."""
     median, spread, *_ = prior.residuals
     explained = 2 * np.maximum(own.log_peak, prior.kinds.log_peak)
-    return own.unexplained - median > np.maximum(4 * spread, explained)
+    least = max(_MISFIT * spread, 2 * prior.residuals.further)
+    return own.unexplained - median > np.maximum(least, explained)

@@ -14,12 +14,14 @@ from aspire_ace.core.contrasts import Ranking
 class Kinds(NamedTuple):
     """A pick is a particle at its micrograph's level, is empty, or has any other contrast.
 
-    :param empty: The share of the picks. Likewise ``other``.
+    :param empty: The share of the picks. Likewise ``partial`` and ``other``.
     :param scatter: The variance of a particle's measured contrast beyond its likelihood's own, over
         the square of its level. It holds both the contrast and what the templates miss.
     :param log_peak: The median of the particles' ``Likelihoods.log_peak``.
     :param is_faint: Whether many particles look like empty boxes. The share of empty picks is then
         not fitted, and is the same in every micrograph.
+    :param weakest: A pick that matches at under this share of its level is a partial match, which
+        is junk that got no class of its own.
     """
 
     empty: float
@@ -28,6 +30,7 @@ class Kinds(NamedTuple):
     scatter: float
     log_peak: float
     is_faint: bool = False
+    weakest: float = 0.0
 
 
 class Levels(NamedTuple):
@@ -46,12 +49,15 @@ class Residuals(NamedTuple):
 
     :param misfits: The share of the picks that were misfits.
     :param weight: With which that energy counts in the measurement of a contrast.
+    :param further: The median of the picks of further molecules, or 0. Those have few picks to
+        learn their views from, and so leave more.
     """
 
     median: float
     spread: float
     misfits: float = 0.0
     weight: float = 0.0
+    further: float = 0.0
 
 
 class Spread(NamedTuple):

@@ -9,7 +9,7 @@ from scipy.special import expit, log_ndtr, ndtr
 
 from aspire_ace.core.posterior.inference import (
     ITERATIONS,
-    PARTIAL,
+    infer,
     Inference,
     is_misfit,
     measured,
@@ -26,6 +26,12 @@ _ERROR_DOUBT = 0.2
 # The least share of a kind, so that a single pick of it can still be found.
 _RARE = 1e-3
 
+# A kind of pick changes how the others are judged only if it holds this share of them.
+_NOTICEABLE = 0.02
+
+# A pick that has this share of the usual contrast is no partial match, however unusual that is.
+_STRONGEST_PARTIAL = 0.8
+
 
 def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
     """From all picks.
@@ -40,13 +46,45 @@ def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
     if prior.kinds.log_peak < CLEAR_LOG_PEAK:
         # Many such particles look more like an empty box than like a particle, so a fit would
         # take them for empty picks.
-        prior = _fitted(
-            replace(first, kinds=first.kinds._replace(is_faint=True, partial=0.0)), picks
-        )
-    elif 2 * prior.kinds.scatter**0.5 > 1 - PARTIAL:
-        # Where particles themselves vary this widely, the partial matches are only the faint ones.
-        prior = _fitted(replace(first, kinds=first.kinds._replace(partial=0.0)), picks)
+        return _fitted(replace(first, kinds=first.kinds._replace(is_faint=True)), picks)
+    if weakest := _weakest(prior, picks):
+        return _fitted(replace(prior, kinds=prior.kinds._replace(weakest=weakest)), picks)
     return prior
+
+
+def _weakest(prior: ContrastPrior, picks: Picks) -> float:
+    """The contrast, over the level, under which most picks are junk. It is 0 if there is none.
+
+    Particles scatter evenly about their level, so the strong ones tell how many weak ones to expect.
+    """
+    found = infer(prior, picks)
+    ratios, occupied = picks.likelihoods.value / found.level, picks.candidates & (found.empty < 0.5)
+    further, ratios = (
+        ratios[occupied & (picks.molecules > 1)],
+        ratios[occupied & (picks.molecules == 1)],
+    )
+    if len(ratios) < 1 / _NOTICEABLE or (
+        len(further) > _NOTICEABLE * len(ratios) and _is_smaller(picks, occupied)
+    ):
+        return 0.0
+    middle, upper = np.quantile(ratios, ndtr([0, 1]))
+    deviations = np.arange(-2, -6, -0.1)
+    limits = middle + deviations * (upper - middle)
+    seen = np.mean(np.abs(ratios - limits[:, None]) < (upper - middle) / 2, axis=1)
+    expected = ndtr(deviations + 0.5) - ndtr(deviations - 0.5)
+    is_mostly_junk = (seen > 2 * expected + _NOTICEABLE / 2) & (
+        limits < _STRONGEST_PARTIAL * middle
+    )
+    return float(max(limits[is_mostly_junk].max(initial=0), 0))
+
+
+def _is_smaller(picks: Picks, among: np.ndarray) -> bool:
+    """Whether the further molecules are the fainter, and so pass for partial matches of the main."""
+    main, further = (
+        picks.likelihoods.log_peak[among & own]
+        for own in (picks.molecules == 1, picks.molecules > 1)
+    )
+    return bool(np.median(further) < np.median(main) / 2)
 
 
 def _fitted(prior: ContrastPrior, picks: Picks) -> ContrastPrior:
@@ -81,10 +119,15 @@ def _first_guess(picks: Picks) -> ContrastPrior:
     # Empty picks may be the majority, so the first level is that of the clear particles.
     level = max(float(np.average(own.value, weights=expit(own.log_peak - 3.0))), 0.1)
     low, median, high = map(float, np.quantile(own.unexplained, ndtr([-1, 0, 1])))
+    further = picks.likelihoods.unexplained[picks.candidates & (picks.molecules > 1)]
     return ContrastPrior(
-        Kinds(0.05, 0.05, 0.02, 0.2**2, 1.0),
+        Kinds(0.05, 0.0, 0.02, 0.2**2, 1.0),
         Levels(level, 0.0),
-        Residuals(median, (high - low) / 2),
+        Residuals(
+            median,
+            (high - low) / 2,
+            further=float(np.median(further)) if len(further) > _NOTICEABLE * len(own) else 0.0,
+        ),
         Spread(0.0, 0.0, 1.0, 0.0, 0.0),
         bool(picks.micrographs.any()),
     )
@@ -100,7 +143,7 @@ def _kinds(last: Kinds, picks: Picks, found: Inference, weights: np.ndarray) -> 
         empty=float(np.clip(empty, _RARE, last.empty if last.is_faint else 1 - _RARE))
         if last.empty
         else 0.0,
-        partial=min(partial, 0.1),
+        partial=partial,
         other=float(np.clip(other, _RARE, last.other if last.is_faint else 1)),
         scatter=max(float(np.average(excess / found.level**2, weights=weights)), 1e-6),
         log_peak=float(np.median(own.log_peak[found.particle >= found.particle.mean()])) + 1e-3,

@@ -34,11 +34,13 @@ class Posed:
     """Some centred picks under the classes of particles and under the map.
 
     :param x: ``(orders, n, rank)``.
-    :param poses: Under those classes, and then under the map if there is one.
+    :param templates: Those classes, and then the map if there is one.
+    :param poses: Under each.
     :param weights: ``(len(poses), n)``, how much each of the two counts.
     """
 
     x: np.ndarray
+    templates: list[Templates]
     poses: list[Poses]
     weights: np.ndarray
 
@@ -103,15 +105,17 @@ class Matcher:
         x = self.particles[0].space.project(centred.values)
         poses = [each.poses(x, centred, 2 * MATCHES, unbiased=True) for each in self.particles]
         if len(poses) == 1:
-            return Posed(x, poses, np.ones((1, len(centred)), np.float32))
+            return Posed(x, self.particles, poses, np.ones((1, len(centred)), np.float32))
         of_map = map_weight(*(each.log_evidence for each in poses))
-        return Posed(x, poses, np.stack([1 - of_map, of_map]))
+        return Posed(x, self.particles, poses, np.stack([1 - of_map, of_map]))
 
     def expected(self, centred: WeightedSpectra) -> np.ndarray:
         """``(n, points)``: the spectrum of each centred image's posterior mean view."""
         posed = self.posed(centred)
         parts = zip(posed.poses, self._coefs, posed.weights, strict=True)
-        coefs = sum(poses.expected(each, weights[:, None]) for poses, each, weights in parts)
+        coefs = np.sum(
+            [poses.expected(each, weights[:, None]) for poses, each, weights in parts], axis=0
+        )
         return self._whole.space.spectra(coefs) / np.float32(np.sqrt(2))
 
     def _search(

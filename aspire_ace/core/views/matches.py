@@ -29,6 +29,12 @@ CLEAR_LOG_PEAK = 8.0
 #: taken to be twice as bad as keeping junk.
 KEPT_PROBABILITY = 1 / 3
 
+# A junk class takes a pick if it has these log odds against the classes and the map together.
+_JUNK_LOG_ODDS = 1.5
+
+# A particle is whole if it has this contrast against its view.
+_WHOLE = 0.85
+
 
 @dataclass(frozen=True)
 class Likelihoods(Rows):
@@ -75,37 +81,59 @@ def match(views: Views, images: WeightedSpectra) -> Matches:
     shifts, log_chance = matcher.locate(images)
     centred = images.moved(shifts, views.band)
     posed = matcher.posed(centred)
-    values, variances, log_peaks = np.array([_gaussian(each) for each in posed.poses]).swapaxes(
-        0, 1
-    )
+    likelihoods, alignments = _against(posed, centred, np.flatnonzero(~is_junk), shifts)
+    if matcher.junk:
+        poses = matcher.junk.poses(posed.x, centred, MATCHES, unbiased=True)
+        junk = Posed(posed.x, [matcher.junk], [poses], np.ones((1, len(images)), np.float32))
+        as_particle = np.logaddexp.reduce([each.log_evidence for each in posed.poses])
+        wins = poses.log_evidence - as_particle > _JUNK_LOG_ODDS
+        wins &= ~_holds_both(posed, junk, centred)
+        for own, as_junk in zip(
+            (likelihoods, alignments),
+            _against(junk, centred, np.flatnonzero(is_junk), shifts),
+            strict=True,
+        ):
+            for name, column in vars(own).items():
+                column[wins] = getattr(as_junk, name)[wins]
+    # The peak is never below L(0) = 1.
+    likelihoods.log_peak[:] = np.maximum(likelihoods.log_peak + log_chance, 0)
+    return Matches(likelihoods, alignments)[np.argsort(order)]
+
+
+def _against(
+    posed: Posed, centred: WeightedSpectra, numbers: np.ndarray, shifts: np.ndarray
+) -> tuple[Likelihoods, Alignments]:
+    """:param numbers: The class that each template of the first set stands for."""
+    values, variances, log_peaks = np.stack([_gaussian(each) for each in posed.poses], axis=1)
     precisions = posed.weights / variances
     value = np.average(values, axis=0, weights=precisions)
     set_variance = np.average((values - value) ** 2, axis=0, weights=precisions)
-    found = np.array([value, 1 / precisions.sum(axis=0), log_peaks.max(axis=0)])
-    classes, *pose = posed.poses[0].likeliest()
-    aligned = np.array([np.flatnonzero(~is_junk)[classes], *pose])
-    residual = _unexplained(matcher.particles, posed, centred)
-    if matcher.junk:
-        poses = matcher.junk.poses(posed.x, centred, MATCHES, unbiased=True)
-        as_particle = np.logaddexp.reduce([each.log_evidence for each in posed.poses]) - np.log(2)
-        wins = poses.log_evidence - as_particle > np.log(1 / KEPT_PROBABILITY - 1) + 1.5
-        classes, *pose = poses.likeliest()
-        if wins.any():
-            residual[wins] = _unexplained(
-                [matcher.junk],
-                Posed(posed.x, [poses], np.ones((1, len(value)), np.float32)),
-                centred,
-            )[wins]
-        found[:, wins] = np.array(_gaussian(poses))[:, wins]
-        aligned[:, wins] = np.array([np.flatnonzero(is_junk)[classes], *pose])[:, wins]
-    # The peak is never below L(0) = 1.
-    log_peak = np.maximum(found[2] + log_chance, 0)
-    columns = (*found[:2], set_variance, log_peak, residual)
-    likelihoods = Likelihoods(*(each.astype(np.float32) for each in columns))
-    alignments = Alignments(
-        aligned[0].astype(np.int16), aligned[1].astype(np.float32), aligned[2] > 0, shifts
+    columns = (
+        value,
+        1 / precisions.sum(axis=0),
+        set_variance,
+        log_peaks.max(axis=0),
+        _unexplained(posed, centred),
     )
-    return Matches(likelihoods, alignments)[np.argsort(order)]
+    classes, angles, mirrored = posed.poses[0].likeliest()
+    return (
+        Likelihoods(*(each.astype(np.float32) for each in columns)),
+        Alignments(numbers[classes].astype(np.int16), angles, mirrored, shifts),
+    )
+
+
+def _holds_both(particle: Posed, junk: Posed, centred: WeightedSpectra) -> np.ndarray:
+    """``(n,)``: whether a whole particle is left once the junk is fitted too, as beside a speck."""
+    space = junk.templates[0].space
+    views = np.stack(
+        [each.poses[-1].expected(each.templates[-1].coefs) for each in (particle, junk)]
+    )
+    seen = np.stack([space.gram_times(centred.weights, each) for each in views])
+    (own, shared), (_, other) = np.einsum("aknr,bknr->abn", views.conj(), seen).real
+    on_particle, on_junk = np.einsum("aknr,knr->an", views.conj(), particle.x).real
+    overlap = shared / (other + 1e-6)
+    correlation, energy = on_particle - overlap * on_junk, own - overlap * shared
+    return (correlation > _WHOLE * energy) & (energy > 2 * CLEAR_LOG_PEAK)
 
 
 def _gaussian(poses: Poses) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -120,10 +148,12 @@ def _gaussian(poses: Poses) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return value, 1 / precision, poses.log_evidence + occam
 
 
-def _unexplained(sets: list[Templates], posed: Posed, centred: WeightedSpectra) -> np.ndarray:
+def _unexplained(posed: Posed, centred: WeightedSpectra) -> np.ndarray:
     """``(n,)``: the residual's energy beyond noise, measured where residuals have any."""
-    space, covariance, weights = sets[0].space, sets[0].covariance, centred.weights
-    mean = second_moment = np.float32(0)
+    sets, weights = posed.templates, centred.weights
+    space, covariance = sets[0].space, sets[0].covariance
+    assert covariance is not None
+    mean, second_moment = np.zeros_like(posed.x), np.zeros(posed.x.shape, np.float32)
     for templates, poses, share in zip(sets, posed.poses, posed.weights[..., None], strict=True):
         mean = mean + poses.expected(templates.coefs, share * poses.contrast)
         squares = power(templates.coefs[:, : len(templates)])
