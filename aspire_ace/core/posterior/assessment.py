@@ -38,7 +38,7 @@ def assess(prior: ContrastPrior, picks: Picks) -> Assessment:
     mean, variance = _as_particle(prior, picks, found)
     value, occupied = np.maximum(own.value, 0), 1 - found.empty
     doubt = np.minimum(own.variance + own.set_variance, 1) + occupied * (1 - occupied) * value**2
-    is_usual = (reasons == "") & (found.other < 1 - KEPT_PROBABILITY)
+    is_usual = (reasons == "") & (found.particle > KEPT_PROBABILITY)
     mean, variance = np.where(is_usual, (mean, variance), (occupied * value, doubt))
 
     factor = picks.noise.divisor / (prior.unit * picks.scales)

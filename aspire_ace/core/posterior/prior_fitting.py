@@ -72,7 +72,7 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     limits = middle + deviations * (upper - middle)
     seen = np.mean(np.abs(ratios - limits[:, None]) < (upper - middle) / 2, axis=1)
     expected = ndtr(deviations + 0.5) - ndtr(deviations - 0.5)
-    is_mostly_junk = (seen > 2 * expected + _NOTICEABLE / 2) & (
+    is_mostly_junk = (seen > 2.5 * expected + _NOTICEABLE / 2) & (
         limits < _STRONGEST_PARTIAL * middle
     )
     return float(max(limits[is_mostly_junk].max(initial=0), 0))
@@ -190,6 +190,9 @@ def _spread(prior: ContrastPrior, picks: Picks, found: Inference) -> Spread:
         / (own.variance + np.median(own.variance[picks.candidates]))
     )
     departure = measured(prior, own) - found.level
+    if prior.kinds.weakest:
+        # The strongest particles stand also for the weakest, which were taken for partial matches.
+        weights *= 1 + (own.value > (2 - prior.kinds.weakest) * found.level)
     # A refinement may have left most of each particle's contrast in its scale.
     excess = found.level * picks.scale_excess(found.particle)
     slope = np.clip(weights @ (excess * departure) / (weights @ excess**2 + 1), 0, 1)
