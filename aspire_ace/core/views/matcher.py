@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy.special import expit
@@ -12,6 +13,7 @@ from aspire_ace.core.alignment.learning import MATCHES
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.poses import Poses
 from aspire_ace.core.alignment.search import COARSE, refined, site_count, try_sites
+from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
@@ -20,9 +22,8 @@ from aspire_ace.core.map.volume import MapGrid
 from aspire_ace.core.sharing import shared
 from aspire_ace.core.views.views import FINE, MAP_VIEWS, MAP_WIDTH, WHOLE, Views
 
-# A pick that matches at under this contrast is searched for again at so many sites, as it may be
-# far off centre.
-_POOR_CONTRAST, _RETRY_SITES = 0.75, 32
+# The search for a shift tries every so many of the map's views.
+_SPARSER = 3
 
 # The classes and the map err in different ways, so a pick is best described by both. Their log
 # evidences must differ by about this share before one of them takes over.
@@ -77,7 +78,7 @@ class Matcher:
             )
 
         self._shape = CoarseShape.of(coarse, views.prior)
-        self._wide = self._near = Templates(coarse.space, coarse.nearest(spectra), classes.shares)
+        self._coarse = Templates(coarse.space, coarse.nearest(spectra), classes.shares)
         if len(views.maps):
             grid, evenly = MapGrid(views.radius, band.rings), np.full(MAP_VIEWS, 1 / MAP_VIEWS)
             slicer, width = (
@@ -87,19 +88,23 @@ class Matcher:
             slices = [slicer.views(grid.spectrum(each, width)) for each in views.maps]
             self._coefs.append(np.concatenate(slices, axis=1))
             self.particles.append(Templates(space, self._coefs[1], evenly, covariance))
-            some = coarse.nearest(self._whole.space.spectra(np.mean(slices, axis=0)[:, ::3]))
-            both = [
-                each for fold in np.split(self._wide.coefs, folds, axis=1) for each in (fold, some)
+            some = [
+                coarse.nearest(self._whole.space.spectra(each[:, ::_SPARSER])) for each in slices
             ]
-            shares = np.append(classes.shares, 3 * evenly[::3])
-            self._near = Templates(coarse.space, np.concatenate(both, axis=1), shares)
+            pairs = zip(np.split(self._coarse.coefs, folds, axis=1), some, strict=True)
+            shares = np.append(classes.shares, _SPARSER * evenly[::_SPARSER])
+            self._coarse = Templates(coarse.space, np.concatenate([*chain(*pairs)], axis=1), shares)
 
     def locate(self, images: WeightedSpectra) -> tuple[np.ndarray, np.ndarray]:
         """The shifts ``(n, 2)`` that centre the images, and their ``Tried.log_chance``."""
-        shifts, chance, poses = self._search(images, self._wide, site_count(self.views.prior))
-        if (poor := np.flatnonzero(poses.mean(poses.contrast) < _POOR_CONTRAST)).size:
-            shifts[poor], chance[poor], _ = self._search(images[poor], self._near, _RETRY_SITES)
-        return shifts, chance
+        prior, molecules = self.views.prior, self.views.classes.molecules
+        tried = try_sites(images, self._coarse, self._shape, prior, site_count(prior))
+        shifts, poses = _refined(images, tried.best(prior), self._coarse, prior)
+        # The map is made from far more picks than any class, so it centres its molecule best.
+        is_other = poses.of_templates()[:, np.flatnonzero(molecules != 1)].sum(axis=1) > 0.5
+        if len(self.particles) > 1 and (main := np.flatnonzero(~is_other)).size:
+            shifts[main], _ = _refined(images[main], shifts[main], self.particles[1], prior)
+        return shifts, tried.log_chance(prior)
 
     def posed(self, centred: WeightedSpectra) -> Posed:
         x = self.particles[0].space.project(centred.values)
@@ -118,16 +123,13 @@ class Matcher:
         )
         return self._whole.space.spectra(coefs) / np.float32(np.sqrt(2))
 
-    def _search(
-        self, images: WeightedSpectra, templates: Templates, sites: int
-    ) -> tuple[np.ndarray, np.ndarray, Poses]:
-        prior, space = self.views.prior, self._near.space
-        tried = try_sites(images, templates, self._shape, prior, sites)
-        shifts = tried.best(prior)
-        moved = images.moved(shifts, space.band)
-        poses = self._near.poses(space.project(moved.values), moved, MATCHES)
-        shifts = refined(moved, shifts, self._near, poses, prior)
-        return shifts, tried.log_chance(prior), poses
+
+def _refined(
+    images: WeightedSpectra, shifts: np.ndarray, templates: Templates, prior: ShiftPrior
+) -> tuple[np.ndarray, Poses]:
+    moved = images.moved(shifts, templates.space.band)
+    poses = templates.poses(templates.space.project(moved.values), moved, MATCHES)
+    return refined(moved, shifts, templates, poses, prior), poses
 
 
 def map_weight(by_class: np.ndarray, by_map: np.ndarray) -> np.ndarray:
