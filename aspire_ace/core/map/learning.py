@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from aspire_ace.core.alignment.coarse_shape import CoarseShape
 from aspire_ace.core.alignment.learning import Mapper, Sample, align, learn
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.map.slicing import Slicer
@@ -16,6 +17,7 @@ from aspire_ace.core.map.solving import MapLearner
 # Until it has its shape, a map is made from only the last few batches of so many picks. The noise
 # of so few picks shakes it out of wrong shapes.
 _BATCH, _MEMORY = 100, 2
+_SETTLING_BATCH = 3 * _BATCH
 
 #: A coarse map has so many views, and takes so many steps from its start.
 COARSE_VIEWS, STEPS = 100, 40
@@ -81,13 +83,19 @@ class Attempt:
         """Take more steps with all the detail."""
         learn(self.learner, self.sample, _batches(rows, steps, _BATCH), {}, _MEMORY)
 
-    def settle(self, rows: np.ndarray, steps: int, mapper: Mapper) -> None:
-        """Take steps that forget nothing, which averages the noise away."""
-        learn(self.learner, self.sample, _batches(rows, steps, 3 * _BATCH), {}, steps, mapper)
+    def settle(
+        self, rows: np.ndarray, mapper: Mapper = map, search: tuple[CoarseShape, int] | None = None
+    ) -> None:
+        """Sweep once over the picks and forget none, which averages the noise away."""
+        steps = max(round(len(rows) / _SETTLING_BATCH), _MEMORY + 1)
+        batches = _batches(rows, steps, _SETTLING_BATCH)
+        remembered: dict[int, PoseSums] = {}
+        learn(self.learner, self.sample, batches, remembered, steps, mapper, search)
+        self.learner.improve(PoseSums.total(remembered.values()))
 
     def log_evidence(self, rows: np.ndarray) -> float:
         """The mean over a few hundred of these picks."""
-        poses = align(self.learner.templates([]), self.sample, rows[-3 * _BATCH :]).poses
+        poses = align(self.learner.templates([]), self.sample, rows[-_SETTLING_BATCH:]).poses
         return float(poses.log_evidence.mean())
 
 

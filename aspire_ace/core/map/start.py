@@ -18,7 +18,6 @@ from aspire_ace.core.map.volume import MapGrid
 REPRODUCED = 0.6
 
 _ROUNDS = 3  # Each half gets another start in each round, until the halves agree.
-_SETTLING = 4  # Steps.
 
 
 @dataclass(frozen=True)
@@ -58,13 +57,13 @@ def find_start(
         ]
         for attempt in attempts:
             attempt.go_on(rows[half], STEPS // 2)
-            attempt.settle(rows[half], _SETTLING, map)
+            attempt.settle(rows[half])
         return [max(attempts, key=lambda each: each.log_evidence(rows[half]))]
 
     def from_all(spectrum: np.ndarray) -> tuple[float, np.ndarray]:
         own = replace(sample, shifts=sample.shifts.copy())
         attempt = Attempt(MapLearner(slicer, spectrum, grid.rings, 1), own)
-        attempt.settle(order, _SETTLING, map)
+        attempt.settle(order[: 2 * len(order) // 5 + 500])
         return attempt.log_evidence(order), attempt.learner.spectrum
 
     for number in range(_ROUNDS):  # noqa: B007  `improved` reads it.

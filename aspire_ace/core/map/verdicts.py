@@ -14,12 +14,21 @@ from aspire_ace.core.classes.comparison import Fits
 from aspire_ace.core.classes.learning import OFF_CENTRE
 from aspire_ace.core.classes.pictures import HIDDEN
 
+#: A map judges classes if it gives their picks this share of the log evidence that they give.
+TRUSTED_SHARE = 0.7
+
 # Something explains a class if it accounts for this share of the class's own energy.
 _EXPLAINED = 0.65
 
 # A class with under the first energy holds nothing. Under the second, its members are too faint to
 # be aligned, so that even a particle would average to a ball.
 _NOTHING, _FAINT = 2.5, 12
+
+# Real lines and edges are ragged, so a straight one counts for so many times what it explains.
+_RAGGED = 1.6
+
+# A class must differ from the map's views by this factor in size and in scale to be another molecule.
+_OTHER_SIZE = 1.25
 
 # What is dense and under this share of the molecule's size is a speck.
 _SPECK = 1 / 3
@@ -30,8 +39,11 @@ class ClassEvidence:
     """Arrays are ``(classes,)``. Energies are those of one member, over the noise's variance.
 
     :param own: What the class's own average predicts of its members' hidden points.
-    :param plain: What a ball, a line or an edge explains of it.
+    :param ball: What the best ball explains of it. Likewise ``blob``, and ``straight`` for lines
+        and edges.
+    :param real_ball: What that ball predicts of the hidden points.
     :param offsets: How far its density lies off centre, as a share of the particle's radius.
+    :param sizes: Its radius of gyration.
     """
 
     counts: np.ndarray
@@ -45,7 +57,8 @@ class ClassEvidence:
 
     @property
     def plain(self) -> np.ndarray:
-        return np.maximum(self.ball, 1.6 * self.straight)
+        """What a ball, a line or an edge explains."""
+        return np.maximum(self.ball, _RAGGED * self.straight)
 
     @property
     def detailed(self) -> np.ndarray:
@@ -62,36 +75,39 @@ class ClassEvidence:
         """The share of each class that the map's best view accounts for."""
         return np.minimum(by_map.energy / np.maximum(np.maximum(self.own, self.plain), _NOTHING), 1)
 
-    def is_other_size(self, by_map: Fits) -> np.ndarray:
-        """Whether a class is both smaller and weaker than the map's views, or larger and stronger."""
+    def offered(self, by_map: Fits) -> np.ndarray:
+        """The classes of the map's molecule, and those that may be a view that it still lacks."""
+        molecules = self.molecules(by_map)
+        may_be_view = (self.explained(by_map) > 1 / 2) & ~self._is_other_size(by_map)
+        return (molecules == 1) | ((molecules > 1) & may_be_view)
+
+    def molecules(self, by_map: Fits, trusts_map: bool = True) -> np.ndarray:
+        """0 for junk, 1 for the molecule of the map, and 2 or more for others."""
+        own, mapped, detailed = self.own, by_map.energy, self.detailed
+        is_weak = by_map.scale < self.typical(by_map.scale, detailed) / 2
+        is_empty = is_weak & (np.maximum(own, self.real_ball) < _NOTHING)
+        is_straight = _RAGGED * self.straight > np.maximum(_EXPLAINED * own, 0.8 * mapped)
+        is_straight &= self.straight > self.ball
+        ball = np.maximum(self.ball, (self.ball + self.real_ball) / 2)
+        is_ball = ball > np.max([1.1 * mapped, _EXPLAINED * own, self.blob], axis=0)
+        is_junk = is_empty | is_straight | (is_ball & (self.ball >= _FAINT))
+
+        # A small class must fall short by more than the error of its own energy.
+        least = own - 2 * np.sqrt(HIDDEN * own / np.maximum(self.counts, 1))
+        usual = self.typical(self.explained(by_map), detailed)
+        is_other = is_ball | self._is_other_size(by_map) | (mapped < _EXPLAINED * usual * least)
+        is_speck = (self.sizes < _SPECK * self.typical(self.sizes, detailed)) & (self.ball > _FAINT)
+        has_no_body = (self.offsets > OFF_CENTRE) | (self.real_ball < _EXPLAINED * _NOTHING)
+        is_junk |= is_other & (is_speck | (has_no_body & trusts_map))
+        return np.where(is_junk, 0, 1 + self._others(is_other & ~is_junk))
+
+    def _is_other_size(self, by_map: Fits) -> np.ndarray:
+        """Whether a class is smaller and weaker than the map's views, or larger and stronger."""
         scale, size = (
             each / self.typical(each, self.detailed) for each in (by_map.scale, self.sizes)
         )
-        return ((scale < 0.7) & (size < 0.8)) | (np.minimum(scale, size) > 1.25)
-
-    def molecules(self, by_map: Fits) -> np.ndarray:
-        """0 for junk, 1 for the molecule of the map, and 2 or more for others."""
-        own, ball, mapped, detailed = self.own, self.ball, by_map.energy, self.detailed
-        is_weak = by_map.scale < self.typical(by_map.scale, detailed) * 0.5
-        is_empty = is_weak & (np.maximum(own, self.real_ball) < _NOTHING)
-        is_straight = (1.6 * self.straight > np.maximum(_EXPLAINED * own, 0.8 * mapped)) & (
-            self.straight > ball
-        )
-        is_ball = np.maximum(ball, (ball + self.real_ball) / 2) > np.maximum(
-            np.maximum(1.1 * mapped, _EXPLAINED * own), self.blob
-        )
-        is_small = np.where(is_ball, ball < _FAINT, self.is_other_size(by_map))
-        least = own - 2 * np.sqrt(HIDDEN * own / np.maximum(self.counts, 1))
-        usual = self.typical(self.explained(by_map), detailed)
-        is_other = is_small | (mapped < _EXPLAINED * usual * least)
-        has_no_body = (self.offsets > OFF_CENTRE) | (self.real_ball < 1.5)
-        is_speck = (
-            is_other & (self.sizes < _SPECK * self.typical(self.sizes, detailed)) & (ball > _FAINT)
-        )
-        is_junk = (
-            is_speck | is_empty | is_straight | (is_ball & ~is_small) | (is_other & has_no_body)
-        )
-        return np.where(is_junk, 0, 1 + self._others(is_other & ~is_junk))
+        is_smaller = (scale < 0.7) & (size < 1 / _OTHER_SIZE)
+        return is_smaller | (np.minimum(scale, size) > _OTHER_SIZE)
 
     def _others(self, among: np.ndarray) -> np.ndarray:
         """Numbers from 1 for these classes, by their members, and 0 for the rest.

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from aspire_ace.core.map.verdicts import TRUSTED_SHARE
+from aspire_ace.core.model import Model
 from aspire_ace.engine.methods.findings import Findings
+from aspire_ace.engine.methods.saved_model import advise_on_size
 from aspire_ace.engine.preparation import PreparedDataset
 
 FEW_PARTICLES = 500
@@ -12,6 +15,7 @@ FEW_PARTICLES = 500
 _FLAT_SPREAD = 0.04  # Images of equal contrast show up to about this much.
 _OFF_CENTRE = 0.05  # Of the diameter.
 _MANY_FLAGGED = 0.25
+_NAMED_MOLECULE = 10  # Picks.
 
 _WEAK_CLASSES = (
     "The classes {}, as there are too few picks or too little signal to learn them from. "
@@ -35,6 +39,8 @@ def advise_on_fit(prepared: PreparedDataset, found: Findings) -> list[str]:
             f"Only {ok.sum()} particles are usable, too few for a firm model, so contrasts and "
             "error bars are weak. Give a few thousand."
         )
+    else:
+        warnings += advise_on_size(model)
     if prepared.extent.fills_box and not dataset.helical:
         side = dataset.box * dataset.pixel_size
         warnings.append(
@@ -66,9 +72,11 @@ def advise_on_picks(prepared: PreparedDataset, found: Findings) -> list[str]:
     if weight < 0.5 and not prepared.extent.fills_box:
         wording = ("mean nothing", "wholly") if weight < 0.05 else ("explain little", "mostly")
         warnings.append(_WEAK_CLASSES.format(*wording))
-    if 1 - ok.mean() > _MANY_FLAGGED:
+    if found.model and found.alignments and not prepared.extent.fills_box:
+        warnings += _on_classes(found.model, found.alignments.classes[ok])
+    if (flagged := np.mean(~ok & (found.picks.reasons != "duplicate"))) > _MANY_FLAGGED:
         warnings.append(
-            f"{1 - ok.mean():.0%} of the picks are flagged. Look at them in the report, to be sure "
+            f"{flagged:.0%} of the picks are flagged. Look at them in the report, to be sure "
             "that they are junk."
         )
     if defocus is not None and ok.sum() > 2 and not prepared.extent.fills_box:
@@ -78,6 +86,32 @@ def advise_on_picks(prepared: PreparedDataset, found: Findings) -> list[str]:
                 f"Contrast follows defocus (r = {correlation:+.2f}). Ice may do that, but so do "
                 "wrong CTFs. Check the pixel size, the amplitude contrast, and whether the images "
                 "were phase-flipped."
+            )
+    return warnings
+
+
+def _on_classes(model: Model, classes: np.ndarray) -> list[str]:
+    """:param classes: That of each ``ok`` pick."""
+    views, warnings = model.views, []
+    if model.prior.kinds.is_faint:
+        warnings.append(
+            "The particles are too faint to be told from junk with confidence. Only what is plainly "
+            "no particle was flagged, so junk remains among the good picks."
+        )
+    elif views.map_share < TRUSTED_SHARE and len(views.maps):
+        warnings.append(
+            "No coarse map explains the classes, so only those that are plainly no particle were "
+            "dropped. Look at the classes in the report."
+        )
+    molecules = views.classes.molecules
+    for molecule, count in enumerate(np.bincount(molecules[classes])):
+        if molecule > 1 and count >= _NAMED_MOLECULE:
+            numbers = np.sort(model.class_numbers[molecules == molecule])
+            named = f"{numbers[0]}-{numbers[-1]}" if len(numbers) > 1 else f"{numbers[0]}"
+            warnings.append(
+                f"{count:,} of the kept picks seem to show a further molecule, number {molecule}, "
+                f"about {views.diameter(molecule) * model.grid.side:.0f} Å wide. Look at its classes "
+                f"in the report. To leave them out, use aspire-ace select --drop-classes {named}."
             )
     return warnings
 

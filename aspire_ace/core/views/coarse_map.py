@@ -1,0 +1,76 @@
+"""The coarse map by which classes are judged."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aspire_ace.core.alignment.coarse_shape import CoarseShape
+from aspire_ace.core.alignment.learning import Mapper
+from aspire_ace.core.alignment.search import site_count
+from aspire_ace.core.alignment.weighted import WeightedSpectra
+from aspire_ace.core.classes.learning import Classification
+from aspire_ace.core.classes.pictures import HIDDEN
+from aspire_ace.core.map.learning import COARSE_VIEWS, STEPS, Attempt
+from aspire_ace.core.map.slicing import Slicer, hemisphere
+from aspire_ace.core.map.solving import MapLearner
+from aspire_ace.core.map.volume import MapGrid
+from aspire_ace.core.views.examination import Examination
+
+# The better of so many starts goes on, at most so many times, until it has this ``share``.
+_STARTS, _GOOD_SHARE = 2, 0.85
+
+SEARCH = True
+
+
+@dataclass(frozen=True)
+class CoarseMap:
+    """A map, and how it centres the picks ``rows`` that made it.
+
+    :param share: The log evidence of the detailed classes' picks under it, over that under them.
+    :param shifts: ``(rows, 2)`` in pixels.
+    """
+
+    learner: MapLearner
+    share: float
+    rows: np.ndarray
+    shifts: np.ndarray
+
+
+def learn_coarse_map(
+    state: Classification, images: WeightedSpectra, examined: Examination, seed: int, mapper: Mapper
+) -> CoarseMap:
+    """A map of the detailed classes, which is then offered every class that it nearly explains."""
+    sample, pca, evidence = (
+        replace(state.sample, images=images),
+        state.learner.pca,
+        examined.evidence,
+    )
+    prior, band, order = sample.prior, pca.space.band, images.shuffled()
+    slicer = Slicer(MapGrid(prior.radius / band.box, band.rings), pca, hemisphere(COARSE_VIEWS))
+    classes = np.concatenate([part.poses.likeliest()[0] for part in state.aligned])[order]
+    rows = order[evidence.detailed[classes]]
+    of_classes = np.concatenate([part.poses.log_evidence for part in state.aligned])
+    target = max(float(of_classes[rows].mean()) / (1 - 1 / HIDDEN), 1.0)
+
+    starts = [np.random.default_rng([seed, number]) for number in range(_STARTS)]
+    attempt = Attempt.best_of(starts, sample, rows, slicer, pca.sign, mapper)
+    for _ in starts:
+        if (share := attempt.log_evidence(rows) / target) >= _GOOD_SHARE:
+            break
+        attempt.go_on(rows, STEPS)
+
+    offered = order[evidence.offered(examined.against(attempt.learner))[classes]]
+    offered = offered if len(offered) else rows
+    # The shifts must owe nothing to the hidden points, which will test the classes.
+    seen = replace(attempt, sample=replace(attempt.sample, images=state.sample.images))
+    seen.settle(
+        offered, mapper, (CoarseShape.of(pca, prior), site_count(prior)) if SEARCH else None
+    )
+    return CoarseMap(
+        attempt.learner,
+        max(share, attempt.log_evidence(rows) / target),
+        offered,
+        attempt.sample.shifts[offered],
+    )
