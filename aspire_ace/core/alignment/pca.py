@@ -107,6 +107,7 @@ class SteerablePCA:
         """The coefficients of the results of any space's ``spectra``, as near as this one comes."""
         points = len(self.space.band)
         spectra = np.pad(spectra[:, :points], ((0, 0), (0, max(points - spectra.shape[1], 0))))
+        spectra[:, 0] /= 2  # The origin has no conjugate, and counts half.
         return self.space.project(spectra * self.space.at_points(self.weights))
 
 
