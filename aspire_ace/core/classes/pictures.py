@@ -61,8 +61,11 @@ class PictureSums:
         """``(classes, size, size)``: the CTF-corrected means, in the units of ``band.images``."""
         weights = self.weights @ hat_functions(radial_samples(self.band), self.band.radius)
         # Near a zero that all the CTFs share, a plain division would give only noise.
-        floor = 0.05 * weights.mean(axis=1, keepdims=True) + 1e-12
-        images = self.band.images(self.values / (weights + floor) / np.float32(np.sqrt(2)))
+        # The lowest rings are weak under any CTF, and hold the particle's mass.
+        usual = np.minimum(np.maximum.accumulate(weights, axis=1), weights.mean(axis=1)[:, None])
+        floor = 0.05 * usual + 1e-12
+        conjugates = np.sqrt(np.where(self.band.radius, 2, 0.5), dtype=np.float32)
+        images = self.band.images(self.values / (weights + floor) / conjugates)
         # A turned pick leaves some of the corners bare.
         covered = np.mean(_turned_pixels(self.band.size) >= 0, axis=0, dtype=np.float32)
         return images / np.maximum(covered, 0.5).reshape(self.band.size, -1)
