@@ -52,7 +52,7 @@ class SteerablePCA:
 
         :param scatter: ``(orders, rank, rank)``, the covariance of x about them, beyond the noise.
         """
-        x = disk.project(spectra[:, : len(disk.band)] * disk.at_points(weights))
+        x = disk.project(disk.observed(spectra, weights))
         average = x[0].real.mean(axis=0, dtype=float)
         x[0] -= average.astype(np.float32)
         scatter = scatter + outer_products(x) / (len(spectra) * disk.parts[..., None])
@@ -107,8 +107,7 @@ class SteerablePCA:
         """The coefficients of the results of any space's ``spectra``, as near as this one comes."""
         points = len(self.space.band)
         spectra = np.pad(spectra[:, :points], ((0, 0), (0, max(points - spectra.shape[1], 0))))
-        spectra[:, 0] /= 2  # The origin has no conjugate, and counts half.
-        return self.space.project(spectra * self.space.at_points(self.weights))
+        return self.space.project(self.space.observed(spectra, self.weights))
 
 
 def outer_products(x: np.ndarray) -> np.ndarray:

@@ -134,6 +134,12 @@ class Subspace:
             (spectra.imag if parity else spectra.real)[:] = part
         return spectra
 
+    def observed(self, spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """``WeightedSpectra.values`` of noise-free images, from the results of :meth:`spectra`."""
+        values = spectra[:, : len(self.band)] * self.at_points(weights)
+        values[:, 0] /= 2  # The origin has no conjugate, and counts half.
+        return values
+
     def outlines(self, coefs: np.ndarray, exponent: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """The centres ``(n, 2)`` as (x, y) and the radii of gyration ``(n,)``, in pixels.
 

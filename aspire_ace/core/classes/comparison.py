@@ -69,7 +69,9 @@ class Comparison:
         """Fit templates ``(count, points)`` at every pose, and at shifts on a lattice in pixels."""
         space, images, x = self.space, self._images, self._x
         templates = Templates(
-            space, space.project(spectra), np.full(len(spectra), 1 / len(spectra))
+            space,
+            space.project(space.observed(spectra, np.ones(self._weights.shape[1], np.float32))),
+            np.full(len(spectra), 1 / len(spectra)),
         )
         shifts, lattice = np.zeros((len(images), 2), np.float32), hexagonal_lattice(step, reach)
         if reach:

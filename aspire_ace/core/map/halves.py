@@ -167,7 +167,7 @@ class Halves:
         # So little noise leaves no doubt about the pose.
         weights = np.tile(100 * pca.weights, (len(spectra), 1))
         images = WeightedSpectra(
-            pca.space.spectra(own) * space.at_points(weights), weights, np.zeros(len(spectra))
+            space.observed(pca.space.spectra(own), weights), weights, np.zeros(len(spectra))
         )
         sample = Sample(images, np.zeros((len(spectra), 2), np.float32), self.sample.prior)
         templates = Templates(space, coefs, np.full(coefs.shape[1], 1 / coefs.shape[1]))

@@ -38,7 +38,9 @@ def assess(prior: ContrastPrior, picks: Picks) -> Assessment:
     mean, variance = _as_particle(prior, picks, found)
     value, occupied = np.maximum(own.value, 0), 1 - found.empty
     doubt = np.minimum(own.variance + own.set_variance, 1) + occupied * (1 - occupied) * value**2
-    is_usual = (reasons == "") & (found.particle > KEPT_PROBABILITY)
+    # On real picks, a match that is oddly strong is mostly ice or a neighbour, and not contrast.
+    is_strong = (picks.molecules == 1) & (own.value > found.level)
+    is_usual = (reasons == "") & ((found.particle > KEPT_PROBABILITY) | is_strong)
     mean, variance = np.where(is_usual, (mean, variance), (occupied * value, doubt))
 
     factor = picks.noise.divisor / (prior.unit * picks.scales)
@@ -70,7 +72,8 @@ def _reasons(prior: ContrastPrior, picks: Picks, found: Inference) -> np.ndarray
     # A pick that matches weakly is junk only if it holds nothing else, such as a rare view.
     holds_no_more = own.unexplained - median < 2 * spread
     is_weak = is_main & holds_no_more & (found.partial + found.empty > 1 - KEPT_PROBABILITY)
-    is_empty = found.empty > 1 - KEPT_PROBABILITY
+    is_nothing = (ratio < FAINT) & (own.log_peak < 1)
+    is_empty = found.empty + found.other * is_nothing > 1 - KEPT_PROBABILITY
     tests = {
         "class": picks.in_junk_class & ~is_empty,
         "empty": (is_empty & (holds_no_more | picks.in_junk_class)) | (is_weak & (ratio < FAINT)),

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, log_ndtr, ndtr
 
+from aspire_ace.core.classes.pictures import SURE
 from aspire_ace.core.posterior.inference import (
     ITERATIONS,
     infer,
@@ -31,6 +32,9 @@ _NOTICEABLE = 0.02
 
 # A pick that has this share of the usual contrast is no partial match, however unusual that is.
 _STRONGEST_PARTIAL = 0.8
+
+# Weak picks are mostly junk where they are surely this many times as common as particles would be.
+_LOPSIDED = 1.5
 
 
 def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
@@ -59,32 +63,20 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     """
     found = infer(prior, picks)
     ratios, occupied = picks.likelihoods.value / found.level, picks.candidates & (found.empty < 0.5)
-    further, ratios = (
-        ratios[occupied & (picks.molecules > 1)],
-        ratios[occupied & (picks.molecules == 1)],
-    )
-    if len(ratios) < 1 / _NOTICEABLE or (
-        len(further) > _NOTICEABLE * len(ratios) and _is_smaller(picks, occupied)
-    ):
+    is_main = occupied & (picks.molecules == 1)
+    if (count := is_main.sum()) < 1 / _NOTICEABLE:
         return 0.0
-    middle, upper = np.quantile(ratios, ndtr([0, 1]))
-    deviations = np.arange(-2, -6, -0.1)
+    middle, upper = np.quantile(ratios[is_main], ndtr([0, 1]))
+    deviations = np.linspace(-2, -6)
     limits = middle + deviations * (upper - middle)
-    seen = np.mean(np.abs(ratios - limits[:, None]) < (upper - middle) / 2, axis=1)
-    expected = ndtr(deviations + 0.5) - ndtr(deviations - 0.5)
-    is_mostly_junk = (seen > 2.5 * expected + _NOTICEABLE / 2) & (
-        limits < _STRONGEST_PARTIAL * middle
-    )
-    return float(max(limits[is_mostly_junk].max(initial=0), 0))
-
-
-def _is_smaller(picks: Picks, among: np.ndarray) -> bool:
-    """Whether the further molecules are the fainter, and so pass for partial matches of the main."""
-    main, further = (
-        picks.likelihoods.log_peak[among & own]
-        for own in (picks.molecules == 1, picks.molecules > 1)
-    )
-    return bool(np.median(further) < np.median(main) / 2)
+    seen = np.sum(np.abs(ratios[is_main] - limits[:, None]) < (upper - middle) / 2, axis=1)
+    expected = count * (ndtr(deviations + 0.5) - ndtr(deviations - 0.5))
+    is_mostly_junk = seen - SURE * np.sqrt(seen) > _LOPSIDED * expected
+    weakest = limits[is_mostly_junk & (limits < _STRONGEST_PARTIAL * middle)].max(initial=0)
+    # A smaller molecule passes for a partial match too. Its own classes show whether there is one.
+    is_faint = picks.likelihoods.log_peak < prior.kinds.log_peak / 2
+    smaller = np.sum(occupied & ~is_main & is_faint)
+    return float(weakest) if 3 * smaller < np.sum(is_main & (ratios < weakest)) else 0.0
 
 
 def _fitted(prior: ContrastPrior, picks: Picks) -> ContrastPrior:
