@@ -100,6 +100,7 @@ class Simulated:
             defocus=self.ctf.defocus,
             micrographs=self.layout.micrographs if self.layout else None,
             coordinates=self.layout.coordinates if self.layout else None,
+            flips_are_known=True,
         )
 
     @cached_property

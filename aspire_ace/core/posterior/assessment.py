@@ -38,10 +38,7 @@ def assess(prior: ContrastPrior, picks: Picks) -> Assessment:
     mean, variance = _as_particle(prior, picks, found)
     value, occupied = np.maximum(own.value, 0), 1 - found.empty
     doubt = np.minimum(own.variance + own.set_variance, 1) + occupied * (1 - occupied) * value**2
-    # On real picks, a match that is oddly strong is mostly ice or a neighbour, and not contrast.
-    is_strong = (picks.molecules == 1) & (own.value > found.level)
-    is_usual = (reasons == "") & ((found.particle > KEPT_PROBABILITY) | is_strong)
-    mean, variance = np.where(is_usual, (mean, variance), (occupied * value, doubt))
+    mean, variance = np.where(reasons == "", (mean, variance), (occupied * value, doubt))
 
     factor = picks.noise.divisor / (prior.unit * picks.scales)
     unknown = np.sqrt(prior.spread.variance + prior.levels.variance)

@@ -31,10 +31,7 @@ _RARE = 1e-3
 _NOTICEABLE = 0.02
 
 # A pick that has this share of the usual contrast is no partial match, however unusual that is.
-_STRONGEST_PARTIAL = 0.8
-
-# Weak picks are mostly junk where they are surely this many times as common as particles would be.
-_LOPSIDED = 1.5
+_STRONGEST_PARTIAL = 2 / 3
 
 
 def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
@@ -67,16 +64,14 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     if (count := is_main.sum()) < 1 / _NOTICEABLE:
         return 0.0
     middle, upper = np.quantile(ratios[is_main], ndtr([0, 1]))
-    deviations = np.linspace(-2, -6)
-    limits = middle + deviations * (upper - middle)
-    seen = np.sum(np.abs(ratios[is_main] - limits[:, None]) < (upper - middle) / 2, axis=1)
-    expected = count * (ndtr(deviations + 0.5) - ndtr(deviations - 0.5))
-    is_mostly_junk = seen - SURE * np.sqrt(seen) > _LOPSIDED * expected
-    weakest = limits[is_mostly_junk & (limits < _STRONGEST_PARTIAL * middle)].max(initial=0)
+    weakest = min(_STRONGEST_PARTIAL * middle, middle - 2 * (upper - middle))
+    seen = np.sum(ratios[is_main] < weakest)
+    expected = count * ndtr((weakest - middle) / (upper - middle + 1e-9))
     # A smaller molecule passes for a partial match too. Its own classes show whether there is one.
     is_faint = picks.likelihoods.log_peak < prior.kinds.log_peak / 2
     smaller = np.sum(occupied & ~is_main & is_faint)
-    return float(weakest) if 3 * smaller < np.sum(is_main & (ratios < weakest)) else 0.0
+    is_mostly_junk = seen - SURE * np.sqrt(seen) > max(2 * expected, 2 * smaller)
+    return float(weakest) if is_mostly_junk else 0.0
 
 
 def _fitted(prior: ContrastPrior, picks: Picks) -> ContrastPrior:

@@ -21,8 +21,6 @@ from aspire_ace.core.views.examination import Examination
 # The better of so many starts goes on, at most so many times, until it has this ``share``.
 _STARTS, _GOOD_SHARE = 2, 0.85
 
-SEARCH = True
-
 
 @dataclass(frozen=True)
 class CoarseMap:
@@ -65,9 +63,7 @@ def learn_coarse_map(
     offered = offered if len(offered) else rows
     # The shifts must owe nothing to the hidden points, which will test the classes.
     seen = replace(attempt, sample=replace(attempt.sample, images=state.sample.images))
-    seen.settle(
-        offered, mapper, (CoarseShape.of(pca, prior), site_count(prior)) if SEARCH else None
-    )
+    seen.settle(offered, mapper, (CoarseShape.of(pca, prior), site_count(prior)))
     return CoarseMap(
         attempt.learner,
         max(share, attempt.log_evidence(rows) / target),

@@ -20,8 +20,6 @@ from aspire_ace.core.views.examination import Examination
 from aspire_ace.core.views.held_out import hold_out
 from aspire_ace.core.views.views import FINE, WHOLE, Classes, Views
 
-FREEZE = True
-
 # At this number of images times their energy, the views count by half in a restored image.
 _HALF_WEIGHT = 12_000
 
@@ -100,8 +98,7 @@ def _in_fine_detail(
     # Each class is centred as the map is, so that one shift lays a pick on both.
     moves = fits.shifts * (examined.evidence.molecules(fits) == 1)[:, None]
     state.move_members(moves)
-    if FREEZE:
-        sample.shifts[coarse.rows] = coarse.shifts
+    sample.shifts[coarse.rows] = coarse.shifts
     disk = Subspace.of_disk(band, sample.prior.radius / band.box, WHOLE, old.space.high_pass)
     whole = SteerablePCA.of(disk, images.moved(sample.shifts, band))
     fine = whole.leading(FINE)
@@ -109,6 +106,6 @@ def _in_fine_detail(
     state = Classification.starting(sample, fine, coefs, examined.evidence.counts)
     for _ in range(2):
         state.sweep(mapper)
-        if FREEZE:
-            sample.shifts[coarse.rows] = coarse.shifts
+        # The map is made from far more picks than any class, so its shifts stay.
+        sample.shifts[coarse.rows] = coarse.shifts
     return state, whole
