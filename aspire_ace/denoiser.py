@@ -267,6 +267,8 @@ class TwoStageCWF(DenoiserCov2D):
             else:
                 self._fit = apply(self._model._model, self._own_dataset(), self._options)
             self._estimate = estimate_of(self._fit.estimate)
+            if self._fit.dataset is not self._dataset:  # It found phase flips, which a basis needs.
+                self._phase_flipped, self._dataset, self._refiner = True, None, None
         return self._fit
 
     def _ensure_statistics(self) -> CleanStatistics:

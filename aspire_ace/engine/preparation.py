@@ -12,10 +12,15 @@ import numpy as np
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band
 from aspire_ace.core.dataset import Dataset, ImageReader
 from aspire_ace.core.model import Model
-from aspire_ace.core.noise.background import find_background
 from aspire_ace.core.noise.extent import Extent, ShapeSums, clip_radius, find_extent
 from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics
-from aspire_ace.core.noise.survey import RingSpectra, Survey, is_valid, ring_spectra, summarize
+from aspire_ace.core.noise.survey import (
+    RingSpectra,
+    Survey,
+    read_background,
+    ring_spectra,
+    summarize,
+)
 from aspire_ace.core.rows import Rows, runs
 from aspire_ace.engine.execution.batches import (
     Batch,
@@ -196,18 +201,12 @@ def _survey(dataset: Dataset, executor: Threads) -> Survey:
     rng = np.random.default_rng(0)
     rows = order[np.sort(rng.choice(len(order), min(len(order), _SURVEY_IMAGES), replace=False))]
     spread = rows[:: max(1, len(rows) // 16)]
-    (background,) = executor.map(read_background, [dataset.images.take(spread)])
+    (background,) = executor.map(read_background, [dataset.take(spread)])
     length = 2 * images_a_run(dataset.box**2)
     readers = (dataset.images.take(rows[run]) for run in runs(len(rows), length))
     samples = list(executor.map(_ring_spectra, readers, background))
     _require_images(sum(int(np.isfinite(each.variance).sum()) for each in samples), len(rows))
     return summarize(samples, dataset.box, background)
-
-
-def read_background(reader: ImageReader) -> tuple[float, float]:
-    """The radii between which these few images show background."""
-    images = reader.read()
-    return find_background(images[is_valid(images)])
 
 
 def _ring_spectra(reader: ImageReader, background: tuple[float, float]) -> RingSpectra:

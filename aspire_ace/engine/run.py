@@ -14,10 +14,10 @@ from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.model import Model
 from aspire_ace.core.phase_flips import Flips
 from aspire_ace.core.rows import runs
+from aspire_ace.engine.duplicates import flag_copies, flag_duplicates
 from aspire_ace.engine.execution.batches import storage_order
 from aspire_ace.engine.execution.executor import Threads, executor_for, single_threaded_blas
 from aspire_ace.engine.frames import Frame
-from aspire_ace.engine.merging.duplicates import flag_copies, flag_duplicates
 from aspire_ace.engine.merging.merged_dataset import MergedDataset, merge
 from aspire_ace.engine.merging.model_matching import match_grey_scale, match_grid
 from aspire_ace.engine.methods.advice import advise_on_fit, advise_on_picks

@@ -8,8 +8,8 @@ import pytest
 from scenes import imaged
 
 from aspire_ace.core.duplicates import worse_picks
+from aspire_ace.engine.duplicates import find_duplicates
 from aspire_ace.engine.execution.executor import Threads
-from aspire_ace.engine.merging.duplicates import find_duplicates
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import apply, fit
 from aspire_ace.study.domains import Domains

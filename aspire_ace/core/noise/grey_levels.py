@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 
 from aspire_ace.core.basis.fourier import fourier_band, pixel_radii
-from aspire_ace.core.dataset import Transfer
+from aspire_ace.core.dataset import Dataset, Transfer
 from aspire_ace.core.noise.background import background_mask
 from aspire_ace.core.noise.spectra import damped_inverse
 from aspire_ace.core.noise.survey import is_valid
@@ -50,14 +50,9 @@ class GreyLevels(Rows):
     transfer: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        images: np.ndarray,
-        transfer: Transfer,
-        shifts: np.ndarray | None,
-        background: tuple[float, float],
-    ) -> GreyLevels:
-        """Measure images ``(n, box, box)``, any of which may be invalid."""
+    def of(cls, dataset: Dataset, background: tuple[float, float]) -> GreyLevels:
+        """Measure a few images, any of which may be invalid."""
+        images, transfer, shifts = dataset.images.read(), dataset.transfer, dataset.shifts
         n, box, _ = images.shape
         rim, rim_pairs, middle_pairs = _regions(box, background)
         valid = is_valid(images)
@@ -119,15 +114,15 @@ def find_populations(levels: GreyLevels, groups: np.ndarray, sizes: np.ndarray) 
     return np.unique(np.append(0, populations * is_other), return_inverse=True)[1][1:]
 
 
-def outer_levels(image: np.ndarray) -> np.ndarray:
-    """An image's standard deviation beyond each whole radius from a quarter to half its box."""
-    box = len(image)
+def outer_levels(dataset: Dataset) -> np.ndarray:
+    """``(n, radii)``: each image's deviation beyond each radius from a quarter to half its box."""
+    box, sums = dataset.box, []
     rings = np.ceil(box * pixel_radii(box) - 1e-6).astype(int).ravel()
-    values = image.ravel().astype(float) - image.mean(dtype=float)
-    count, total, squares = (
-        np.cumsum(np.bincount(rings, values**power)[::-1])[::-1][box // 4 + 1 : box // 2 + 2]
-        for power in range(3)
-    )
+    for row in range(len(dataset)):  # One at a time, as they may be large.
+        values = dataset.images.take(np.array([row])).read().ravel().astype(float)
+        sums.append([np.bincount(rings, (values - values.mean()) ** power) for power in range(3)])
+    beyond = np.cumsum(np.array(sums)[..., ::-1], axis=2)[..., ::-1]
+    count, total, squares = beyond[..., box // 4 + 1 : box // 2 + 2].swapaxes(0, 1)
     return np.sqrt(np.maximum(squares / count - (total / count) ** 2, 1e-300))
 
 

@@ -189,7 +189,7 @@ class NoiseModel:
         statistics = statistics[statistics.valid]
         scores = statistics.scores_given(np.median(statistics.transfer_power, axis=0))
         limits = upper_limits(scores, _MARGINS)
-        statistics = statistics[(scores <= limits).all(axis=1)]
+        statistics = statistics[np.flatnonzero((scores <= limits).all(axis=1))]
         n, rings = statistics.background.shape
         floor = _LEAST_NOISE * survey.particle_power[1:rings].mean() / survey.unit**2
 

@@ -9,6 +9,8 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from aspire_ace.core.basis.fourier import pixel_radii, power
+from aspire_ace.core.dataset import Dataset
+from aspire_ace.core.noise.background import find_background
 
 _MIDDLE = 0.35
 _SMALLEST_BAND = 12  # Rings.
@@ -65,6 +67,12 @@ def is_valid(images: np.ndarray) -> np.ndarray:
     """``(n,)``: whether each image is finite and not constant."""
     low, high = images.min(axis=(1, 2)), images.max(axis=(1, 2))
     return np.isfinite(low) & np.isfinite(high) & (high > low)
+
+
+def read_background(dataset: Dataset) -> tuple[float, float]:
+    """The radii between which these few images show background."""
+    images = dataset.images.read()
+    return find_background(images[is_valid(images)])
 
 
 def ring_numbers(side: int) -> np.ndarray:

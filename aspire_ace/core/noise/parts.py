@@ -1,4 +1,4 @@
-"""The parts that a set may have been merged from, and their names in a message."""
+"""The parts that a set may have been merged from."""
 
 from __future__ import annotations
 
@@ -37,20 +37,3 @@ def joint_codes(rows: np.ndarray, *columns: np.ndarray | None) -> np.ndarray:
             own = np.unique(column[rows], return_inverse=True)[1]
             codes = np.unique(codes * len(rows) + own, return_inverse=True)[1]
     return codes
-
-
-def describe_rows(dataset: Dataset, chosen: np.ndarray, input_rows: np.ndarray) -> str:
-    """Some rows in the largest units that they fill, such as "60 images (2 of 9 stacks, ...)"."""
-    where = ""
-    for name, column in (
-        ("optics groups", dataset.optics_groups),
-        ("micrographs", dataset.micrographs),
-        ("stacks", dataset.stacks),
-    ):
-        if column is not None and not np.isin(column[~chosen], column[chosen]).any():
-            found = np.unique(column[chosen])
-            where = f"{len(found):,} of {len(np.unique(column)):,} {name}, "
-            if column is dataset.optics_groups and len(found) == 1:
-                where = f"optics group {found[0]}, "
-            break
-    return f"{chosen.sum():,} images ({where}the first in row {input_rows[chosen][0] + 1:,})"
