@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scenes import error, plain, plain_fit, rms, run
 
@@ -14,7 +14,8 @@ from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import prepare
 from aspire_ace.engine.run import fit
 
-few = settings(max_examples=3)
+# Shrinking a failure would take hundreds of fits.
+few = settings(max_examples=3, phases=[Phase.generate])
 # Learning classes magnifies rounding.
 both = pytest.mark.parametrize(("method", "tolerance"), [("gs", 1e-4), ("posterior", 2e-3)])
 

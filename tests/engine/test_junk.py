@@ -66,8 +66,9 @@ def test_rare_views_are_kept():
 def test_a_second_molecule_is_kept_and_named():
     simulated, fitted = hard("two molecules")
     assert max(flagged("two molecules", kind) for kind in ("ok", "second molecule")) < 0.05
-    (warning,) = (each for each in fitted.estimate.warnings if "second molecule" in each)
-    named = np.isin(fitted.estimate.class_numbers, list(map(int, warning.split()[1].split(","))))
+    result = fitted.estimate
+    named = np.append(0, result.diagnostics.class_molecules)[result.class_numbers] > 1
+    assert "molecule" in " ".join(result.warnings)
     assert np.mean(named == (simulated.kinds == "second molecule")) > 0.95
 
 
