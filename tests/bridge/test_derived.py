@@ -116,7 +116,7 @@ def sorted_result():
     reasons = np.array(["", "", "empty", "misfit", "", "invalid"] * 2)
     reasons[9] = "edge"
     found = replace(
-        result().diagnostics, classes=np.zeros((3, 4, 4)), class_is_junk=np.arange(3) == 1
+        result().diagnostics, classes=np.zeros((3, 4, 4)), class_molecules=np.array([1, 0, 1])
     )
     numbers = np.array([1, 3, 1, 2, 1, 0] * 2)
     return replace(

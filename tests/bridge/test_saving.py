@@ -29,7 +29,7 @@ OPTICS = {
 }
 ALL_OK = Contrasts(
     *(np.ones(COUNT), np.ones(COUNT), 0.1, np.full(COUNT, "ok"), "gs", ()),
-    diagnostics=SimpleNamespace(classes=[], class_is_junk=np.empty(0, bool)),
+    diagnostics=SimpleNamespace(classes=[], class_molecules=np.empty(0, int)),
     _quantiles=None,
 )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scenes import plain, plain_fit, said, simulate
 
-from aspire_ace import estimate_contrast, study
+from aspire_ace import DiskBasis2D, TwoStageCWF, open_particles, study
 from aspire_ace.core.dataset import ArrayReader
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import apply, fit
@@ -51,10 +51,6 @@ def test_flips_are_found_and_restored_as_well_as_plain_picks():
     np.testing.assert_array_equal(imaging.ctf_grid(unflipped_fit().dataset.transfer, 32), stated)
 
 
-def test_the_papers_method_finds_them_too():
-    assert FOUND in said(fit(flipped(defocused().dataset), Options(method="gs")))
-
-
 def test_a_saved_model_finds_them_at_one_defocus():
     rows = np.flatnonzero(defocused().ctf.defocus == defocused().ctf.defocus.max())
     picks = replace(defocused().dataset.take(rows), flips_are_known=False)
@@ -67,10 +63,16 @@ def test_a_saved_model_finds_them_at_one_defocus():
 
 
 @pytest.mark.aspire
-def test_a_user_who_denies_them_is_believed():
+def test_the_papers_method_finds_them_in_a_file_unless_the_user_denies_them(tmp_path):
     undeclared = replace(defocused(), images=flipped(defocused().dataset).images.read())
-    warnings = estimate_contrast(undeclared.src, "gs", phase_flipped=False).warnings
-    assert FOUND not in " ".join(warnings)
+    src = open_particles(study.write_project(undeclared, tmp_path))
+    found, declared, denied = (
+        TwoStageCWF(src, DiskBasis2D(32), method="gs", phase_flipped=said_so)
+        for said_so in (None, True, False)
+    )
+    assert FOUND in found.estimate.warnings[0]
+    assert FOUND not in " ".join(declared.estimate.warnings + denied.estimate.warnings)
+    assert nrmse(found.denoise[:20].asnumpy(), declared.denoise[:20].asnumpy()).max() < 1e-3
 
 
 def test_one_defocus_is_undecidable_only_where_there_is_detail_past_the_zero():
