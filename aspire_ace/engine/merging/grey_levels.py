@@ -35,8 +35,8 @@ def _warnings(
     warnings = []
     if negated.any():
         warnings.append(
-            f"{_describe_rows(dataset, negated, input_rows)} have the other sign than the rest, and "
-            "were inverted for this run. Invert or extract them again before a refinement."
+            f"{_describe_rows(dataset, negated, input_rows)} have the other sign than the rest, "
+            "and were inverted for this run. Invert or extract them again before a refinement."
         )
     if (scaled := factor != 1).any():
         low, high = (f"{value:.3g}" for value in (factor[scaled].min(), factor[scaled].max()))
