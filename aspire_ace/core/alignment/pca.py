@@ -80,6 +80,14 @@ class SteerablePCA:
         """The sum of squares of a typical image's signal past k = 0, over the noise's variance."""
         return float(2 * self.variance[1:].sum())
 
+    def rings_holding(self, share: float) -> float:
+        """The radius within which lies this share of the ``energy``."""
+        space = self.space
+        radii, counts = np.unique(space.band.radius, return_counts=True)
+        of_radii = np.sum(self.variance[1:] @ space.profiles[1:] ** 2, axis=(0, 1))
+        within = np.cumsum(of_radii * counts * space.at_radii(self.weights))
+        return float(radii[np.searchsorted(within, share * within[-1])])
+
     @property
     def sign(self) -> int:
         """+1 if the mean image is white, and −1 if it is dark."""

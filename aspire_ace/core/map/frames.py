@@ -62,7 +62,7 @@ class Pose:
             self.origin[::-1] * grid.radius * grid.size / grid.span,
         )
         offset = middle + origin - matrix.sum(axis=1) * middle
-        return grid.spectrum(ndimage.affine_transform(density, matrix, offset), grid.span)
+        return grid.spectrum(ndimage.affine_transform(density, matrix, offset, order=2), grid.span)
 
 
 class Detail3D:

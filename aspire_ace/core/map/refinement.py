@@ -75,7 +75,11 @@ def refine_map(
     found, score = search.found(), 1.0
     if symmetry != "C1":
         pose, score = search.frame_of(symmetry)
-        spectra = [pose.view_of(halves.grid, each) for each in halves.spectra]
+        poses = [pose.turned(each) for each in operators(symmetry)]
+        spectra = [
+            np.mean([p.view_of(halves.grid, each) for p in poses], axis=0)
+            for each in halves.spectra
+        ]
         halves = stage(STAGES[0], symmetry, spectra, halves.fsc)
         halves.sweep(mapper)
     for cycles in STAGES[1:]:

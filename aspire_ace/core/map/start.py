@@ -17,6 +17,7 @@ from aspire_ace.core.map.volume import MapGrid
 #: Two maps are the same if they correlate this well in what a cylindrical average lacks.
 REPRODUCED = 0.6
 
+_SIGNAL = 0.9  # Of the energy by which views differ.
 _ROUNDS = 3  # Each half gets another start in each round, until the halves agree.
 
 
@@ -70,10 +71,15 @@ def find_start(
         halves = list(mapper(improved, (0, 1)))
         spectra = [attempts[0].learner.spectrum for attempts in halves]
         best = [max(mapper(from_all, best + spectra), key=lambda each: each[0])[1]]
-        start = _compared(grid, best[0], spectra, mapper)
+        start = _compared(grid, signal_rings(pca, grid), best[0], spectra, mapper)
         if start.reproduced > REPRODUCED:
             break
     return start
+
+
+def signal_rings(pca: SteerablePCA, grid: MapGrid) -> float:
+    """How far maps are compared. Beyond that, the picks hold too little to tell them apart."""
+    return max(pca.rings_holding(_SIGNAL), FIRST_CYCLES / grid.radius)
 
 
 def halves_of(folds: np.ndarray) -> np.ndarray:
@@ -81,8 +87,10 @@ def halves_of(folds: np.ndarray) -> np.ndarray:
     return folds % 2
 
 
-def _compared(grid: MapGrid, best: np.ndarray, halves: list[np.ndarray], mapper: Mapper) -> Start:
-    gains = levelling(grid, best, 2 * FIRST_CYCLES / grid.radius)
+def _compared(
+    grid: MapGrid, rings: float, best: np.ndarray, halves: list[np.ndarray], mapper: Mapper
+) -> Start:
+    gains = levelling(grid, best, rings)
     whole = Detail3D(grid, best, gains)
     frames, series = whole.about_every_axis()
     # Halves also agree on a featureless rod or ring, so its own axis is the one to leave out.

@@ -30,6 +30,9 @@ _RAGGED = 1.6
 # A class must differ from the map's views by this factor in size and in scale to be another molecule.
 _OTHER_SIZE = 1.25
 
+#: A class with fewer members than this has no average to speak of.
+FEWEST = 3
+
 # What is dense and under this share of the molecule's size is a speck.
 _SPECK = 1 / 3
 
@@ -99,7 +102,7 @@ class ClassEvidence:
         is_speck = (self.sizes < _SPECK * self.typical(self.sizes, detailed)) & (self.ball > _FAINT)
         has_no_body = (self.offsets > OFF_CENTRE) | (self.real_ball < _EXPLAINED * _NOTHING)
         is_junk |= is_other & (is_speck | (has_no_body & trusts_map))
-        return np.where(is_junk, 0, 1 + self._others(is_other & ~is_junk))
+        return np.where(is_junk, 0, 1 + self._others(is_other & ~is_junk & (self.counts >= FEWEST)))
 
     def _is_other_size(self, by_map: Fits) -> np.ndarray:
         """Whether a class is smaller and weaker than the map's views, or larger and stronger."""

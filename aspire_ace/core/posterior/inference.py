@@ -75,8 +75,10 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
         if not kinds.is_faint:
             empties = picks.of_others(last.empty * candidates) + _PRIOR_PICKS * kinds.empty
             empty_share = empties / (picks.of_others(1.0 * candidates) + _PRIOR_PICKS)
-    # Rarity is no evidence against another molecule, however many picks are empty.
-    most = np.where(picks.molecules > 1, _EMPTY_AMONG_FURTHER, 1)
+    # Rarity is no evidence against another molecule, unless its own micrograph is bare.
+    most = np.where(
+        picks.molecules > 1, _EMPTY_AMONG_FURTHER + np.maximum(empty_share - kinds.empty, 0), 1
+    )
     fits, empty, other = _kinds(prior, own, level, level_variance, np.minimum(empty_share, most))
     is_partial = (picks.molecules == 1) & (value < kinds.weakest * level)
     particle, partial = fits * candidates * ~is_partial, (1 - empty) * is_partial

@@ -30,8 +30,9 @@ _RARE = 1e-3
 # A kind of pick changes how the others are judged only if it holds this share of them.
 _NOTICEABLE = 0.02
 
-# A pick that has this share of the usual contrast is no partial match, however unusual that is.
-_STRONGEST_PARTIAL = 2 / 3
+# Partial matches have under this share of the usual contrast. The limit is moved to lie 2 to 3
+# standard deviations below the usual, but it is never above the second share.
+_PARTIAL, _STRONGEST_PARTIAL = 2 / 3, 0.8
 
 
 def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
@@ -64,7 +65,8 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     if (count := is_main.sum()) < 1 / _NOTICEABLE:
         return 0.0
     middle, upper = np.quantile(ratios[is_main], ndtr([0, 1]))
-    weakest = min(_STRONGEST_PARTIAL * middle, middle - 2 * (upper - middle))
+    limits = np.minimum(middle - np.array([3, 2]) * (upper - middle), _STRONGEST_PARTIAL * middle)
+    weakest = np.clip(_PARTIAL * middle, *limits)
     seen = np.sum(ratios[is_main] < weakest)
     expected = count * ndtr((weakest - middle) / (upper - middle + 1e-9))
     # A smaller molecule passes for a partial match too. Its own classes show whether there is one.

@@ -14,7 +14,7 @@ from aspire_ace.core.basis.fourier import FourierBand
 from aspire_ace.core.classes.groups import group_views, turned_back
 from aspire_ace.core.classes.learning import Classification, learn_classes
 from aspire_ace.core.classes.pictures import picture_sums, resolved_rings
-from aspire_ace.core.map.verdicts import TRUSTED_SHARE
+from aspire_ace.core.map.verdicts import FEWEST, TRUSTED_SHARE
 from aspire_ace.core.views.coarse_map import CoarseMap, learn_coarse_map
 from aspire_ace.core.views.examination import Examination
 from aspire_ace.core.views.held_out import hold_out
@@ -60,13 +60,19 @@ def learn_views(
     pairs = list(mapper(comparison.fit, comparison.spectra[:, None]))
     views, *turns = group_views(pairs, evidence.own, evidence.counts, molecules)
     seen, hidden = picture_sums(images, state.aligned, band, mapper, turns)
-    shares, pictures = (seen.counts + 1) / np.sum(seen.counts + 1), (seen + hidden).images()
-    classes = Classes(
-        pictures, shares, molecules, views, evidence.explained(fits), resolved_rings(seen, hidden)
-    )
 
     final = hold_out(state.aligned, images, whole, coarse.learner, molecules == 1, mapper)
     spectra = (whole.space.spectra(turned_back(each, *turns)) for each in final.averages)
+    averages = np.stack([band.images(each) for each in spectra]) / np.float32(np.sqrt(2))
+    is_seen = seen.counts >= FEWEST
+    classes = Classes(
+        pictures=np.where(is_seen[:, None, None], (seen + hidden).images(), averages.mean(axis=0)),
+        shares=(seen.counts + 1) / np.sum(seen.counts + 1),
+        molecules=molecules,
+        views=views,
+        scores=np.where(is_seen, evidence.explained(fits), np.nan),
+        rings=resolved_rings(seen, hidden),
+    )
     values, vectors = np.linalg.eigh(final.covariance)
     signal = len(images) * whole.energy
     return Views(
@@ -75,7 +81,7 @@ def learn_views(
         state.sample.prior,
         whole.weights,
         classes,
-        averages=np.stack([band.images(each) for each in spectra]) / np.float32(np.sqrt(2)),
+        averages,
         maps=final.maps,
         scatter=state.learner.pca.space.mixed(
             vectors * np.sqrt(np.maximum(values - 1, 0))[:, None]

@@ -48,6 +48,8 @@ def advise_on_fit(prepared: PreparedDataset, found: Findings) -> list[str]:
             "overstated, the classes are poor, and junk is not looked for. Extract the particles "
             "in a box at least half as wide again."
         )
+    if model and not prepared.extent.fills_box:
+        warnings += _on_junk(model)
     # The paper's methods have a warning of their own where their variance was negative.
     if np.sqrt(found.variance) < _FLAT_SPREAD and (model or not found.warnings):
         warnings.append(
@@ -73,7 +75,7 @@ def advise_on_picks(prepared: PreparedDataset, found: Findings) -> list[str]:
         wording = ("mean nothing", "wholly") if weight < 0.05 else ("explain little", "mostly")
         warnings.append(_WEAK_CLASSES.format(*wording))
     if found.model and found.alignments and not prepared.extent.fills_box:
-        warnings += _on_classes(found.model, found.alignments.classes[ok])
+        warnings += _on_molecules(found.model, found.alignments.classes[ok])
     if (flagged := np.mean(~ok & (found.picks.reasons != "duplicate"))) > _MANY_FLAGGED:
         warnings.append(
             f"{flagged:.0%} of the picks are flagged. Look at them in the report, to be sure "
@@ -90,8 +92,7 @@ def advise_on_picks(prepared: PreparedDataset, found: Findings) -> list[str]:
     return warnings
 
 
-def _on_classes(model: Model, classes: np.ndarray) -> list[str]:
-    """:param classes: That of each ``ok`` pick."""
+def _on_junk(model: Model) -> list[str]:
     views, warnings = model.views, []
     if model.prior.kinds.is_faint:
         warnings.append(
@@ -103,6 +104,12 @@ def _on_classes(model: Model, classes: np.ndarray) -> list[str]:
             "No coarse map explains the classes, so only those that are plainly no particle were "
             "dropped. Look at the classes in the report."
         )
+    return warnings
+
+
+def _on_molecules(model: Model, classes: np.ndarray) -> list[str]:
+    """:param classes: That of each ``ok`` pick."""
+    views, warnings = model.views, []
     molecules = views.classes.molecules
     for molecule, count in enumerate(np.bincount(molecules[classes])):
         if molecule > 1 and count >= _NAMED_MOLECULE:

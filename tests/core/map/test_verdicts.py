@@ -8,7 +8,7 @@ from core.blobs import BOX, RADIUS, aligned, coefs_of, disk, drawn
 
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.map.slicing import hemisphere
-from aspire_ace.core.views.learning import _examined
+from aspire_ace.core.views.examination import Examination
 
 MEMBERS = 30
 MAIN = cloud(12, (9, 8, 7), seed=1)
@@ -30,7 +30,8 @@ def verdicts(*parts):
         sample=SimpleNamespace(prior=ShiftPrior.wide(RADIUS * BOX)),
         learner=SimpleNamespace(pca=SimpleNamespace(sign=1)),
     )
-    comparison, evidence = _examined(state, images, disk(), map)
+    examined = Examination.of(state, images, disk(), map)
+    comparison, evidence = examined.comparison, examined.evidence
     fits = comparison.fit(disk().spectra(coefs_of(projections(MAIN, hemisphere(100), BOX, 1.5))))
     return evidence.molecules(fits).tolist(), evidence.explained(fits)
 
