@@ -28,7 +28,8 @@ class MapData:
     :param resolution: In Å, or None where the halves agree nowhere.
     :param doubts: Why the map is not trusted, each with what to try. A trusted map has none.
     :param symmetry: The point group that was imposed, such as ``"C1"`` or ``"D2"``.
-    :param symmetry_found: The point group that the map shows.
+    :param symmetry_found: The point group that the map shows. None is claimed of an untrusted map,
+        which has ``"C1"``.
     :param coverage: The sampling compensation factor of the poses, which is 1 for uniform views.
     :param advice_on_views: A sentence or two on whether the views suffice, and which are missing.
     :param class_projections: ``(classes, size, size)``: the map's best view of each class, laid out

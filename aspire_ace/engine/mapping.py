@@ -82,6 +82,7 @@ def make_map(
         symmetry,
         refined.symmetry_score,
     )
+    doubts = evidence.doubts()
     frame, side = fitted.frame, model.grid.side
     # The sum of a map's voxels along an axis has the grey values of a pick.
     scale = model.survey.unit / abs(frame.gain) / model.grid.box**2 / frame.zoom
@@ -102,10 +103,10 @@ def make_map(
         subsets=poses.halves[places] + 1,
         frequencies=shells / side,
         fsc=halves.fsc[shells],
-        resolution=side / halves.rings if halves.rings else None,
-        doubts=evidence.doubts(),
+        resolution=halves.resolution(side, trusted=not doubts),
+        doubts=doubts,
         symmetry=symmetry,
-        symmetry_found=refined.symmetry_found,
+        symmetry_found="C1" if doubts else refined.symmetry_found,
         coverage=coverage,
         advice_on_views=advice,
         class_projections=as_shown(sign * projections, model, frame),

@@ -6,7 +6,7 @@ import numpy as np
 
 from aspire_ace.core.map.slicing import hemisphere
 
-#: Side views alone suffice, and have a coverage of 0.81. Under the first number a map is blurred
+#: Side views alone suffice, and have a coverage of 0.81. Under the first number a map is less sharp
 #: along one direction. Under the second, a wrong shape can fit the picks as well as the right one.
 UNEVEN, TOO_FEW_VIEWS = 0.7, 0.3
 
@@ -29,9 +29,10 @@ def coverage_of(directions: np.ndarray, counts: np.ndarray) -> tuple[float, str]
     axis = np.linalg.eigh(gap.T @ gap)[1][:, -1]
     x, y, z = axis * np.copysign(1, axis[2])
     share = counts[np.abs(directions @ axis) < np.sin(np.radians(15))].sum() / counts.sum()
+    rot, tilt = np.degrees([np.arctan2(y, x), np.arccos(z)])
+    state = "missing" if coverage < TOO_FEW_VIEWS else "scarce"
     return coverage, (
-        f"Views are missing at right angles to the direction of rot {np.degrees(np.arctan2(y, x)):.0f}° "
-        f"and tilt {np.degrees(np.arccos(z)):.0f}°, so the map is blurred along it. They hold "
-        f"{share:.0%} of the picks, where even views would give 26%. Tilt the stage, or try another "
-        "grid or a detergent."
+        f"Views are {state} at right angles to the direction of rot {rot:.0f}° and tilt {tilt:.0f}°. "
+        f"They hold {share:.0%} of the picks, where even views would give 26%, so the map is least "
+        "sharp along that direction. Tilting the stage or another grid would help."
     )

@@ -116,8 +116,18 @@ class Halves:
 
     @property
     def rings(self) -> float:
-        """The resolution."""
+        """How far the halves agree."""
         return self.grid.resolved_rings(self.fsc, FSC_THRESHOLD)
+
+    def resolution(self, side: float, trusted: bool) -> float | None:
+        """In Å, for a box of this side in Å.
+
+        Faint picks share some noise through their first shifts, so an untrusted map must reach 0.5.
+        """
+        rings = self.rings if trusted else self.grid.resolved_rings(self.fsc, 0.5)
+        # Cutting a map to its ball smears each shell this far, and the agreement with it.
+        rings -= 0.715 / self.grid.radius
+        return side / rings if rings > 1 else None
 
     def poser(self) -> Poser:
         """Each half is damped by its correlation with the other, which is its Wiener filter."""

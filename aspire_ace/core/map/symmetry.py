@@ -20,6 +20,9 @@ from aspire_ace.errors import InputError
 #: A map has a symmetry if its turned halves agree this well, against how well they agree unturned.
 SYMMETRIC = 0.8
 
+# A flat or barrel-shaped molecule nearly has a second axis, so that must do better.
+_SECOND_AXIS = 0.87
+
 _HIGHEST_ORDER = TURNS // 2 - 1
 
 
@@ -77,18 +80,21 @@ class SymmetrySearch:
     def found(self) -> str:
         """The largest group that the map has."""
         orders = np.arange(_HIGHEST_ORDER, 1, -1)
+        hinted: list[int] = []
         # Only the likeliest few orders are worth a closer look.
         shares = [
             (n * self._power[:, n::n].sum(1) / self._power[:, 1:].sum(1)).max() for n in orders
         ]
         for order in orders[(np.array(shares) - 1) / (orders - 1) > SYMMETRIC / 4].tolist():
             pose, score = self._main_axis(order)
-            if score > SYMMETRIC:
+            # A blurred axis of another order explains this one away.
+            if score > SYMMETRIC and not any(each % order for each in hinted):
                 names = [name for name, group in _CUBIC.items() if group.order == order]
                 for name in [*names, f"D{order}"]:
-                    if self._second_axis(pose, _group(name))[1] > SYMMETRIC:
+                    if self._second_axis(pose, _group(name))[1] > _SECOND_AXIS:
                         return name
                 return f"C{order}"
+            hinted += [order] * (score > SYMMETRIC / 2)
         return "C1"
 
     def frame_of(self, name: str) -> tuple[Pose, float]:

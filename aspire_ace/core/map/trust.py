@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from aspire_ace.core.map.coverage import TOO_FEW_VIEWS
 from aspire_ace.core.map.start import REPRODUCED
 
-# A picker that keeps one place in so many, as a log, can give noise as much evidence as that.
-_PICKED_NOISE = 8.0
+# A picker that keeps one place in N can give noise a log evidence of log N. Picks that are not well
+# clear of that cannot be told from junk or from a smaller molecule either.
+_PICKED_NOISE = 15.0
 
 # A right map explains at least this share of the classes.
 _EXPLAINED = 0.6
@@ -39,7 +40,7 @@ class MapEvidence:
         """Each with what to try."""
         tests = {
             "The particle fills its box. Extract it in a box at least half as wide again.": self.fills_box,
-            "Single picks match the map no better than noise can, if a picker chose it. The "
+            "Single picks match the map little better than noise can, if a picker chose it. The "
             "particles are too faint, or absent. Look at the classes, and try thinner ice or more "
             "defocus.": self.log_evidence < _PICKED_NOISE,
             "Two halves of the picks, each started at random, did not find the same detail. Give "

@@ -30,6 +30,9 @@ _RAGGED = 1.6
 # A class must differ from the map's views by this factor in size and in scale to be another molecule.
 _OTHER_SIZE = 1.25
 
+# Likewise in mass alone.
+_OTHER_MASS = 1.5
+
 #: A class with fewer members than this has no average to speak of.
 FEWEST = 3
 
@@ -47,6 +50,7 @@ class ClassEvidence:
     :param real_ball: What that ball predicts of the hidden points.
     :param offsets: How far its density lies off centre, as a share of the particle's radius.
     :param sizes: Its radius of gyration.
+    :param masses: The sum of its protein, in any unit.
     """
 
     counts: np.ndarray
@@ -57,6 +61,7 @@ class ClassEvidence:
     straight: np.ndarray
     offsets: np.ndarray
     sizes: np.ndarray
+    masses: np.ndarray
 
     @property
     def plain(self) -> np.ndarray:
@@ -67,12 +72,21 @@ class ClassEvidence:
     def detailed(self) -> np.ndarray:
         """The classes that a map starts from. A smooth molecule has only its least plain ones."""
         plainness = (self.plain + _NOTHING) / (self.own + 1e-3)
-        return plainness <= max(_EXPLAINED, self.typical(plainness, self.counts > 0, 1 / 3))
+        among = ~self.has_other_mass
+        return among & (plainness <= max(_EXPLAINED, self.typical(plainness, among, 1 / 3)))
+
+    @property
+    def has_other_mass(self) -> np.ndarray:
+        """Every view of one molecule has the same mass. A map alone would blend two into one."""
+        is_plain = (_RAGGED * self.straight > _EXPLAINED * self.own) | (self.own < _NOTHING)
+        is_plain |= self.ball > np.maximum(self.own / 1.1, self.blob)
+        among = ~is_plain if self.counts @ ~is_plain else self.counts > 0
+        return np.abs(np.log(self.masses / self.typical(self.masses, among))) > np.log(_OTHER_MASS)
 
     def typical(self, values: np.ndarray, among: np.ndarray, share: float = 0.5) -> float:
         """A quantile of the classes' values, over the members of some of them."""
         members = np.repeat(values, (self.counts * among).astype(int))
-        return float(np.quantile(members, share))
+        return float(np.quantile(members, share, method="nearest"))
 
     def explained(self, by_map: Fits) -> np.ndarray:
         """The share of each class that the map's best view accounts for."""
@@ -110,7 +124,7 @@ class ClassEvidence:
             each / self.typical(each, self.detailed) for each in (by_map.scale, self.sizes)
         )
         is_smaller = (scale < 0.7) & (size < 1 / _OTHER_SIZE)
-        return is_smaller | (np.minimum(scale, size) > _OTHER_SIZE)
+        return self.has_other_mass | is_smaller | (np.minimum(scale, size) > _OTHER_SIZE)
 
     def _others(self, among: np.ndarray) -> np.ndarray:
         """Numbers from 1 for these classes, by their members, and 0 for the rest.

@@ -42,6 +42,9 @@ class Examination:
             prior.radius / space.band.box, state.learner.pca.sign
         )
         centres, sizes = templates.space.outlines(templates.coefs, 3)
+        band, sign = templates.space.band, state.learner.pca.sign
+        blur = np.exp(-((band.radius * prior.radius / band.box / 2) ** 2)).astype(np.float32)
+        blurred = band.images(templates.space.spectra(templates.coefs) * blur) * sign
         evidence = ClassEvidence(
             seen.counts,
             comparison.real_energy(comparison.spectra),
@@ -51,6 +54,7 @@ class Examination:
             straight.energy * (comparison.share_on_rim(straight) > _ON_RIM),
             np.hypot(*centres.T) / prior.radius,
             sizes,
+            np.maximum(blurred, 0).sum(axis=(1, 2)) + 1e-30,
         )
         return cls(comparison, evidence, prior)
 
