@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +123,8 @@ def read_picks(
         from aspire_ace.io.opening.particles import read_particles
 
         particles = read_particles(src, phase_flipped=bool(phase_flipped))
-        return particles.dataset, tuple(particles.warnings)
+        dataset = replace(particles.dataset, flips_are_known=phase_flipped is not None)
+        return dataset, tuple(particles.warnings)
 
     from aspire_ace.bridge.forward import dataset_of
 

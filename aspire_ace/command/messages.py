@@ -20,7 +20,7 @@ def input_name(request: Request) -> str:
 
 
 def phase_flipping(ctf: Ctf) -> str:
-    """Whether the images are taken as flipped or premultiplied, which pixels cannot show."""
+    """Whether the images are taken as flipped or premultiplied. A fit may find flips later."""
     counts: dict[str, int] = {
         "premultiplied by the CTF": int(ctf.premultiplied.sum()),
         "phase-flipped": int((ctf.phase_flipped & ~ctf.premultiplied).sum()),
@@ -30,8 +30,7 @@ def phase_flipping(ctf: Ctf) -> str:
     if len(states) > 1:
         return " and ".join(f"{n:,} taken as {state}" for state, n in states.items())
     (state,) = states
-    remedy = " (if they were, add --phase-flipped)" if counts["not phase-flipped"] else ""
-    return f"taken as {state}{remedy}"
+    return f"taken as {state}"
 
 
 def polarity(sign: float, *, denoise: bool) -> str:

@@ -107,7 +107,8 @@ def _diagnostics(prepared: PreparedDataset, found: Findings, frame: Frame) -> Di
         pixel_size=pixel_size,
         resolution=side / band.rings,
         high_pass=side / model.high_pass if model and model.high_pass else None,
-        diameter=(model.views.diameter(1) if model else 2 * prepared.extent.radius) * side,
+        diameter=prepared.options.diameter
+        or (model.views.diameter(1) if model else 2 * prepared.extent.radius) * side,
         offset_spread=model.views.prior.spread * model.grid.pixel_size if model else None,
         fitted_on=found.fitted_on,
         mean_image=_white(found.linear.mean_image()[None], survey.unit, polarity, frame)[0],

@@ -26,6 +26,8 @@ HIDDEN = 5
 #: A measurement counts as evidence if it is so many standard errors from what chance gives.
 SURE = 3.0
 
+_WEAK_CTF = 0.1  # Of its mean power.
+
 _ANGLES = 224  # Picks are turned by multiples of a full turn over this.
 
 
@@ -57,15 +59,16 @@ class PictureSums:
             self, values=self.values + other.values, weights=self.weights + other.weights
         )
 
-    def images(self) -> np.ndarray:
-        """``(classes, size, size)``: the CTF-corrected means, in the units of ``band.images``."""
+    def images(self, denoised: np.ndarray) -> np.ndarray:
+        """``(classes, size, size)``: the CTF-corrected means, in the units of ``band.images``.
+
+        :param denoised: Likewise. They stand in where every CTF is weak, as at the lowest rings.
+        """
         weights = self.weights @ hat_functions(radial_samples(self.band), self.band.radius)
-        # Near a zero that all the CTFs share, a plain division would give only noise.
-        # The lowest rings are weak under any CTF, and hold the particle's mass.
-        usual = np.minimum(np.maximum.accumulate(weights, axis=1), weights.mean(axis=1)[:, None])
-        floor = 0.05 * usual + 1e-12
+        floor = _WEAK_CTF * weights.mean(axis=1, keepdims=True) + 1e-12
         conjugates = np.sqrt(np.where(self.band.radius, 2, 0.5), dtype=np.float32)
-        images = self.band.images(self.values / (weights + floor) / conjugates)
+        sums = self.values / conjugates + floor * self.band.spectra(denoised)
+        images = self.band.images(sums / (weights + floor))
         # A turned pick leaves some of the corners bare.
         covered = np.mean(_turned_pixels(self.band.size) >= 0, axis=0, dtype=np.float32)
         return images / np.maximum(covered, 0.5).reshape(self.band.size, -1)

@@ -15,7 +15,7 @@ from aspire_ace.core.map.solving import MapLearner
 from aspire_ace.core.map.volume import MapGrid
 
 #: Two maps are the same if they correlate this well in what a cylindrical average lacks.
-REPRODUCED = 0.6
+REPRODUCED = 0.7
 
 _SIGNAL = 0.9  # Of the energy by which views differ.
 _ROUNDS = 3  # Each half gets another start in each round, until the halves agree.

@@ -17,11 +17,9 @@ from scipy.spatial.transform import Rotation
 from aspire_ace.core.map.frames import TURNS, Detail3D, Pose, about_z, correlation, off_axis
 from aspire_ace.errors import InputError
 
-#: A map has a symmetry if its turned halves agree this well, against how well they agree unturned.
-SYMMETRIC = 0.8
-
-# A flat or barrel-shaped molecule nearly has a second axis, so that must do better.
-_SECOND_AXIS = 0.87
+# A map has an axis if its turned halves agree this well, against how well they agree unturned. Flat
+# and barrel-shaped molecules nearly have a two-fold axis, but none has a higher one by chance.
+_TWO_FOLD, _HIGHER_AXIS, _HINT = 0.87, 0.6, 0.4
 
 _HIGHEST_ORDER = TURNS // 2 - 1
 
@@ -85,16 +83,18 @@ class SymmetrySearch:
         shares = [
             (n * self._power[:, n::n].sum(1) / self._power[:, 1:].sum(1)).max() for n in orders
         ]
-        for order in orders[(np.array(shares) - 1) / (orders - 1) > SYMMETRIC / 4].tolist():
+        for order in orders[(np.array(shares) - 1) / (orders - 1) > _HINT / 2].tolist():
             pose, score = self._main_axis(order)
             # A blurred axis of another order explains this one away.
-            if score > SYMMETRIC and not any(each % order for each in hinted):
+            if score > (_TWO_FOLD if order == 2 else _HIGHER_AXIS) and not any(
+                each % order for each in hinted
+            ):
                 names = [name for name, group in _CUBIC.items() if group.order == order]
                 for name in [*names, f"D{order}"]:
-                    if self._second_axis(pose, _group(name))[1] > _SECOND_AXIS:
+                    if self._second_axis(pose, _group(name))[1] > _TWO_FOLD:
                         return name
                 return f"C{order}"
-            hinted += [order] * (score > SYMMETRIC / 2)
+            hinted += [order] * (score > _HINT)
         return "C1"
 
     def frame_of(self, name: str) -> tuple[Pose, float]:

@@ -81,7 +81,13 @@ class ClassEvidence:
         is_plain = (_RAGGED * self.straight > _EXPLAINED * self.own) | (self.own < _NOTHING)
         is_plain |= self.ball > np.maximum(self.own / 1.1, self.blob)
         among = ~is_plain if self.counts @ ~is_plain else self.counts > 0
-        return np.abs(np.log(self.masses / self.typical(self.masses, among))) > np.log(_OTHER_MASS)
+        mass, size, energy = (
+            np.log((each + 1e-9) / self.typical(each + 1e-9, among))
+            for each in (self.masses, self.sizes**3, self.own)
+        )
+        # Neighbours and the CTF blur a mass, so the class's size or its energy must bear it out.
+        borne_out = np.maximum(size * np.sign(mass), energy * np.sign(mass))
+        return np.minimum(np.abs(mass), borne_out) > np.log(_OTHER_MASS)
 
     def typical(self, values: np.ndarray, among: np.ndarray, share: float = 0.5) -> float:
         """A quantile of the classes' values, over the members of some of them."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -41,7 +40,7 @@ class Extent:
     has_signal: bool
     fills_box: bool = False
     is_blank: bool = False
-    sign: Literal[-1, 0, 1] = 0
+    sign: int = 0
 
 
 @dataclass(frozen=True)

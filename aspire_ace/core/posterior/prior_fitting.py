@@ -10,8 +10,8 @@ from scipy.special import expit, log_ndtr, ndtr
 from aspire_ace.core.classes.pictures import SURE
 from aspire_ace.core.posterior.inference import (
     ITERATIONS,
-    infer,
     Inference,
+    infer,
     is_misfit,
     measured,
     refined,

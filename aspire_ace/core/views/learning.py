@@ -64,9 +64,10 @@ def learn_views(
     final = hold_out(state.aligned, images, whole, coarse.learner, molecules == 1, mapper)
     spectra = (whole.space.spectra(turned_back(each, *turns)) for each in final.averages)
     averages = np.stack([band.images(each) for each in spectra]) / np.float32(np.sqrt(2))
+    denoised = averages.mean(axis=0)
     is_seen = seen.counts >= FEWEST
     classes = Classes(
-        pictures=np.where(is_seen[:, None, None], (seen + hidden).images(), averages.mean(axis=0)),
+        pictures=np.where(is_seen[:, None, None], (seen + hidden).images(denoised), denoised),
         shares=(seen.counts + 1) / np.sum(seen.counts + 1),
         molecules=molecules,
         views=views,

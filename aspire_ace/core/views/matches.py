@@ -15,7 +15,7 @@ import numpy as np
 
 from aspire_ace.core.alignment.learning import MATCHES
 from aspire_ace.core.alignment.poses import Poses
-from aspire_ace.core.alignment.templates import POSE_PRIOR_VARIANCE, Templates
+from aspire_ace.core.alignment.templates import POSE_PRIOR_VARIANCE
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import power
 from aspire_ace.core.rows import Rows

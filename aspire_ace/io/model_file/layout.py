@@ -75,6 +75,7 @@ RANGES = {
     "pixel_size": (_TINY, np.inf),
     "rings": (6, 256),
     "particle/radius": (0.05, 0.5),
+    "particle/sign": (-1, 1),
     "survey/background": (0.1, 1),
     "survey/noise_power": (1e-300, np.inf),
     "noise/pooled": (_TINY, np.inf),
