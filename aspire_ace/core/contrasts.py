@@ -39,8 +39,8 @@ class Diagnostics:
         coarse map explains. NaN where that could not be judged.
     :param class_is_junk: ``(count,)``, whether each was judged to show no molecule.
     :param class_molecules: ``(count,)``: 1 for the main molecule, 2 and up for others, 0 for junk.
-    :param class_views: ``(count,)``, from 1, and 0 for junk. Classes that show the same view share a
-        number, and are turned alike.
+    :param class_views: ``(count,)``, from 1, and 0 for junk. Classes that show the same view share
+        a number, and are turned alike.
     :param has_signal: Whether any particle was seen. If not, no pick could be judged alone.
     """
 

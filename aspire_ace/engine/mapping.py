@@ -123,7 +123,8 @@ def _model_of(fitted: Fit) -> Model:
         if fitted.estimate.diagnostics.has_signal:
             raise InputError("A map needs the classes of the default method. Leave the method out.")
         raise InputError(
-            "No signal was found in the picks, so there is no map to make. Look at them, and check that they are centred in a box wider than the particle."
+            "No signal was found in the picks, so there is no map to make. Look at them, and "
+            "check that they are centred in a box wider than the particle."
         )
     return fitted.model
 

@@ -103,12 +103,12 @@ def _diagnostics(prepared: PreparedDataset, found: Findings, frame: Frame) -> Di
         np.interp(frequencies * side, np.arange(len(each)), each) * (frame.zoom / frame.gain) ** 2
         for each in (survey.noise_power, survey.particle_power)
     )
+    width = model.views.diameter(1) if model else 2 * prepared.extent.radius
     return Diagnostics(
         pixel_size=pixel_size,
         resolution=side / band.rings,
         high_pass=side / model.high_pass if model and model.high_pass else None,
-        diameter=prepared.options.diameter
-        or (model.views.diameter(1) if model else 2 * prepared.extent.radius) * side,
+        diameter=prepared.options.diameter or width * side,
         offset_spread=model.views.prior.spread * model.grid.pixel_size if model else None,
         fitted_on=found.fitted_on,
         mean_image=_white(found.linear.mean_image()[None], survey.unit, polarity, frame)[0],

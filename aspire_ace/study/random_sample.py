@@ -49,8 +49,9 @@ def simulate_random(seed: int, n: int = 1500) -> RandomSample:
     - 2 to 55% of the picks are junk, in random shares of its six kinds.
     - In half of the samples, 5 to 40% of the picks are a dimer, or another molecule of 0.3 to 0.6
       or of 2 to 3 times the mass.
-    - The SNR is 0.04 to 0.25, and ice that passes the CTF colours the noise. The offsets are 0.5 to 2 px, and a pick has up to
-      three neighbours. Each 100 picks share a defocus, and each box is normalised by its rim.
+    - The SNR is 0.04 to 0.25, and ice that passes the CTF colours the noise. The offsets are 0.5
+      to 2 px, and a pick has up to three neighbours. Each 100 picks share a defocus, and each box
+      is normalised by its rim.
     """
     rng = np.random.default_rng(seed)
     shape, order = rng.choice(list(SHAPES)), int(rng.choice([1, 2, 3, 4, 7]))

@@ -80,7 +80,7 @@ def refined(
     poses: Poses,
     prior: ShiftPrior,
 ) -> np.ndarray:
-    """Step 3: the posterior mean ``(n, 2)`` of each shift, near those at which the poses were found.
+    """Step 3: the posterior mean ``(n, 2)`` of each shift, near that of the poses.
 
     :param moved: The images, moved by those ``shifts``.
     """

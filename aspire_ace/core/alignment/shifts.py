@@ -55,7 +55,7 @@ class ShiftPrior:
         return hexagonal_lattice(self.step, self.reach)
 
     def log_masses(self, shifts: np.ndarray) -> np.ndarray:
-        """``(...)``: the log probability of a site of the lattice at each of shifts ``(..., 2)``."""
+        """``(...)``: the log probability of a site of the lattice at shifts ``(..., 2)``."""
         of_sites, squares = (np.sum(each**2, axis=-1) for each in (self.lattice, shifts))
         near, far = (
             np.float32(np.log(share / np.exp(-of_sites / (2 * spread**2)).sum()))

@@ -182,7 +182,7 @@ class Subspace:
         return real + np.complex64(1j) * imaginary
 
     def scatter_from(self, other: Subspace, weights: np.ndarray) -> np.ndarray:
-        """``(orders, rank, rank)``: the covariance of x, if ``other``'s functions each vary by 1."""
+        """``(orders, rank, rank)``: the covariance of x, if ``other``'s functions vary by 1."""
         orders, radii = (
             min(self.orders, other.orders),
             min(each.profiles.shape[2] for each in (self, other)),

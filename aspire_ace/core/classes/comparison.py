@@ -60,7 +60,7 @@ class Comparison:
         self._x = self.space.project(self._images.values)
 
     def real_energy(self, spectra: np.ndarray) -> np.ndarray:
-        """``(classes,)``: how much of a member's hidden points a spectrum for each class predicts."""
+        """``(classes,)``: how much of a member's hidden points each class's spectrum predicts."""
         overlap = HIDDEN * np.sum((self._hidden * spectra.conj()).real, axis=1)
         energy = np.sum(self.space.at_points(self._weights) * power(spectra), axis=1)
         return np.maximum(overlap, 0) ** 2 / (energy + 1e-30)

@@ -61,7 +61,7 @@ class Classification:
     def starting(
         cls, sample: Sample, pca: SteerablePCA, coefs: np.ndarray, counts: np.ndarray
     ) -> Classification:
-        """From templates ``(orders, classes, rank)``, that count as so many picks until replaced."""
+        """From templates ``(orders, classes, rank)``, that at first count as so many picks."""
         counts = (counts / FOLDS).astype(np.float32)
         sums = PoseSums(coefs * counts[:, None], np.outer(counts, pca.weights), counts)
         between = pca.variance + power(coefs - pca.mean).mean(axis=1, keepdims=True) / 2
@@ -184,6 +184,6 @@ def _seeds(state: Classification, count: int, rng: np.random.Generator) -> np.nd
     misfit = np.sum(power(left) * signal, axis=(0, 2)) + 1e-12
     chance = np.maximum(misfit / np.median(misfit) - 0.7, 1e-3) ** 2
     # Each pick draws its lot from its own hash, so that other picks hardly sway the choice.
-    lots = (state.sample.images.hashes * 9973 + rng.random()) % 1
+    lots = (state.sample.images.hashes * 37 + rng.random()) % 1
     chosen = np.resize(np.argsort(-np.log(lots + 1e-12) / chance), count)
     return pca.space.spectra(x[:, chosen] - left[:, chosen] * (1 - signal))

@@ -32,7 +32,7 @@ def coverage_of(directions: np.ndarray, counts: np.ndarray) -> tuple[float, str]
     rot, tilt = np.degrees([np.arctan2(y, x), np.arccos(z)])
     state = "missing" if coverage < TOO_FEW_VIEWS else "scarce"
     return coverage, (
-        f"Views are {state} at right angles to the direction of rot {rot:.0f}° and tilt {tilt:.0f}°. "
+        f"Views are {state} at right angles to the direction rot {rot:.0f}°, tilt {tilt:.0f}°. "
         f"They hold {share:.0%} of the picks, where even views would give 26%, so the map is least "
         "sharp along that direction. Tilting the stage or another grid would help."
     )

@@ -89,7 +89,7 @@ class Detail3D:
         return self.circles(pose.axes, pose.origin)
 
     def about_every_axis(self) -> tuple[np.ndarray, np.ndarray]:
-        """Frames ``(axes, 3, 3)`` through the centre, and the series ``(axes, circles, orders)``."""
+        """Frames ``(axes, 3, 3)`` at the centre, and their series ``(axes, circles, orders)``."""
         frames = hemisphere(_AXES)
         return frames, fft.rfft(self.circles(frames, self.centre))
 
@@ -147,6 +147,6 @@ def _sampling() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-# The points (3, circles × TURNS), the root of the volume that each stands for, the matrix that takes
-# the circles' means to those of their spheres, and the circle opposite each.
+# The points (3, circles × TURNS), the root of the volume that each stands for, the matrix that
+# takes the circles' means to those of their spheres, and the circle opposite each.
 _POINTS, _WEIGHTS, _SPHERE_MEANS, _UPSIDE_DOWN = _sampling()

@@ -36,7 +36,7 @@ _VIEWS_PER_SQUARED_CYCLE, _ORDERS_PER_CYCLE = 4, 4
 class PickPoses(Rows):
     """Arrays are ``(n,)`` unless stated.
 
-    :param views: Each pick's likeliest, with ``angles`` and ``mirrored``, as from ``Poses.likeliest``.
+    :param views: With ``angles`` and ``mirrored``, as from ``Poses.likeliest``.
     :param shifts: ``(n, 2)`` in pixels.
     :param log_evidence: The log odds of the pick under its half's map against noise.
     """
@@ -69,7 +69,7 @@ class Poser:
     def __call__(
         self, images: WeightedSpectra, shifts: np.ndarray
     ) -> tuple[PickPoses, list[PoseSums]]:
-        """The poses of some picks, from a first guess at their shifts, and the sums of each half."""
+        """The poses of some picks, from a guess at their shifts, and the sums of each half."""
         halves = halves_of(images.folds)
         order = np.argsort(halves, kind="stable")
         found = align(self.templates, Sample(images, shifts, self.prior), order)

@@ -49,8 +49,10 @@ class Attempt:
         learner = MapLearner(slicer, np.zeros(grid.frequencies.shape, np.complex64), first, sign)
         sample, some = replace(sample, shifts=sample.shifts.copy()), rows[:_BATCH]
         images = sample.images[some].moved(sample.shifts[some], space.band)
-        turns = np.exp(2j * np.pi * np.outer(np.arange(space.orders), rng.random(len(some))))
-        members = np.eye(views, dtype=np.float32)[:, rng.integers(views, size=len(some))]
+        # Each pick draws its pose from its own hash, so that other picks hardly sway the start.
+        lots = images.hashes * rng.uniform(20, 200, (2, 1)) % 1
+        turns = np.exp(2j * np.pi * np.outer(np.arange(space.orders), lots[0]))
+        members = np.eye(views, dtype=np.float32)[:, (views * lots[1]).astype(int) % views]
         x = space.project(images.values) * turns.astype(np.complex64)[..., None]
         sums = PoseSums(members @ x, members @ images.weights, members.sum(axis=1))
         learner.improve(sums)
@@ -102,7 +104,5 @@ class Attempt:
 def _batches(rows: np.ndarray, steps: int, size: int) -> list[tuple[int, np.ndarray]]:
     """The rows in turn, as many times over as it takes."""
     count = max(round(len(rows) / size), _MEMORY + 1)
-    return [
-        (step % count, np.resize(rows, max(len(rows), count))[step % count :: count])
-        for step in range(steps)
-    ]
+    parts = np.array_split(np.resize(rows, max(len(rows), count)), count)
+    return [(step % count, parts[step % count]) for step in range(steps)]

@@ -77,13 +77,12 @@ class SymmetrySearch:
 
     def found(self) -> str:
         """The largest group that the map has."""
-        orders = np.arange(_HIGHEST_ORDER, 1, -1)
         hinted: list[int] = []
-        # Only the likeliest few orders are worth a closer look.
-        shares = [
-            (n * self._power[:, n::n].sum(1) / self._power[:, 1:].sum(1)).max() for n in orders
-        ]
-        for order in orders[(np.array(shares) - 1) / (orders - 1) > _HINT / 2].tolist():
+        for order in range(_HIGHEST_ORDER, 1, -1):
+            # Only the likeliest few orders are worth a closer look.
+            share = np.max(self._power[:, order::order].sum(1) / self._power[:, 1:].sum(1))
+            if (order * share - 1) / (order - 1) < _HINT / 2:
+                continue
             pose, score = self._main_axis(order)
             # A blurred axis of another order explains this one away.
             if score > (_TWO_FOLD if order == 2 else _HIGHER_AXIS) and not any(

@@ -38,19 +38,29 @@ class MapEvidence:
 
     def doubts(self) -> tuple[str, ...]:
         """Each with what to try."""
-        tests = {
-            "The particle fills its box. Extract it in a box at least half as wide again.": self.fills_box,
-            "Single picks match the map little better than noise can, if a picker chose it. The "
-            "particles are too faint, or absent. Look at the classes, and try thinner ice or more "
-            "defocus.": self.log_evidence < _PICKED_NOISE,
-            "Two halves of the picks, each started at random, did not find the same detail. Give "
-            "more picks, or drop blurred classes.": self.reproduced < REPRODUCED,
-            f"The map explains only {self.explained:.0%} of the class averages. It may be wrong, or "
-            "the picks may show several things. Drop the classes that differ from their "
-            "projections in the report.": self.explained < _EXPLAINED,
-            "Too few views were seen to fix the shape. Tilt the stage, or try another grid.": self.coverage
-            < TOO_FEW_VIEWS,
-            f"The map did not show the symmetry {self.symmetry} until it was imposed. Leave the "
-            "symmetry out, and compare.": self.symmetry_score < _CONTRADICTED,
-        }
-        return tuple(doubt for doubt, fails in tests.items() if fails)
+        doubts = []
+        if self.fills_box:
+            doubts.append("The particle fills its box. Extract it in a box half as wide again.")
+        if self.log_evidence < _PICKED_NOISE:
+            doubts.append(
+                "Single picks match the map little better than noise can, if a picker chose it. "
+                "The particles are too faint, or absent. Try thinner ice or more defocus."
+            )
+        if self.reproduced < REPRODUCED:
+            doubts.append(
+                "Two halves of the picks, each started at random, did not find the same detail. "
+                "Give more picks, or drop blurred classes."
+            )
+        if self.explained < _EXPLAINED:
+            doubts.append(
+                f"The map explains only {self.explained:.0%} of the class averages. Drop the "
+                "classes that differ from their projections in the report, and try again."
+            )
+        if self.coverage < TOO_FEW_VIEWS:
+            doubts.append("Too few views were seen to fix the shape. Tilt the stage.")
+        if self.symmetry_score < _CONTRADICTED:
+            doubts.append(
+                f"The map did not show the symmetry {self.symmetry} until it was imposed. Leave "
+                "the symmetry out, and compare."
+            )
+        return tuple(doubts)

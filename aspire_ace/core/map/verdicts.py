@@ -27,7 +27,7 @@ _NOTHING, _FAINT = 2.5, 12
 # Real lines and edges are ragged, so a straight one counts for so many times what it explains.
 _RAGGED = 1.6
 
-# A class must differ from the map's views by this factor in size and in scale to be another molecule.
+# A class shows another molecule if it differs from the map's views by this in size and in scale.
 _OTHER_SIZE = 1.25
 
 # Likewise in mass alone.
@@ -119,7 +119,12 @@ class ClassEvidence:
         least = own - 2 * np.sqrt(HIDDEN * own / np.maximum(self.counts, 1))
         usual = self.typical(self.explained(by_map), detailed)
         is_other = is_ball | self._is_other_size(by_map) | (mapped < _EXPLAINED * usual * least)
-        is_speck = (self.sizes < _SPECK * self.typical(self.sizes, detailed)) & (self.ball > _FAINT)
+        # A map can half take in a molecule of another width, and then explains it less well.
+        size = self.sizes / self.typical(self.sizes, detailed)
+        is_other |= (np.maximum(size, 1 / (size + 1e-9)) > _OTHER_MASS) & (
+            mapped < least / _OTHER_SIZE
+        )
+        is_speck = (size < _SPECK) & (self.ball > _FAINT)
         has_no_body = (self.offsets > OFF_CENTRE) | (self.real_ball < _EXPLAINED * _NOTHING)
         is_junk |= is_other & (is_speck | (has_no_body & trusts_map))
         return np.where(is_junk, 0, 1 + self._others(is_other & ~is_junk & (self.counts >= FEWEST)))

@@ -57,7 +57,7 @@ def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
 def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     """The contrast, over the level, under which most picks are junk. It is 0 if there is none.
 
-    Particles scatter evenly about their level, so the strong ones tell how many weak ones to expect.
+    Particles scatter evenly about their level, so the strong tell how many weak ones to expect.
     """
     found = infer(prior, picks)
     ratios, occupied = picks.likelihoods.value / found.level, picks.candidates & (found.empty < 0.5)

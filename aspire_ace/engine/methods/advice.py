@@ -96,8 +96,8 @@ def _on_junk(model: Model) -> list[str]:
     views, warnings = model.views, []
     if model.prior.kinds.is_faint:
         warnings.append(
-            "The particles are too faint to be told from junk with confidence. Only what is plainly "
-            "no particle was flagged, so junk remains among the good picks."
+            "The particles are too faint to be told from junk with confidence. Only what is "
+            "plainly no particle was flagged, so junk remains among the good picks."
         )
     elif views.map_share < TRUSTED_SHARE and len(views.maps):
         warnings.append(
@@ -117,8 +117,8 @@ def _on_molecules(model: Model, classes: np.ndarray) -> list[str]:
             named = f"{numbers[0]}-{numbers[-1]}" if len(numbers) > 1 else f"{numbers[0]}"
             warnings.append(
                 f"{count:,} of the kept picks seem to show a further molecule, number {molecule}, "
-                f"about {views.diameter(molecule) * model.grid.side:.0f} Å wide. Look at its classes "
-                f"in the report. To leave them out, use aspire-ace select --drop-classes {named}."
+                f"about {views.diameter(molecule) * model.grid.side:.0f} Å wide. Look at its "
+                f"classes in the report. select --drop-classes {named} leaves them out."
             )
     return warnings
 
