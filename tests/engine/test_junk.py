@@ -77,7 +77,7 @@ def test_a_small_second_molecule_gets_enough_classes_to_be_named(shared_data):
     simulated = study.simulate_hard("small molecule", ribosome, other=groel, seed=8)
     result = run(simulated).estimate
     assert np.mean(result.flags[simulated.kinds == "small molecule"] != "ok") < 0.25
-    assert "second molecule" in " ".join(result.warnings)
+    assert "further molecule, number 2" in " ".join(result.warnings)
 
 
 def test_strong_images_of_a_long_molecule_do_not_drift_into_junk_classes(shared_data):

@@ -150,7 +150,8 @@ class Halves:
         self, parts: Iterable[tuple[PickPoses, list[PoseSums]]], mapper: Mapper
     ) -> PickPoses:
         """Make the maps from what a ``Poser`` gave, which is summed as it comes."""
-        poses, totals = [], []
+        poses: list[PickPoses] = []
+        totals: list[PoseSums] = []
         for own, sums in parts:
             poses.append(own)
             totals = (

@@ -78,6 +78,6 @@ def held_out_maps(learner: MapLearner, folds: list[PoseSums], mapper: Mapper) ->
     spectra, grid = list(mapper(without, range(len(folds)))), learner.slicer.grid
     mean = np.mean(spectra, axis=0)
     # The scatter of maps that each lack a fold gives their noise, as in the jackknife.
-    noise = grid.shell_sums(sum(power(each - mean) for each in spectra))
+    noise = grid.shell_sums(power(np.array(spectra) - mean).sum(axis=0))
     wiener = np.maximum(1 - noise / (grid.shell_sums(power(mean)) + 1e-30), 0)
     return [each * grid.at_points(wiener) for each in spectra]

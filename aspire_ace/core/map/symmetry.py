@@ -81,7 +81,7 @@ class SymmetrySearch:
         for order in range(_HIGHEST_ORDER, 1, -1):
             # Only the likeliest few orders are worth a closer look.
             share = np.max(self._power[:, order::order].sum(1) / self._power[:, 1:].sum(1))
-            if (order * share - 1) / (order - 1) < _HINT / 2:
+            if (order * share - 1) / (order - 1) < _HINT / 4:
                 continue
             pose, score = self._main_axis(order)
             # A blurred axis of another order explains this one away.

@@ -127,7 +127,9 @@ class ClassEvidence:
         is_speck = (size < _SPECK) & (self.ball > _FAINT)
         has_no_body = (self.offsets > OFF_CENTRE) | (self.real_ball < _EXPLAINED * _NOTHING)
         is_junk |= is_other & (is_speck | (has_no_body & trusts_map))
-        return np.where(is_junk, 0, 1 + self._others(is_other & ~is_junk & (self.counts >= FEWEST)))
+        # Classes of faint picks differ by chance.
+        is_other &= ~is_junk & (self.counts >= FEWEST) & (self.typical(own, detailed) > _FAINT)
+        return np.where(is_junk, 0, 1 + self._others(is_other))
 
     def _is_other_size(self, by_map: Fits) -> np.ndarray:
         """Whether a class is smaller and weaker than the map's views, or larger and stronger."""

@@ -12,7 +12,7 @@ from aspire_ace.core.posterior.picks import Picks
 from aspire_ace.core.posterior.prior import ContrastPrior
 from aspire_ace.core.posterior.prior_fitting import no_particles
 from aspire_ace.core.rows import Rows
-from aspire_ace.core.views.matches import KEPT_PROBABILITY
+from aspire_ace.core.views.matches import CLEAR_LOG_PEAK, KEPT_PROBABILITY
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,12 @@ def _reasons(prior: ContrastPrior, picks: Picks, found: Inference) -> np.ndarray
     # A pick that matches weakly is junk only if it holds nothing else, such as a rare view.
     holds_no_more = own.unexplained - median < 2 * spread
     is_weak = is_main & holds_no_more & (found.partial + found.empty > 1 - KEPT_PROBABILITY)
-    is_nothing = (ratio < FAINT) & (own.log_peak < 1)
-    is_empty = found.empty + found.other * is_nothing > 1 - KEPT_PROBABILITY
+    is_nothing = (own.value < FAINT * prior.levels.mean) & (own.log_peak < CLEAR_LOG_PEAK / 4)
+    is_empty = found.empty + is_nothing * np.where(is_main, found.other, 1) > 1 - KEPT_PROBABILITY
     tests = {
         "class": picks.in_junk_class & ~is_empty,
         "empty": (is_empty & (holds_no_more | picks.in_junk_class)) | (is_weak & (ratio < FAINT)),
-        "misfit": is_main & is_misfit(prior, own),
+        "misfit": is_misfit(prior, own) & (is_main | (own.unexplained > 4 * own.log_peak)),
         "contrast": is_weak | (is_main & (found.other > 1 - KEPT_PROBABILITY) & (ratio > 2)),
     }
     reasons = np.select(list(tests.values()), list(tests), "")

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, softmax
 
+from aspire_ace.core.classes.pictures import SURE
 from aspire_ace.core.posterior.picks import Picks
 from aspire_ace.core.posterior.prior import ContrastPrior
 from aspire_ace.core.views.matches import Likelihoods
@@ -30,6 +31,7 @@ _PRIOR_PICKS = 100
 #: A micrograph's level is at least this share of the mean. Fainter picks are not its particles.
 FAINT = 0.5
 
+_UNCLEAR = 0.28  # Of the usual log_peak.
 _MISFIT = 4  # Standard deviations of the unexplained energy.
 
 ITERATIONS = 15
@@ -80,7 +82,10 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
         picks.molecules > 1, _EMPTY_AMONG_FURTHER + np.maximum(empty_share - kinds.empty, 0), 1
     )
     fits, empty, other = _kinds(prior, own, level, level_variance, np.minimum(empty_share, most))
+    # A weak match is a partial one if it is also far too unclear, or far too weak for its error.
+    is_far = (level - value) ** 2 > SURE**2 * (own.variance + kinds.scatter * level**2)
     is_partial = (picks.molecules == 1) & (value < kinds.weakest * level)
+    is_partial &= is_far | (own.log_peak < _UNCLEAR * kinds.log_peak)
     particle, partial = fits * candidates * ~is_partial, (1 - empty) * is_partial
     return Inference(level, level_variance, particle, empty, partial, other * ~is_partial)
 

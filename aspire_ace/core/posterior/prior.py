@@ -20,8 +20,8 @@ class Kinds(NamedTuple):
     :param log_peak: The median of the particles' ``Likelihoods.log_peak``.
     :param is_faint: Whether many particles look like empty boxes. The share of empty picks is then
         not fitted, and is the same in every micrograph.
-    :param weakest: A pick that matches at under this share of its level is a partial match, which
-        is junk that got no class of its own.
+    :param weakest: A pick that matches at under this share of its level may be a partial match,
+        which is junk that got no class of its own.
     """
 
     empty: float

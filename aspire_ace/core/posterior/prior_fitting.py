@@ -30,8 +30,7 @@ _RARE = 1e-3
 # A kind of pick changes how the others are judged only if it holds this share of them.
 _NOTICEABLE = 0.02
 
-# Partial matches have under this share of the usual contrast. The limit is moved to lie 2 to 3
-# standard deviations below the usual, but it is never above the second share.
+# Most partial matches have under the first share of the usual contrast, and all under the second.
 _PARTIAL, _STRONGEST_PARTIAL = 2 / 3, 0.8
 
 
@@ -55,7 +54,7 @@ def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
 
 
 def _weakest(prior: ContrastPrior, picks: Picks) -> float:
-    """The contrast, over the level, under which most picks are junk. It is 0 if there is none.
+    """The contrast, over the level, under which a match may be partial. It is 0 if few are.
 
     Particles scatter evenly about their level, so the strong tell how many weak ones to expect.
     """
@@ -65,15 +64,14 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     if (count := is_main.sum()) < 1 / _NOTICEABLE:
         return 0.0
     middle, upper = np.quantile(ratios[is_main], ndtr([0, 1]))
-    limits = np.minimum(middle - np.array([3, 2]) * (upper - middle), _STRONGEST_PARTIAL * middle)
-    weakest = np.clip(_PARTIAL * middle, *limits)
-    seen = np.sum(ratios[is_main] < weakest)
-    expected = count * ndtr((weakest - middle) / (upper - middle + 1e-9))
+    limit = min(_PARTIAL * middle, middle - 2 * (upper - middle))
+    seen = np.sum(ratios[is_main] < limit)
+    expected = count * ndtr((limit - middle) / (upper - middle + 1e-9))
     # A smaller molecule passes for a partial match too. Its own classes show whether there is one.
     is_faint = picks.likelihoods.log_peak < prior.kinds.log_peak / 2
     smaller = np.sum(occupied & ~is_main & is_faint)
     is_mostly_junk = seen - SURE * np.sqrt(seen) > max(2 * expected, 2 * smaller)
-    return float(weakest) if is_mostly_junk else 0.0
+    return float(_STRONGEST_PARTIAL * middle) if is_mostly_junk else 0.0
 
 
 def _fitted(prior: ContrastPrior, picks: Picks) -> ContrastPrior:
@@ -181,7 +179,7 @@ def _spread(prior: ContrastPrior, picks: Picks, found: Inference) -> Spread:
     departure = measured(prior, own) - found.level
     if prior.kinds.weakest:
         # The strongest particles stand also for the weakest, which were taken for partial matches.
-        weights *= 1 + (own.value > (2 - prior.kinds.weakest) * found.level)
+        weights *= 1 + (own.value > (2 - _PARTIAL) * found.level)
     # A refinement may have left most of each particle's contrast in its scale.
     excess = found.level * picks.scale_excess(found.particle)
     slope = np.clip(weights @ (excess * departure) / (weights @ excess**2 + 1), 0, 1)

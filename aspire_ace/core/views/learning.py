@@ -10,7 +10,7 @@ from aspire_ace.core.alignment.search import COARSE
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.subspace import Subspace
 from aspire_ace.core.alignment.weighted import WeightedSpectra
-from aspire_ace.core.basis.fourier import FourierBand
+from aspire_ace.core.basis.fourier import FourierBand, power
 from aspire_ace.core.classes.groups import group_views, turned_back
 from aspire_ace.core.classes.learning import Classification, learn_classes
 from aspire_ace.core.classes.pictures import picture_sums, resolved_rings
@@ -40,6 +40,9 @@ def learn_views(
     :param high_pass: The lowest ring to use.
     :param count: How many classes, or None to choose that.
     """
+    # A few images that are far stronger than the rest would bend every class.
+    energy = power(images.values).sum(axis=1) / images.weights.sum(axis=1)
+    images = images[energy <= max(3 * np.median(energy), np.sort(energy)[-FEWEST - 1])]
     images, rng = images[np.argsort(images.hashes)], np.random.default_rng(seed)
     disk = Subspace.of_disk(band, radius, COARSE, high_pass)
     state = learn_classes(images, disk, ShiftPrior.wide(radius * band.box), count, rng, mapper)

@@ -33,7 +33,7 @@ KEPT_PROBABILITY = 1 / 3
 _JUNK_LOG_ODDS = 1.5
 
 # A particle is whole if it has this contrast against its view.
-_WHOLE = 0.85
+_WHOLE = 0.8
 
 
 @dataclass(frozen=True)

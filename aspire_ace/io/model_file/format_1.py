@@ -31,8 +31,7 @@ def converted(old: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         "particle/has_signal": True,
         "particle/is_blank": False,
         "particle/sign": 0,
-        # Partial matches were a kind of their own, with this much as their upper limit.
-        "prior/kinds/weakest": 2 / 3 * (old["prior/kinds/partial"] > 0.01),
+        "prior/kinds/weakest": 0.8 * (old["prior/kinds/partial"] > 0.01),
         **{f"classes/{n}": old[f"set1/{n}"] for n in ("shares", "molecules", "scores", "rings")},
         "classes/pictures": averages.mean(axis=0),
         "classes/views": _own_views(old["classes/numbers"], old["set1/molecules"]),

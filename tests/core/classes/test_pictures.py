@@ -23,8 +23,9 @@ def sums_of(clean, strength, turns=None):
 
 
 def pictures_of(seen, hidden):
+    nothing = np.zeros((len(seen.counts), BAND.size, BAND.size), np.float32)
     """With the level of the background taken out, of which a CTF leaves little trace."""
-    images = BAND.images(BAND.spectra((seen + hidden).images()), BOX)
+    images = BAND.images(BAND.spectra((seen + hidden).images(nothing)), BOX)
     return images - np.median(images, axis=(1, 2), keepdims=True)
 
 
@@ -55,7 +56,8 @@ def test_a_picture_keeps_the_mass_that_a_ctf_passes_weakly():
         np.sqrt(np.where(BAND.radius, 2, 0.5)) * BAND.spectra(drawn(MOLECULES)) * power(BAND.radius)
     )
     sums = PictureSums(BAND, values, np.tile(power(radial_samples(BAND)), (3, 1)), np.ones(3))
-    assert distance(BAND.images(BAND.spectra(sums.images()), BOX), drawn(MOLECULES)) < 0.1
+    pictures = sums.images(denoised=BAND.images(BAND.spectra(0.9 * drawn(MOLECULES))))
+    assert distance(BAND.images(BAND.spectra(pictures), BOX), drawn(MOLECULES)) < 0.1
 
 
 def test_a_turn_of_a_class_is_undone():
