@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import aspire_ace
 from aspire_ace.bridge.quiet import import_aspire_quietly
@@ -33,6 +34,13 @@ def take_share_of_cores(worker):
     cores = sorted(os.sched_getaffinity(0))
     number, count = int(worker["workerid"].removeprefix("gw")), worker["workercount"]
     os.sched_setaffinity(0, cores[number::count] or cores)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Several threads on a process's one core are many times slower than one."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

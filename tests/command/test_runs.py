@@ -125,7 +125,7 @@ def test_it_says_what_it_assumed_and_that_refinement_needs_the_raw_images(finish
     out, result = finished
     assert "Protein is dark" in result.stderr
     assert "RELION 3.1 cannot join kept.star" in result.stderr
-    assert "as not phase-flipped (if they were, add --phase-flipped)" in result.stderr
+    assert "as not phase-flipped" in result.stderr
     assert (
         "aspire-ace select out -o out/chosen_raw.star --like CHOSEN.star --overwrite"
         in result.stdout

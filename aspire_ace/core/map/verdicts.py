@@ -36,6 +36,9 @@ _OTHER_MASS = 1.5
 #: A class with fewer members than this has no average to speak of.
 FEWEST = 3
 
+#: A further molecule has at least so many picks.
+FURTHER_PICKS = 10
+
 # What is dense and under this share of the molecule's size is a speck.
 _SPECK = 1 / 3
 
@@ -148,7 +151,9 @@ class ClassEvidence:
         if not (self.counts * ~among).any():
             return np.zeros(len(among), int)
         is_weaker = energy < self.typical(energy, self.detailed) / 2
-        groups = sorted(
-            (among & is_weaker, among & ~is_weaker), key=lambda each: -self.counts @ each
-        )
-        return groups[0] + groups[1] * (1 + groups[0].any())
+        groups = [
+            each * (self.counts @ each >= FURTHER_PICKS)
+            for each in (among & is_weaker, among & ~is_weaker)
+        ]
+        first, second = sorted(groups, key=lambda each: -self.counts @ each)
+        return first + 2 * second

@@ -85,7 +85,9 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
     # A weak match is a partial one if it is also far too unclear, or far too weak for its error.
     is_far = (level - value) ** 2 > SURE**2 * (own.variance + kinds.scatter * level**2)
     is_partial = (picks.molecules == 1) & (value < kinds.weakest * level)
-    is_partial &= is_far | (own.log_peak < _UNCLEAR * kinds.log_peak)
+    is_partial &= is_far | (
+        own.log_peak < _UNCLEAR * kinds.log_peak * (level / prior.levels.mean) ** 2
+    )
     particle, partial = fits * candidates * ~is_partial, (1 - empty) * is_partial
     return Inference(level, level_variance, particle, empty, partial, other * ~is_partial)
 
@@ -143,4 +145,6 @@ def is_misfit(prior: ContrastPrior, own: Likelihoods) -> np.ndarray:
     median, spread, *_ = prior.residuals
     explained = 2 * np.maximum(own.log_peak, prior.kinds.log_peak)
     least = max(_MISFIT * spread, 2 * prior.residuals.further)
-    return own.unexplained - median > np.maximum(least, explained)
+    # What a view misses of a particle grows with the square of its contrast.
+    strength = np.clip(own.value / prior.levels.mean, 1, 1.5) ** 2
+    return own.unexplained - median > np.maximum(least * strength, explained)

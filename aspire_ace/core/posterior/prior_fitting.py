@@ -47,7 +47,15 @@ def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
     if prior.kinds.log_peak < CLEAR_LOG_PEAK:
         # Many such particles look more like an empty box than like a particle, so a fit would
         # take them for empty picks.
-        return _fitted(replace(first, kinds=first.kinds._replace(is_faint=True)), picks)
+        return _fitted(
+            replace(
+                first,
+                kinds=first.kinds._replace(
+                    is_faint=True, empty=min(first.kinds.empty, _NOTICEABLE)
+                ),
+            ),
+            picks,
+        )
     if weakest := _weakest(prior, picks):
         return _fitted(replace(prior, kinds=prior.kinds._replace(weakest=weakest)), picks)
     return prior

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from aspire_ace.core.map.verdicts import TRUSTED_SHARE
+from aspire_ace.core.map.verdicts import FURTHER_PICKS, TRUSTED_SHARE
 from aspire_ace.core.model import Model
 from aspire_ace.engine.methods.findings import Findings
 from aspire_ace.engine.methods.saved_model import advise_on_size
@@ -15,7 +15,6 @@ FEW_PARTICLES = 500
 _FLAT_SPREAD = 0.04  # Images of equal contrast show up to about this much.
 _OFF_CENTRE = 0.05  # Of the diameter.
 _MANY_FLAGGED = 0.25
-_NAMED_MOLECULE = 10  # Picks.
 
 _WEAK_CLASSES = (
     "The classes {}, as there are too few picks or too little signal to learn them from. "
@@ -112,7 +111,7 @@ def _on_molecules(model: Model, classes: np.ndarray) -> list[str]:
     views, warnings = model.views, []
     molecules = views.classes.molecules
     for molecule, count in enumerate(np.bincount(molecules[classes])):
-        if molecule > 1 and count >= _NAMED_MOLECULE:
+        if molecule > 1 and count >= FURTHER_PICKS:
             numbers = np.sort(model.class_numbers[molecules == molecule])
             named = f"{numbers[0]}-{numbers[-1]}" if len(numbers) > 1 else f"{numbers[0]}"
             warnings.append(
