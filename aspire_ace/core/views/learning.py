@@ -90,7 +90,7 @@ def learn_views(
         scatter=state.learner.pca.space.mixed(
             vectors * np.sqrt(np.maximum(values - 1, 0))[:, None]
         ),
-        weight=signal**2 / (signal**2 + _HALF_WEIGHT**2),
+        weight=1 - _HALF_WEIGHT / max(2 * signal, _HALF_WEIGHT),
         map_share=coarse.share,
     )
 
