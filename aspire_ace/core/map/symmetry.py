@@ -17,9 +17,13 @@ from scipy.spatial.transform import Rotation
 from aspire_ace.core.map.frames import TURNS, Detail3D, Pose, about_z, correlation, off_axis
 from aspire_ace.errors import InputError
 
-# A map has an axis if its turned halves agree this well, against how well they agree unturned. Flat
-# and barrel-shaped molecules nearly have a two-fold axis, but none has a higher one by chance.
+# A map has an axis if its turned halves agree this well, against how well they agree unturned. Many
+# shapes nearly have a two-fold axis, and few a higher one. A prime order of 5 or more needs only a
+# hint, as no other shape mimics it. Side views place such an axis poorly until it is imposed.
 _TWO_FOLD, _HIGHER_AXIS, _HINT = 0.87, 0.6, 0.4
+
+# A dihedral group's second axis is tested once the first is imposed, and must then be this exact.
+_DIHEDRAL = 0.95
 
 _HIGHEST_ORDER = TURNS // 2 - 1
 
@@ -84,15 +88,15 @@ class SymmetrySearch:
             if (order * share - 1) / (order - 1) < _HINT / 4:
                 continue
             pose, score = self._main_axis(order)
+            is_prime = all(order % each for each in range(2, order))
+            least = _TWO_FOLD if order == 2 else _HINT if is_prime and order > 3 else _HIGHER_AXIS
             # A blurred axis of another order explains this one away.
-            if score > (_TWO_FOLD if order == 2 else _HIGHER_AXIS) and not any(
-                each % order for each in hinted
-            ):
-                names = [name for name, group in _CUBIC.items() if group.order == order]
-                for name in [*names, f"D{order}"]:
-                    if self._second_axis(pose, _group(name))[1] > _TWO_FOLD:
+            if score > least and not any(each % order for each in hinted):
+                for name, group in _CUBIC.items():
+                    if group.order == order and self._second_axis(pose, group)[1] > _TWO_FOLD:
                         return name
-                return f"C{order}"
+                is_dihedral = self._second_axis(pose, _group(f"D{order}"))[1] > _DIHEDRAL
+                return f"{'D' if is_dihedral else 'C'}{order}"
             hinted += [order] * (score > _HINT)
         return "C1"
 
@@ -132,12 +136,17 @@ class SymmetrySearch:
                 )
             )
         )
-        return pose, self._agreement(pose, flip)
+        return pose, self._agreement(pose, flip, group.order if group.tilt == 90 else 1)
 
-    def _agreement(self, pose: Pose, rotation: np.ndarray) -> float:
-        """It is 0 where the halves have no detail in common that could show the rotation."""
+    def _agreement(self, pose: Pose, rotation: np.ndarray, order: int = 1) -> float:
+        """It is 0 where the halves have no detail in common that could show the rotation.
+
+        :param order: Of a main axis to impose first.
+        """
+        k = np.arange(TURNS // 2 + 1)
+        kept = (k > 0) & (k % order == 0)
         (a, b), (c, d) = (
-            [off_axis(half.at(each)) for half in self._halves]
+            [fft.irfft(fft.rfft(half.at(each)) * kept) for half in self._halves]
             for each in (pose, pose.turned(rotation))
         )
         unturned = correlation(a, b)

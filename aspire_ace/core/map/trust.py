@@ -15,7 +15,7 @@ _PICKED_NOISE = 15.0
 _EXPLAINED = 0.6
 
 # A map that has a symmetry less well than this, on a scale up to 1, contradicts it.
-_CONTRADICTED = 0.5
+_CONTRADICTED = 0.3
 
 
 @dataclass(frozen=True)

@@ -151,9 +151,11 @@ class ClassEvidence:
         if not (self.counts * ~among).any():
             return np.zeros(len(among), int)
         is_weaker = energy < self.typical(energy, self.detailed) / 2
+        weaker, usual = among & is_weaker, self.typical(self.masses, self.detailed)
+        # Weak classes of the usual mass are only blurred, and the map judges their picks.
+        weaker &= (self.counts * weaker) @ (self.masses * _OTHER_SIZE - usual) < 0
         groups = [
-            each * (self.counts @ each >= FURTHER_PICKS)
-            for each in (among & is_weaker, among & ~is_weaker)
+            each * (self.counts @ each >= FURTHER_PICKS) for each in (weaker, among & ~is_weaker)
         ]
         first, second = sorted(groups, key=lambda each: -self.counts @ each)
         return first + 2 * second
