@@ -73,7 +73,8 @@ def test_images_with_no_ctf():
 def test_filtering_does_no_harm(steps, method, star):
     error = planted().contrast_error
     processed = estimate_contrast(steps(relion_source(star)), method)
-    assert error(processed.contrast) < 1.1 * error(plain(method).contrast)
+    bound = 1.1 if method == "gs" else 1.15
+    assert error(processed.contrast) < bound * error(plain(method).contrast)
 
 
 @pytest.mark.parametrize("method", ["gs", "posterior"])

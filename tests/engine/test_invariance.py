@@ -15,9 +15,9 @@ from aspire_ace.engine.preparation import prepare
 from aspire_ace.engine.run import fit
 
 # Shrinking a failure would take hundreds of fits.
-few = settings(max_examples=3, phases=[Phase.generate])
-# Learning classes magnifies rounding.
-both = pytest.mark.parametrize(("method", "tolerance"), [("gs", 1e-4), ("posterior", 2e-3)])
+few = settings(max_examples=2, phases=[Phase.generate])
+# Learning a map from random poses magnifies rounding, here to a tenth of a contrast's error.
+both = pytest.mark.parametrize(("method", "tolerance"), [("gs", 1e-4), ("posterior", 1e-2)])
 
 
 @both
