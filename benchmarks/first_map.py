@@ -1,149 +1,166 @@
-"""First maps by the tutorial's steps, from our class averages and from ASPIRE's own.
+"""First maps of real picks, maps that must not be trusted, and what sorting gains in 3-D.
 
     python benchmarks/first_map.py [SECTION ...]
 
-A map is right if its agreement is 0.8 or more, and well above that of a map made at random poses.
-Times are CPU seconds. The sections that run ASPIRE's class averaging are slow, and run only if
-named.
+The score is that of ``study.agreement``. The sections gain and against_relion need RELION on the
+PATH. The last takes a quarter of an hour, and runs only if named.
 """
 
-import ast
+import subprocess
+import sys
+import tempfile
 import time
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
+import mrcfile
 import numpy as np
-from common import MAPS, SEED, main, row, run, simulate_hard
-from real_sets import data_folder, real_set
+import starfile
+from common import MAPS, SEED, main, row, run, simulate_hard, volume
+from measures import rings_of
+from real_sets import data_folder, for_relion, real_set
+from speed import cpu_seconds
 
-from aspire_ace import open_particles, study
-from aspire_ace.result import estimate_of
+from aspire_ace import InputError, study
+from aspire_ace.core.dataset import ArrayReader
+from aspire_ace.engine.mapping import make_map
 from aspire_ace.study import imaging
+from aspire_ace.study.agreement import agreement
+from aspire_ace.study.hard import Case, simulate_case
+from aspire_ace.study.views import project_at, uniform_angles
 
-# isort: split
-from aspire.denoising import DenoisedSource, DenoiserCov2D, LegacyClassAvgSource
-from aspire.image import Image
-from aspire.source import ArrayImageSource
-from aspire.utils import Rotation
+COLUMNS = ("resolution", "trusted", "symmetry found", "coverage")
 
-TUTORIAL = Path(__file__).parents[1] / "gallery" / "plot_0_tutorial.py"
-#: GroEL's is C7, for which the tutorial has no solver.
-SYMMETRIES = {"kcsa_fab": "C4", "betagal": "D2"}
-RINGS = np.arange(3, 12)
-TURNS, DIRECTIONS, REFERENCES = 120, 600, 100
-
-
-def tutorial_steps():
-    """The tutorial's functions, taken from its file so that the two cannot differ."""
-    script = ast.parse(TUTORIAL.read_text(encoding="utf-8"))
-    kinds = ast.Import | ast.ImportFrom | ast.FunctionDef
-    script.body = [node for node in script.body if isinstance(node, kinds)]
-    exec(compile(script, TUTORIAL, "exec"), names := {})
-    return names["orient"], names["reconstruct"]
+# A quarter of the steps that RELION 3.1 suggests for an initial model, with its other defaults.
+INITIAL_MODEL = (
+    "--denovo_3dref --sgd --sgd_ini_iter 12 --sgd_inbetween_iter 50 --sgd_fin_iter 12 "
+    "--sgd_write_iter 100 --sgd_ini_resol 35 --sgd_fin_resol 15 --sgd_ini_subset 100 "
+    "--sgd_fin_subset 500 --ctf --K 1 --sym C1 --flatten_solvent --zero_mask --pad 1 "
+    "--particle_diameter 200 --oversampling 1 --healpix_order 1 --offset_range 6 --offset_step 4"
+)
 
 
-orient, reconstruct = tutorial_steps()
+def figures(found):
+    return found.resolution or "none", found.trusted, found.symmetry_found, found.coverage
 
 
-def ring_spectra(images):
-    """``(n, rings, turns)``: each image's ``RINGS``, weighted and of norm 1, by angular order."""
-    box = images.shape[-1]
-    points = (RINGS[:, None] * np.exp(2j * np.pi * np.arange(TURNS) / TURNS)).ravel() / box
-    y, x = np.indices((box, box)).reshape(2, -1, 1) - box // 2
-    waves = np.exp(-2j * np.pi * (x * points.real + y * points.imag)).astype(np.complex64)
-    rings = (images.reshape(len(images), -1) @ waves).reshape(-1, len(RINGS), TURNS)
-    rings *= np.sqrt(RINGS)[:, None]
-    return np.fft.fft(rings / np.linalg.norm(rings, axis=(1, 2), keepdims=True))
-
-
-def agreement(volume, references):
-    """The median correlation of centred projections with the map's best-matching ones.
-
-    It is taken over ``RINGS``, each weighted by its radius, and needs neither poses nor the hand.
-    """
-    views = ring_spectra(study.project(volume.asnumpy()[0], DIRECTIONS).images)
-    products = (np.einsum("nrt,rt->nt", views, each.conj()) for each in ring_spectra(references))
-    return float(np.median([np.fft.ifft(product).real.max() for product in products]))
-
-
-def picks_of(name):
-    """The picks as a data set and as a source, and centred true or reference projections."""
-    if name in MAPS:
-        simulated = simulate_hard("mixed junk", name)
-        return simulated.dataset, simulated.src, simulated.clean(slice(REFERENCES))
+@cache
+def references(name):
+    if name == "trpv1":
+        return study.project(mrcfile.read(data_folder() / "maps/trpv1_3j5p.mrc"), 100).images
     real = real_set(name)
     centred = imaging.filtered(real.projections, imaging.shift_gain(real.offsets, real.dataset.box))
-    references = np.random.default_rng(SEED).permutation(centred)[:REFERENCES]
-    return real.dataset, open_particles(data_folder() / name / "particles.star"), references
+    return np.random.default_rng(SEED).permutation(centred)[:100]
 
 
-def our_classes(dataset, src):
-    return estimate_of(run(dataset).estimate).class_source()
+def real_picks():
+    row("set", "seed", "score", *COLUMNS, "CPU time over the fit's")
+    for name in ("betagal", "proteasome", "apoferritin", "trpv1"):
+        for seed in (11, 12, 13):
+            start = time.process_time()
+            fitted = run(real_set(name).dataset, seed=seed)
+            middle = time.process_time()
+            found = make_map(fitted)
+            share = (time.process_time() - middle) / (middle - start)
+            row(name, seed, agreement(found.density, references(name)), *figures(found), share)
 
 
-def aspires_classes(dataset, src):
-    """The best 100 of ASPIRE's class averages, CTF-corrected and protein white as ours are.
-
-    As in ASPIRE's pipelines, neighbours are found among Wiener-filtered images, and their
-    phase-flipped originals are averaged. ASPIRE's default also searches shifts, and is slower.
-    """
-    flipped = src.phase_flip().cache()
-    whitened = flipped.whiten().cache()
-    filtered = DenoisedSource(whitened, DenoiserCov2D(whitened)).cache()
-    averages = LegacyClassAvgSource(filtered, averager_src=flipped).images[:100].asnumpy()
-    gain = np.abs(imaging.ctf_grid(dataset.transfer, dataset.box)).mean(axis=0)
-    averages = imaging.filtered(averages, 1 / np.maximum(gain, gain[0, 0]))
-    sign = np.sign(np.vdot(averages.mean(axis=0), dataset.images.read().mean(axis=0)))
-    return ArrayImageSource(Image((sign * averages).astype("f4"), pixel_size=dataset.pixel_size))
+def with_random_phases(dataset, resolution):
+    """The picks with nothing real finer than this, in Å."""
+    images = dataset.images.read()
+    random = np.fft.rfft2(np.random.default_rng(SEED).standard_normal(images.shape))
+    is_fine = rings_of(dataset.box) > dataset.box * dataset.pixel_size / resolution
+    spectra = np.fft.rfft2(images) * np.where(is_fine, random / np.abs(random), 1)
+    return replace(dataset, images=ArrayReader(np.fft.irfft2(spectra).astype(np.float32)))
 
 
-def timed(function, *arguments):
-    start = time.process_time()
-    return function(*arguments), time.process_time() - start
+def random_phases():
+    row("set", "random beyond", "best class claims", *COLUMNS)
+    for name, resolution in (("betagal", 25), ("trpv1", 25), ("trpv1", 22)):
+        fitted = run(with_random_phases(real_set(name).dataset, resolution))
+        best = np.nanmin(fitted.estimate.diagnostics.class_resolutions)
+        row(name, resolution, best, *figures(make_map(fitted)))
 
 
-def table(names, make_classes):
-    row(
-        *("picks", "symmetry", "averages", "seconds to average", "seed", "seconds to a map"),
-        *("agreement", "at random poses"),
-    )
-    for name in names:
-        dataset, src, references = picks_of(name)
-        classes, averaging = timed(make_classes, dataset, src)
-        # The plain solver has no seed. On a symmetric molecule it shows where the path fails.
-        runs = [(SYMMETRIES[name], seed) for seed in range(5)] if name in SYMMETRIES else []
-        floors = {}
-        for symmetry, seed in [*runs, ("C1", 0)]:
-            posed, solving = timed(orient, classes, symmetry, seed)
-            volume, building = timed(reconstruct, posed)
-            if symmetry not in floors:
-                guess = Rotation.generate_random_rotations(posed.n, seed=SEED).matrices
-                floors[symmetry] = agreement(reconstruct(posed.update(rotations=guess)), references)
-            row(
-                *(name, symmetry, posed.n, round(averaging), seed, round(solving + building)),
-                *(agreement(volume, references), floors[symmetry]),
+def no_particles():
+    row("picks", *COLUMNS)
+    for name, case in {
+        "only ice": Case({"ice": 1.0}),
+        "only noise": Case({"empty": 1.0}),
+        "noise picked with templates": Case({"noise": 1.0}),
+    }.items():
+        picks = simulate_case(case, volume(MAPS[0]), n=2000, seed=SEED)
+        try:
+            row(name, *figures(make_map(run(picks.dataset))))
+        except InputError as error:
+            row(name, error)
+
+
+def views():
+    angles = uniform_angles(2000, SEED)
+    angles[60:, 1] = np.abs(np.random.default_rng(SEED).normal(0, np.radians(5), 1940))
+    row("views", *COLUMNS)
+    for name, picks in {
+        "uniform": simulate_hard("mixed junk", n=2000),
+        "97% in one": study.simulate(project_at(volume(MAPS[0]), angles), 2000, 0.05, seed=SEED),
+    }.items():
+        row(name, *figures(make_map(run(picks.dataset))))
+
+
+def gain():
+    """The mean correlation of RELION's half maps at our poses, from ring 5 to 0.8 of Nyquist."""
+    row("set", "all picks", "kept.star", "with contrasts")
+    for name in ("betagal", "proteasome", "apoferritin", "trpv1"):
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            star = for_relion(name, folder)
+            ours = [sys.executable, "-m", "aspire_ace", "map", star, "-o", "out", "-q"]
+            subprocess.run(
+                [*ours, "--keep-reasons", "all"], cwd=folder, check=True, stdout=subprocess.DEVNULL
             )
+            blocks = starfile.read(folder / "out/posed.star")
+            posed = blocks["particles"]
+            kept = posed[posed.aceFlag == "ok"]
+            tables = posed, kept, kept.assign(rlnCtfScalefactor=kept.aceContrast)
+            row(name, *(half_correlation(blocks | {"particles": t}, folder) for t in tables))
 
 
-def betagal():
-    table(["betagal"], our_classes)
+def half_correlation(blocks, folder):
+    starfile.write(blocks, folder / "chosen.star")
+    halves = []
+    for half in "12":
+        words = f"relion_reconstruct --i chosen.star --o half.mrc --ctf --subset {half}".split()
+        subprocess.run(words, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        halves.append(np.fft.rfftn(mrcfile.read(folder / "half.mrc")).ravel())
+    box = len(mrcfile.read(folder / "half.mrc"))
+    shells = np.rint(np.hypot(np.fft.fftfreq(box, 1 / box)[:, None, None], rings_of(box)))
+    shared, *own = (
+        np.bincount(shells.astype(int).ravel(), (halves[i] * halves[j].conj()).real)
+        for i, j in ((0, 1), (0, 0), (1, 1))
+    )
+    return np.mean((shared / np.sqrt(own[0] * own[1] + 1e-30))[5 : int(0.4 * box)])
 
 
-def maps():
-    table(MAPS, our_classes)
-
-
-def betagal_by_aspire():
-    table(["betagal"], aspires_classes)
-
-
-def ribosome_by_aspire():
-    table(MAPS[:1], aspires_classes)
-
-
-def other_maps_by_aspire():
-    table(MAPS[1:], aspires_classes)
+def against_relion():
+    row("program", "CPU seconds", "score")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        star = for_relion("betagal", folder)
+        seconds = cpu_seconds(
+            [sys.executable, "-m", "aspire_ace", "map", star, "-o", "out"], folder
+        )
+        row(
+            "aspire-ace map",
+            seconds,
+            agreement(mrcfile.read(folder / "out/map.mrc"), references("betagal")),
+        )
+        # RELION is given the picks that we kept, which only helps it.
+        words = ["relion_refine", "--i", "out/kept.star", "--o", "./run", *INITIAL_MODEL.split()]
+        seconds = cpu_seconds(words, folder)
+        theirs = mrcfile.read(max(folder.glob("run_it*_class001.mrc")))
+        row("RELION's initial model", seconds, agreement(theirs, references("betagal")))
 
 
 if __name__ == "__main__":
-    slow = betagal_by_aspire, ribosome_by_aspire, other_maps_by_aspire
-    main(__doc__, betagal, maps, slow=slow)
+    main(__doc__, real_picks, random_phases, no_particles, views, gain, slow=[against_relion])

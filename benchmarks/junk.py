@@ -119,12 +119,12 @@ def real_picks():
         judged(name, f"flagged: {picks}", value=flagged(real_fit(name).estimate, rows), goal=goal)
 
     real = real_set("proteasome")
-    share("proteasome", "scale under 0.6", real.rows[real.reference["scale"] < 0.6], "≥ 0.55")
+    share("proteasome", "scale under 0.6", real.rows[real.reference["scale"] < 0.6], "≥ 0.78")
     share("proteasome", "scale over 0.9", real.rows[real.reference["scale"] > 0.9], "≤ 0.03")
 
     rejected, kept = (real_set("betagal").labels == label for label in ("rejected_2d", "kept_3d"))
-    share("betagal", "rejected_2d", rejected, "≥ 0.25")
-    share("betagal", "kept_3d", kept, "≤ 0.06")
+    share("betagal", "rejected_2d", rejected, "≥ 0.40")
+    share("betagal", "kept_3d", kept, "≤ 0.05")
     quality = real_fit("betagal").estimate.quality
     judged("betagal", "AUC of quality", value=auc(quality[kept], quality[rejected]), goal="≥ 0.79")
     below = quality[rejected] < np.quantile(quality[kept], 0.06)

@@ -33,7 +33,7 @@ def auc(good, bad):
     return float(mannwhitneyu(good, bad).statistic / len(good) / len(bad))
 
 
-def restoration_score(name, fit, restoration="two-stage"):
+def restoration_score(name, fit, restoration="two-stage", last_ring=None):
     """The Fourier ring correlation of a real set's restored ``ok`` picks with its reference.
 
     Each ring is correlated over the whole stack, and the rings are averaged from ring 3.
@@ -44,7 +44,9 @@ def restoration_score(name, fit, restoration="two-stage"):
     rings = np.rint(np.hypot(steps, steps[:, None])).astype(int).ravel()
     a, b = np.fft.fft2(fit.restore(real.rows[ok], restoration)), np.fft.fft2(real.projections[ok])
     cross, ours, theirs = (
-        np.bincount(rings, (u * v.conj()).real.sum(axis=0).ravel())[3 : LAST_RING[name] + 1]
+        np.bincount(rings, (u * v.conj()).real.sum(axis=0).ravel())[
+            3 : (last_ring or LAST_RING[name]) + 1
+        ]
         for u, v in ((a, b), (a, a), (b, b))
     )
     return float(np.mean(cross / np.sqrt(ours * theirs + 1e-30)))
@@ -55,3 +57,8 @@ def within_micrographs(values, micrographs):
     _, codes = np.unique(micrographs, return_inverse=True)
     means = np.bincount(codes, values) / np.bincount(codes)
     return values - means[codes], means
+
+
+def rings_of(box):
+    """``(box, box // 2 + 1)``, the radius of each point of ``rfft2``."""
+    return box * np.hypot(np.fft.fftfreq(box)[:, None], np.fft.rfftfreq(box))

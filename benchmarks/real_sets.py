@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shutil
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -72,6 +73,16 @@ def real_set(name):
         origins = np.column_stack([table[1][f"rlnOrigin{axis}Angst"] for axis in "XY"])
         shifts = origins.astype(float)[np.argsort(table[0])] / dataset.pixel_size
     return RealSet(dataset, rows, reference, projections, labels, shifts)
+
+
+def for_relion(name, folder):
+    """The STAR file of a copy of a set in ``folder``. RELION 3.1 cannot read its float16 stacks."""
+    source = data_folder() / name
+    for stack in source.glob("*/**/*.mrcs"):
+        copy = folder / stack.relative_to(source)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        mrcfile.write(copy, mrcfile.read(stack).astype(np.float32))
+    return shutil.copyfile(source / "particles.star", folder / "particles.star")
 
 
 def plant(real, spread, seed=0, projections=None):

@@ -4,7 +4,7 @@
 
 The same picks are fitted with three seeds of the learning. A row gives the mean of a measure and
 its scatter, the standard deviation between the seeds. A change that moves no measure by more than
-its scatter has done nothing. Log-likelihoods are in nats a pick, of picks that the fit did not see.
+its scatter has done nothing.
 """
 
 import numpy as np
@@ -14,8 +14,6 @@ from real_sets import plant, real_set
 
 from aspire_ace import study
 from aspire_ace.core.basis.fourier import moved
-from aspire_ace.engine.options import Options
-from aspire_ace.engine.run import held_out_log_likelihood
 from aspire_ace.study.metrics import nrmse
 
 SEEDS = (0, 1, 2)
@@ -35,11 +33,6 @@ def split(dataset, share):
     """The rows to fit, and a random ``share`` of the rows that is left out."""
     left_out = np.random.default_rng(SEED).permutation(len(dataset)) < share * len(dataset)
     return np.flatnonzero(~left_out), np.flatnonzero(left_out)
-
-
-def log_likelihood(fit, dataset):
-    values = held_out_log_likelihood(fit.model, dataset, Options())
-    return values[np.isfinite(values)].mean()
 
 
 def steadiness(result, dataset, seed):
@@ -70,14 +63,12 @@ def restoration_error(fit, simulated, particles):
 def betagal():
     real = real_set("betagal")
     rejected, kept = (real.labels == label for label in ("rejected_2d", "kept_3d"))
-    seen, unseen = (real.dataset.take(rows) for rows in split(real.dataset, 0.3))
 
     def measure(seed):
         fit = run(real.dataset, seed=seed)
         result = fit.estimate
         return {
-            "held-out log-likelihood": log_likelihood(run(seen, seed=seed), unseen),
-            "ring correlation of restored picks": restoration_score("betagal", fit),
+            "ring correlation of restored picks": restoration_score("betagal", fit, last_ring=14),
             "rejected_2d flagged": flagged(result, rejected),
             "kept_3d flagged": flagged(result, kept),
             "AUC of quality": auc(result.quality[kept], result.quality[rejected]),
@@ -95,16 +86,12 @@ def planted():
 
 
 def mixed_junk():
-    simulated = simulate_hard("mixed junk", n=PICKS * 5 // 4)
-    seen, unseen = (
-        simulated.dataset.take(rows) for rows in np.split(np.arange(len(simulated)), [PICKS])
-    )
-    kinds, truth = simulated.kinds[:PICKS], simulated.contrast[:PICKS]
+    simulated = simulate_hard("mixed junk", n=PICKS)
+    kinds, truth = simulated.kinds, simulated.contrast
 
     def measure(seed):
-        fit = run(seen, seed=seed)
+        fit = run(simulated.dataset, seed=seed)
         return {
-            "held-out log-likelihood": log_likelihood(fit, unseen),
             **{
                 f"{kind} flagged": flagged(fit.estimate, kinds == kind) for kind in np.unique(kinds)
             },

@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -117,6 +118,11 @@ def two_cores(folder):
     one, two = medians(*(("denoise", star, "posterior", cores) for cores in (1, 2)))
     show("fit and denoise 3,000 of 128 px: one core", one)
     show("  two cores", two, f"{one / two:.2f} times as fast")
+    serial = max(2 * two / one - 1, 0)  # By Amdahl's law.
+    for cores in (16, 64):
+        show(
+            f"  {cores} cores, if {serial:.0%} stays serial", one * (serial + (1 - serial) / cores)
+        )
 
 
 def against_the_floor(folder):
@@ -135,40 +141,64 @@ def real_picks(folder):
     theirs, ours = medians(("denoise", star, "aspire, whitened"), ("denoise", star, "posterior"))
     show("denoise the proteasome: DenoiserCov2D after whiten", theirs)
     show("  posterior", ours, f"{ours / theirs:.2f} times as long")
-    show("CPU time of aspire-ace denoise on betagal", betagal_cpu_seconds(folder))
+
+
+def cpu_spent():
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def cpu_seconds(words, folder):
-    def spent():
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    start = spent()
+    start = cpu_spent()
     subprocess.run(list(map(str, words)), check=True, capture_output=True, cwd=folder)
-    return spent() - start
-
-
-def betagal_cpu_seconds(folder):
-    from real_sets import data_folder
-
-    star = data_folder().absolute() / "betagal" / "particles.star"
-    return cpu_seconds([sys.executable, "-m", "aspire_ace", "denoise", star, "-o", "out"], folder)
+    return cpu_spent() - start
 
 
 def against_relion(folder):
-    import mrcfile
+    from real_sets import for_relion
+
+    star = for_relion("betagal", folder)
+    theirs = cpu_seconds(["relion_refine", "--i", star, "--o", "./run", *CLASS_2D.split()], folder)
+    show("CPU time on betagal: RELION's Class2D", theirs)
+    ours = cpu_seconds([sys.executable, "-m", "aspire_ace", "map", star, "-o", "out"], folder)
+    show("  aspire-ace map", ours, f"{theirs / ours:.0f} times less")
+
+
+def first_maps(folder):
     from real_sets import data_folder
 
-    source = data_folder() / "betagal"
-    # RELION 3.1 cannot read float16.
-    for stack in source.rglob("*.mrcs"):
-        copy = folder / stack.relative_to(source)
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        mrcfile.write(copy, mrcfile.read(stack).astype(np.float32))
-    words = ["relion_refine", "--i", source.absolute() / "particles.star", "--o", "./run"]
-    theirs = cpu_seconds([*words, *CLASS_2D.split()], folder)
-    show("CPU time on betagal: RELION's Class2D", theirs)
-    ours = betagal_cpu_seconds(folder)
-    show("  aspire-ace denoise", ours, f"{theirs / ours:.0f} times less")
+    for name in ("betagal", "proteasome", "apoferritin", "trpv1"):
+        star, start = data_folder() / name / "particles.star", cpu_spent()
+        seconds, gb = command("map", star, "-o", folder / name)
+        show(f"map {name}", seconds, f"{gb:.2f} GB, {cpu_spent() - start:.0f} s of CPU time")
+    stars = [project(folder / str(n), n, 64, 0.1) for n in (5_000, 50_000)]
+    (few, few_gb), (many, gb) = (command("map", star, "-o", star.parent / "out") for star in stars)
+    show("map 5,000 of 64 px", few, f"{few_gb:.2f} GB")
+    show("  50,000", many, f"{many / few:.1f} times as long, {gb:.2f} GB")
+
+
+def kernel(folder):
+    """The scoring kernel's rate, against one matrix product with as many operations."""
+    from threadpoolctl import threadpool_limits
+
+    from aspire_ace.core.alignment.search import COARSE
+    from aspire_ace.core.alignment.subspace import Subspace
+    from aspire_ace.core.alignment.templates import Templates
+    from aspire_ace.core.alignment.weighted import WeightedSpectra
+    from aspire_ace.core.basis.fourier import fourier_band
+
+    space = Subspace.of_disk(fourier_band(64, 20), 0.4, COARSE, 0).leading(*COARSE[1:])
+    (orders, rank), n, sites, count = (space.orders, space.rank), 256, 20, 128
+    draw = np.random.default_rng(0).standard_normal
+    coefs, x = (draw((orders, k, 2 * rank), "f4").view("c8") for k in (count, n * sites))
+    templates = Templates(space, coefs, np.full(count, 1 / count))
+    images = WeightedSpectra(np.empty((n, 0)), np.ones((n, 200), "f4"), np.zeros(n))
+    terms = 2 * orders * (2 * rank + orders + 1)
+    a, b = draw((n * sites, terms), "f4"), draw((terms, 2 * count), "f4")
+    with threadpool_limits(1):
+        works = (lambda: a @ b), (lambda: templates.site_scores(x, images))
+        plain, ours = (min(timeit.repeat(work, number=10, repeat=5)) for work in works)
+    show("a plain matrix product, ten times", plain)
+    show("  the kernel", ours, f"{plain / ours:.2f} of its rate")
 
 
 def off_centre(folder):
@@ -231,7 +261,7 @@ def large_box(folder):
 
 def main():
     parts = against_aspire, two_cores, against_the_floor, real_picks, off_centre
-    parts += saved_model, scaling, large_box
+    parts += first_maps, kernel, saved_model, scaling, large_box
     sections = {part.__name__: part for part in (*parts, against_relion)}
     if set(sys.argv[1:]) - set(sections):
         sys.exit(f"{__doc__}\nThe sections are {', '.join(sections)}.")
