@@ -76,7 +76,7 @@ def real_set(name):
 
 
 def for_relion(name, folder):
-    """The STAR file of a copy of a set in ``folder``. RELION 3.1 cannot read its float16 stacks."""
+    """The STAR file of a copy of a set in ``folder``. RELION 3.1 cannot read float16."""
     source = data_folder() / name
     for stack in source.glob("*/**/*.mrcs"):
         copy = folder / stack.relative_to(source)

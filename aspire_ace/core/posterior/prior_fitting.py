@@ -78,7 +78,9 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     # A smaller molecule passes for a partial match too. Its own classes show whether there is one.
     is_faint = picks.likelihoods.log_peak < prior.kinds.log_peak / 2
     smaller = np.sum(occupied & ~is_main & is_faint)
-    is_mostly_junk = seen - SURE * np.sqrt(seen) > max(2 * expected, 2 * smaller)
+    is_mostly_junk = (
+        seen - SURE * np.sqrt(seen) > 2 * expected and smaller < 2 * _NOTICEABLE * count
+    )
     return float(_STRONGEST_PARTIAL * middle) if is_mostly_junk else 0.0
 
 
