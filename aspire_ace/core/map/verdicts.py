@@ -20,6 +20,9 @@ TRUSTED_SHARE = 0.7
 # Something explains a class if it accounts for this share of the class's own energy.
 _EXPLAINED = 0.65
 
+# A class is large if it holds the first share of the picks. It must then be explained by the second.
+_LARGE, _PLAINLY = 0.1, 0.85
+
 # A class with under the first energy holds nothing. Under the second, its members are too faint to
 # be aligned, so that even a particle would average to a ball.
 _NOTHING, _FAINT = 2.5, 12
@@ -112,10 +115,12 @@ class ClassEvidence:
         own, mapped, detailed = self.own, by_map.energy, self.detailed
         is_weak = by_map.scale < self.typical(by_map.scale, detailed) / 2
         is_empty = is_weak & (np.maximum(own, self.real_ball) < _NOTHING)
-        is_straight = _RAGGED * self.straight > np.maximum(_EXPLAINED * own, 0.8 * mapped)
-        is_straight &= self.straight > self.ball
+        # A large class is measured well and much is at stake, so it must be plainer to be junk.
+        is_large = self.counts > _LARGE * self.counts.sum()
+        most = own * np.where(is_large, _PLAINLY, _EXPLAINED)
+        is_straight = self.straight > np.max([most / _RAGGED, mapped, self.ball], axis=0)
         ball = np.maximum(self.ball, (self.ball + self.real_ball) / 2)
-        is_ball = ball > np.max([1.1 * mapped, _EXPLAINED * own, self.blob], axis=0)
+        is_ball = ball > np.max([1.1 * mapped, most, self.blob], axis=0)
         is_junk = is_empty | is_straight | (is_ball & (self.ball >= _FAINT))
 
         # A small class must fall short by more than the error of its own energy.
@@ -128,7 +133,9 @@ class ClassEvidence:
             mapped < least / _OTHER_SIZE
         )
         is_speck = (size < _SPECK) & (self.ball > _FAINT)
-        has_no_body = (self.offsets > OFF_CENTRE) | (self.real_ball < _EXPLAINED * _NOTHING)
+        has_no_body = (
+            (self.offsets > OFF_CENTRE) | (self.real_ball < _EXPLAINED * _NOTHING)
+        ) & ~is_large
         is_junk |= is_other & (is_speck | (has_no_body & trusts_map))
         # Classes of faint picks differ by chance.
         is_other &= ~is_junk & (self.counts >= FEWEST) & (self.typical(own, detailed) > _FAINT)
