@@ -95,7 +95,10 @@ class SymmetrySearch:
                 for name, group in _CUBIC.items():
                     if group.order == order and self._second_axis(pose, group)[1] > _TWO_FOLD:
                         return name
-                is_dihedral = self._second_axis(pose, _group(f"D{order}"))[1] > _DIHEDRAL
+                pose, score = self._second_axis(pose, _group(f"D{order}"))
+                # A flat ring is its own mirror image, and then a turn over proves nothing.
+                is_flat = self._agreement(pose, np.diag([1, 1, -1.0]), order) > _TWO_FOLD
+                is_dihedral = score > _DIHEDRAL and not is_flat
                 return f"{'D' if is_dihedral else 'C'}{order}"
             hinted += [order] * (score > _HINT)
         return "C1"
@@ -136,7 +139,11 @@ class SymmetrySearch:
                 )
             )
         )
-        return pose, self._agreement(pose, flip, group.order if group.tilt == 90 else 1)
+        if group.tilt != 90:
+            return pose, self._agreement(pose, flip)
+        # The cylindrical average must look the same upside down too.
+        profiles = (self._whole.at(each).mean(axis=1) for each in (pose, pose.turned(flip)))
+        return pose, min(self._agreement(pose, flip, group.order), correlation(*profiles))
 
     def _agreement(self, pose: Pose, rotation: np.ndarray, order: int = 1) -> float:
         """It is 0 where the halves have no detail in common that could show the rotation.
