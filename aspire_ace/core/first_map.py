@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-#: The halves resolve a frequency while their Fourier shell correlation is above this.
-FSC_THRESHOLD = 0.143
+#: The halves resolve a frequency while their Fourier shell correlation is above this. The usual
+#: 0.143 would claim too much, as the halves share some noise through their first shifts.
+FSC_THRESHOLD = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ import numpy as np
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band
-from aspire_ace.core.first_map import MapData
+from aspire_ace.core.first_map import FSC_THRESHOLD, MapData
 from aspire_ace.core.map.coverage import coverage_of
 from aspire_ace.core.map.halves import PickPoses, Poser
 from aspire_ace.core.map.refinement import STAGES, Refined, refine_map
@@ -92,6 +92,7 @@ def make_map(
         )
         for each in (halves.combined(), *halves.spectra)
     )
+    resolved = halves.grid.resolved_rings(halves.fsc, FSC_THRESHOLD)
     shells = np.arange(1, int(halves.grid.rings))
     return MapData(
         density=density,
@@ -103,7 +104,7 @@ def make_map(
         subsets=poses.halves[places] + 1,
         frequencies=shells / side,
         fsc=halves.fsc[shells],
-        resolution=halves.resolution(side, trusted=not doubts),
+        resolution=side / resolved if resolved else None,
         doubts=doubts,
         symmetry=symmetry,
         symmetry_found="C1" if doubts else refined.symmetry_found,

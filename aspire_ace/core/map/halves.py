@@ -18,7 +18,6 @@ from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import power
-from aspire_ace.core.first_map import FSC_THRESHOLD
 from aspire_ace.core.map.slicing import Slicer, hemisphere
 from aspire_ace.core.map.solving import MapLearner
 from aspire_ace.core.map.start import halves_of
@@ -27,6 +26,8 @@ from aspire_ace.core.rows import Rows, runs
 
 #: Poses are weighed by so many orders and functions. The others are too faint to move them.
 _POSE_ORDERS, _POSE_RANK = 22, 12
+
+_WORTH_KEEPING = 0.143  # A shell correlation (Rosenthal and Henderson, 2003).
 
 # A stage's views and orders grow with its cycles across the radius, by these factors.
 _VIEWS_PER_SQUARED_CYCLE, _ORDERS_PER_CYCLE = 4, 4
@@ -116,18 +117,8 @@ class Halves:
 
     @property
     def rings(self) -> float:
-        """How far the halves agree."""
-        return self.grid.resolved_rings(self.fsc, FSC_THRESHOLD)
-
-    def resolution(self, side: float, trusted: bool) -> float | None:
-        """In Å, for a box of this side in Å.
-
-        Faint picks share some noise through their first shifts, so an untrusted map must reach 0.5.
-        """
-        rings = self.rings if trusted else self.grid.resolved_rings(self.fsc, 0.5)
-        # Cutting a map to its ball smears each shell this far, and the agreement with it.
-        rings -= 0.715 / self.grid.radius
-        return side / rings if rings > 1 else None
+        """How far the halves hold anything worth keeping."""
+        return self.grid.resolved_rings(self.fsc, _WORTH_KEEPING)
 
     def poser(self) -> Poser:
         """Each half is damped by its correlation with the other, which is its Wiener filter."""

@@ -13,6 +13,7 @@ from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.subspace import Subspace
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import FourierBand
+from aspire_ace.core.first_map import FSC_THRESHOLD
 from aspire_ace.core.map.frames import Detail3D, levelling
 from aspire_ace.core.map.halves import Halves
 from aspire_ace.core.map.learning import FIRST_CYCLES
@@ -92,7 +93,11 @@ def refine_map(
 def _symmetry_search(halves: Halves) -> SymmetrySearch:
     grid, mean = halves.grid, np.mean(halves.spectra, axis=0)
     rings = (
-        np.clip(grid.resolved_rings(halves.fsc, 0.5) * grid.radius, FIRST_CYCLES, COARSE.cycles)
+        np.clip(
+            grid.resolved_rings(halves.fsc, FSC_THRESHOLD) * grid.radius,
+            FIRST_CYCLES,
+            COARSE.cycles,
+        )
         / grid.radius
     )
     whole, *both = (

@@ -8,6 +8,7 @@ import numpy as np
 
 from aspire_ace.core.alignment.learning import Mapper, Sample
 from aspire_ace.core.alignment.pca import SteerablePCA
+from aspire_ace.core.first_map import FSC_THRESHOLD
 from aspire_ace.core.map.frames import Detail3D, Pose, correlation, levelling, off_axis
 from aspire_ace.core.map.learning import COARSE_VIEWS, FIRST_CYCLES, STEPS, Attempt
 from aspire_ace.core.map.slicing import Slicer, hemisphere
@@ -102,5 +103,5 @@ def _compared(
         return off_axis(detail.at(pose)), pose.view_of(grid, spectrum)
 
     details, spectra = zip(*mapper(laid, halves), strict=True)
-    agreed = grid.resolved_rings(grid.shell_correlation(*spectra), 0.5)
+    agreed = grid.resolved_rings(grid.shell_correlation(*spectra), FSC_THRESHOLD)
     return Start(grid, best, correlation(*details), max(agreed, FIRST_CYCLES / grid.radius))

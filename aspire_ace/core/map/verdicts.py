@@ -25,7 +25,7 @@ _LARGE, _PLAINLY = 0.1, 0.85
 
 # A class with under the first energy holds nothing. Under the second, its members are too faint to
 # be aligned, so that even a particle would average to a ball.
-_NOTHING, _FAINT = 2.5, 12
+_NOTHING, _FAINT = 2.5, 15
 
 # Real lines and edges are ragged, so a straight one counts for so many times what it explains.
 _RAGGED = 1.6

@@ -31,7 +31,7 @@ _PRIOR_PICKS = 100
 #: A micrograph's level is at least this share of the mean. Fainter picks are not its particles.
 FAINT = 0.5
 
-_UNCLEAR = 0.28  # Of the usual log_peak.
+_UNCLEAR = 0.32  # Of the usual log_peak.
 _MISFIT = 4  # Standard deviations of the unexplained energy.
 
 ITERATIONS = 15
@@ -82,14 +82,26 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
         picks.molecules > 1, _EMPTY_AMONG_FURTHER + np.maximum(empty_share - kinds.empty, 0), 1
     )
     fits, empty, other = _kinds(prior, own, level, level_variance, np.minimum(empty_share, most))
-    # A weak match is a partial one if it is also far too unclear, or far too weak for its error.
-    is_far = (level - value) ** 2 > SURE**2 * (own.variance + kinds.scatter * level**2)
-    is_partial = (picks.molecules == 1) & (value < kinds.weakest * level)
-    is_partial &= is_far | (
-        own.log_peak < _UNCLEAR * kinds.log_peak * (level / prior.levels.mean) ** 2
-    )
+    is_partial = _is_partial(prior, picks, level, candidates * fits)
     particle, partial = fits * candidates * ~is_partial, (1 - empty) * is_partial
     return Inference(level, level_variance, particle, empty, partial, other * ~is_partial)
+
+
+def _is_partial(
+    prior: ContrastPrior, picks: Picks, level: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """``(n,)``: whether a match is far too weak for its error, or both weak and unclear.
+
+    How clear a particle is depends on its defocus, so that is judged within its micrograph.
+    """
+    kinds, own = prior.kinds, picks.likelihoods
+    deviations = (level - own.value) / np.sqrt(own.variance + kinds.scatter * level**2)
+    usual = (picks.of_others(weights * own.log_peak) + kinds.log_peak) / (
+        picks.of_others(weights) + 1
+    )
+    is_unclear = (own.log_peak < _UNCLEAR * usual) & (deviations > SURE / 2)
+    is_weak = (picks.molecules == 1) & (own.value < kinds.weakest * level)
+    return is_weak & (is_unclear | (deviations > SURE))
 
 
 def _kinds(

@@ -74,7 +74,9 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     middle, upper = np.quantile(ratios[is_main], ndtr([0, 1]))
     limit = min(_PARTIAL * middle, middle - 2 * (upper - middle))
     seen = np.sum(ratios[is_main] < limit)
-    expected = count * ndtr((limit - middle) / (upper - middle + 1e-9))
+    errors = (picks.likelihoods.variance / found.level**2)[is_main]
+    variances = errors + max((upper - middle) ** 2 - np.median(errors), 0)
+    expected = ndtr((limit - middle) / np.sqrt(variances)).sum()
     # A smaller molecule passes for a partial match too. Its own classes show whether there is one.
     is_faint = picks.likelihoods.log_peak < prior.kinds.log_peak / 2
     smaller = np.sum(occupied & ~is_main & is_faint)

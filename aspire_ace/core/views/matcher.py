@@ -22,6 +22,9 @@ from aspire_ace.core.map.volume import MapGrid
 from aspire_ace.core.sharing import shared
 from aspire_ace.core.views.views import FINE, MAP_VIEWS, MAP_WIDTH, WHOLE, Views
 
+# A pick that matches at under this contrast may be far off centre, and is tried at so many sites.
+_POOR_CONTRAST, _RETRY_SITES = 0.75, 64
+
 # The search for a shift tries every so many of the map's views.
 _SPARSER = 3
 
@@ -97,14 +100,10 @@ class Matcher:
 
     def locate(self, images: WeightedSpectra) -> tuple[np.ndarray, np.ndarray]:
         """The shifts ``(n, 2)`` that centre the images, and their ``Tried.log_chance``."""
-        prior, molecules = self.views.prior, self.views.classes.molecules
-        tried = try_sites(images, self._coarse, self._shape, prior, site_count(prior))
-        shifts, poses = _refined(images, tried.best(prior), self._coarse, prior)
-        # The map is made from far more picks than any class, so it centres its molecule best.
-        is_other = poses.of_templates()[:, np.flatnonzero(molecules != 1)].sum(axis=1) > 0.5
-        if len(self.particles) > 1 and (main := np.flatnonzero(~is_other)).size:
-            shifts[main], _ = _refined(images[main], shifts[main], self.particles[1], prior)
-        return shifts, tried.log_chance(prior)
+        shifts, chance, contrast = self._search(images, site_count(self.views.prior))
+        if (poor := np.flatnonzero(contrast < _POOR_CONTRAST)).size:
+            shifts[poor], chance[poor], _ = self._search(images[poor], _RETRY_SITES)
+        return shifts, chance
 
     def posed(self, centred: WeightedSpectra) -> Posed:
         x = self.particles[0].space.project(centred.values)
@@ -122,6 +121,19 @@ class Matcher:
             [poses.expected(each, weights[:, None]) for poses, each, weights in parts], axis=0
         )
         return self._whole.space.spectra(coefs) / np.float32(np.sqrt(2))
+
+    def _search(self, images: WeightedSpectra, sites: int) -> tuple[np.ndarray, ...]:
+        """The results of :meth:`locate`, and a rough contrast ``(n,)``."""
+        prior, molecules = self.views.prior, self.views.classes.molecules
+        tried = try_sites(images, self._coarse, self._shape, prior, sites)
+        shifts, poses = _refined(images, tried.best(prior), self._coarse, prior)
+        contrast = poses.mean(poses.contrast)
+        # The map is made from far more picks than any class, so it centres its molecule best.
+        is_other = poses.of_templates()[:, np.flatnonzero(molecules != 1)].sum(axis=1) > 0.5
+        if len(self.particles) > 1 and (main := np.flatnonzero(~is_other)).size:
+            shifts[main], poses = _refined(images[main], shifts[main], self.particles[1], prior)
+            contrast[main] = poses.mean(poses.contrast)
+        return shifts, tried.log_chance(prior), contrast
 
 
 def _refined(

@@ -29,7 +29,7 @@ def spectrum_of(points):
 def points_of(group):
     """In no special frame, and off centre."""
     rng = np.random.default_rng(4)
-    unit = rng.normal(size=(max(24 // len(operators(group)), 3), 3))
+    unit = rng.normal(size=(max(24 // len(operators(group)), 5), 3))
     unit *= rng.uniform(0.12, 0.28, (len(unit), 1)) / np.linalg.norm(unit, axis=1, keepdims=True)
     return np.concatenate(unit @ operators(group)) @ TILTED.T + [0.02, -0.01, 0.015]
 
