@@ -24,6 +24,7 @@ def test_contrasts_beat_a_guess_and_know_their_error(method):
     assert rms(estimate.std) == pytest.approx(rms(estimate.contrast - truth), rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_posterior_beats_the_paper_on_the_ribosome(shared_data):
     simulated = study.simulate(real_map(shared_data, "ribosome70s"), 1000, 0.1)
     ours, theirs = (

@@ -70,6 +70,7 @@ def watched(images, log, fatal_read):
     return Reader(images)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gs", "posterior"])
 @pytest.mark.parametrize("fatal_read", [np.inf, 5], ids=["whole", "a worker is killed"])
 def test_a_cluster_gives_what_one_process_does(client, dataset, method, fatal_read, tmp_path):

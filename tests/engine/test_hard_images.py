@@ -85,6 +85,7 @@ def levelled(images):
     return images - images[:, pixel_radii(32) > 0.5].mean(axis=1)[:, None, None]
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize(
     "change",
@@ -137,6 +138,7 @@ def test_a_few_boxes_of_noise_are_empty_and_as_few_faint_particles_are_kept(n):
     assert sum(are_ok(faint[0], images) for images in noise) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("box", "n"), [(33, 300), (50, 300), (1024, 40)])
 def test_any_box(box, n):
     microscope = study.Microscope(pixel_size=256 / box)
@@ -166,6 +168,7 @@ def test_contrast_that_follows_defocus_is_pointed_out():
     assert not plain_fit("posterior").estimate.warnings
 
 
+@pytest.mark.slow
 def test_options_are_used_and_reported():
     diagnostics = run(plain(), resolution=32, high_pass=70, diameter=180).estimate.diagnostics
     assert (diagnostics.resolution, diagnostics.high_pass) == pytest.approx((32, 70))

@@ -20,6 +20,7 @@ few = settings(max_examples=2, phases=[Phase.generate])
 both = pytest.mark.parametrize(("method", "tolerance"), [("gs", 1e-4), ("posterior", 1e-2)])
 
 
+@pytest.mark.slow
 @both
 @few
 @given(power=st.integers(-6, 6).filter(bool), level=st.floats(-20, 20))
@@ -31,6 +32,7 @@ def test_scale_sign_and_offset(method, tolerance, power, level):
     assert fitted.polarity == (-1) ** power * original.polarity == (-1) ** power
 
 
+@pytest.mark.slow
 @both
 @few
 @given(seed=st.integers(0, 1000))
@@ -49,6 +51,7 @@ def test_batch_size_and_workers_change_nothing_at_all(method, batch_size, worker
     np.testing.assert_array_equal(estimate.contrast, plain_fit(method).estimate.contrast)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["phase_flipped", "premultiplied"])
 def test_a_ctf_that_was_applied_again_is_modelled(flag):
     dataset = plain().dataset

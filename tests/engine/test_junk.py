@@ -72,6 +72,7 @@ def test_a_second_molecule_is_kept_and_named():
     assert np.mean(named == (simulated.kinds == "second molecule")) > 0.95
 
 
+@pytest.mark.slow
 def test_a_small_second_molecule_gets_enough_classes_to_be_named(shared_data):
     ribosome, groel = (real_map(shared_data, name) for name in ("ribosome70s", "groel"))
     simulated = study.simulate_hard("small molecule", ribosome, other=groel, seed=8)
@@ -80,6 +81,7 @@ def test_a_small_second_molecule_gets_enough_classes_to_be_named(shared_data):
     assert "further molecule, number 2" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_strong_images_of_a_long_molecule_do_not_drift_into_junk_classes(shared_data):
     simulated = study.simulate_hard("strong signal", real_map(shared_data, "kcsa_fab"), seed=2024)
     assert np.mean(run(simulated).estimate.flags != "ok") < 0.01

@@ -185,6 +185,7 @@ def test_a_dozen_right_picks_get_no_warning():
         assert not said(applied(new().dataset.take(rows)))
 
 
+@pytest.mark.slow
 def test_a_faint_model_notices_another_real_molecule_and_knows_its_own(shared_data):
     trpv1, betagal = (
         read_particles(shared_data / name / "particles.star").dataset

@@ -93,6 +93,7 @@ def test_premultiplied_images_are_not_taken_for_flipped():
     assert "flipped" not in said(apply(plain_fit("posterior").model, dataset, Options()))
 
 
+@pytest.mark.slow
 def test_real_detail_past_the_first_zero_is_not_inverted(shared_data):
     particles = read_particles(shared_data / "betagal" / "particles.star")
     names = np.loadtxt(shared_data / "betagal" / "reference.csv", str, delimiter=",", skiprows=1)

@@ -40,7 +40,7 @@ def planted_map(rows, box=32, pixel_size=2.0, classes=(), **fields):
         "shifts": rng.uniform(-3, 3, (count, 2)),
         "subsets": rng.integers(1, 3, count),
         "frequencies": frequencies,
-        "fsc": 1 / (1 + 6 * (12.5 * frequencies) ** 6),
+        "fsc": 1 / (1 + (12.5 * frequencies) ** 6),
         "resolution": 12.5,
         "doubts": (),
         "symmetry": "C1",

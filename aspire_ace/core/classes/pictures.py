@@ -33,7 +33,7 @@ _ANGLES = 224  # Picks are turned by multiples of a full turn over this.
 
 def seen_part(images: WeightedSpectra) -> WeightedSpectra:
     """The images without their hidden points."""
-    first = (images.hashes * 13 * HIDDEN).astype(int)[:, None] % HIDDEN
+    first = (images.hashes * HIDDEN**2).astype(int)[:, None] % HIDDEN
     is_seen = np.arange(images.values.shape[1]) % HIDDEN != first
     weights = images.weights * np.float32(1 - 1 / HIDDEN)
     return replace(images, values=images.values * is_seen, weights=weights)

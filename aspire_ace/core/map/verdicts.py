@@ -133,9 +133,8 @@ class ClassEvidence:
             mapped < least / _OTHER_SIZE
         )
         is_speck = (size < _SPECK) & (self.ball > _FAINT)
-        has_no_body = (
-            (self.offsets > OFF_CENTRE) | (self.real_ball < _EXPLAINED * _NOTHING)
-        ) & ~is_large
+        is_off_centre = (self.offsets > OFF_CENTRE) & ~is_large
+        has_no_body = is_off_centre | (self.real_ball < _EXPLAINED * _NOTHING)
         is_junk |= is_other & (is_speck | (has_no_body & trusts_map))
         # Classes of faint picks differ by chance.
         is_other &= ~is_junk & (self.counts >= FEWEST) & (self.typical(own, detailed) > _FAINT)
@@ -159,8 +158,9 @@ class ClassEvidence:
             return np.zeros(len(among), int)
         is_weaker = energy < self.typical(energy, self.detailed) / 2
         weaker, usual = among & is_weaker, self.typical(self.masses, self.detailed)
-        # Weak classes of the usual mass are only blurred, and the map judges their picks.
-        weaker &= (self.counts * weaker) @ (self.masses * _OTHER_SIZE - usual) < 0
+        # A few weak classes of the usual mass are only blurred, and the map judges their picks.
+        is_lighter = (self.counts * weaker) @ (self.masses * _OTHER_SIZE - usual) < 0
+        weaker &= is_lighter or self.counts @ weaker > _LARGE / 2 * self.counts.sum()
         groups = [
             each * (self.counts @ each >= FURTHER_PICKS) for each in (weaker, among & ~is_weaker)
         ]

@@ -53,6 +53,7 @@ def unknown_picks(
     # A small molecule reads too weak for a particle, and too strong for an empty box. Where a whole
     # micrograph reads so, it is ruined.
     among = picks.candidates & (infer(prior, picks).level > FAINT * prior.levels.mean)
+    among &= ~picks.in_bare_micrograph
     is_weak = among & np.isin(assessed.reasons, ("empty", "contrast"))
     expected = (prior.kinds.partial + prior.kinds.other) * among.sum() + _FALSE * is_weak.sum()
     if _is_excess(np.sum(is_weak & holds_something(picks)), expected):

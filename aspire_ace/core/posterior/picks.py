@@ -8,7 +8,9 @@ import numpy as np
 
 from aspire_ace.core.noise.model import NoiseLevels
 from aspire_ace.core.rows import Rows
-from aspire_ace.core.views.matches import Likelihoods
+from aspire_ace.core.views.matches import CLEAR_LOG_PEAK, Likelihoods
+
+_BARE = 0.85  # Of the picks of a micrograph.
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,16 @@ class Picks(Rows):
     def candidates(self) -> np.ndarray:
         """The mask of the picks that may be particles."""
         return self.noise.inlier & ~self.in_junk_class
+
+    @property
+    def shows_nothing(self) -> np.ndarray:
+        """The mask of the picks that match no better than an empty box can."""
+        return self.likelihoods.log_peak < CLEAR_LOG_PEAK / 4
+
+    @property
+    def in_bare_micrograph(self) -> np.ndarray:
+        """The mask of the picks whose micrograph shows next to nothing, as a ruined one does."""
+        return self.of_others(1.0 * self.shows_nothing) > _BARE * self.of_others(np.ones(len(self)))
 
     def scale_excess(self, weights: np.ndarray) -> np.ndarray:
         """Each pick's scale over the weighted mean of those of its micrograph, less 1."""
