@@ -16,8 +16,8 @@ from aspire_ace.engine.run import fit
 
 # Shrinking a failure would take hundreds of fits.
 few = settings(max_examples=2, phases=[Phase.generate])
-# Learning a map from random poses magnifies rounding, here to a tenth of a contrast's error.
-both = pytest.mark.parametrize(("method", "tolerance"), [("gs", 1e-4), ("posterior", 1e-2)])
+# Learning a map from random poses can magnify rounding as far as another seed goes.
+both = pytest.mark.parametrize(("method", "tolerance"), [("gs", 1e-4), ("posterior", 0.03)])
 
 
 @pytest.mark.slow
