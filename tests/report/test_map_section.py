@@ -44,7 +44,7 @@ def test_an_imposed_symmetry_counts_each_view_at_all_its_copies():
 
 def test_the_resolution_is_marked_where_the_curve_meets_the_threshold():
     chart = fsc_chart(
-        planted_map(range(9), resolution=11.0, fsc=1 - 0.857 * 11 * np.arange(1, 11) / 80)
+        planted_map(range(9), resolution=11.0, fsc=1 - 0.5 * 11 * np.arange(1, 11) / 80)
     )
     xs, ys = np.array([point.split(",") for point in chart["curve"].split()], float).T
     assert np.interp(chart["resolution"], xs, ys) == pytest.approx(chart["threshold"], abs=0.02)

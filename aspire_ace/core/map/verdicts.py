@@ -20,7 +20,7 @@ TRUSTED_SHARE = 0.7
 # Something explains a class if it accounts for this share of the class's own energy.
 _EXPLAINED = 0.65
 
-# A class is large if it holds the first share of the picks. It must then be explained by the second.
+# A class is large if it holds the first share of the picks. To be junk, it needs the second.
 _LARGE, _PLAINLY = 0.1, 0.85
 
 # A class with under the first energy holds nothing. Under the second, its members are too faint to

@@ -77,9 +77,9 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
         if not kinds.is_faint:
             empties = picks.of_others(last.empty * candidates) + _PRIOR_PICKS * kinds.empty
             empty_share = empties / (picks.of_others(1.0 * candidates) + _PRIOR_PICKS)
-    # Rarity is no evidence against another molecule, unless its own micrograph is bare.
+    # Rarity is no evidence against a particle, and least against one of a faint further molecule.
     most = np.where(
-        picks.molecules > 1, _EMPTY_AMONG_FURTHER + np.maximum(empty_share - kinds.empty, 0), 1
+        picks.molecules > 1, np.maximum(empty_share - 1 / 4, _EMPTY_AMONG_FURTHER), 1 / 2
     )
     fits, empty, other = _kinds(prior, own, level, level_variance, np.minimum(empty_share, most))
     is_partial = _is_partial(prior, picks, level, candidates * fits)
