@@ -131,7 +131,7 @@ def half_correlation(blocks, folder):
     halves = []
     for half in "12":
         words = f"relion_reconstruct --i chosen.star --o half.mrc --ctf --subset {half}".split()
-        subprocess.run(words, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(words, cwd=folder, check=True, capture_output=True)
         halves.append(np.fft.rfftn(mrcfile.read(folder / "half.mrc")).ravel())
     box = len(mrcfile.read(folder / "half.mrc"))
     shells = np.rint(np.hypot(np.fft.fftfreq(box, 1 / box)[:, None, None], rings_of(box)))

@@ -30,6 +30,9 @@ _RARE = 1e-3
 # A kind of pick changes how the others are judged only if it holds this share of them.
 _NOTICEABLE = 0.02
 
+# There are partial matches if weak picks are surely this many times as common as expected.
+_LOPSIDED = 1.8
+
 # Most partial matches have under the first share of the usual contrast, and all under the second.
 _PARTIAL, _STRONGEST_PARTIAL = 2 / 3, 0.8
 
@@ -81,7 +84,7 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     is_faint = picks.likelihoods.log_peak < prior.kinds.log_peak / 2
     smaller = np.sum(occupied & ~is_main & is_faint)
     is_mostly_junk = (
-        seen - SURE * np.sqrt(seen) > 2 * expected and smaller < 2 * _NOTICEABLE * count
+        seen - SURE * np.sqrt(seen) > _LOPSIDED * expected and smaller < 2 * _NOTICEABLE * count
     )
     return float(_STRONGEST_PARTIAL * middle) if is_mostly_junk else 0.0
 
