@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from aspire_ace.refiner import ContrastRefiner
     from aspire_ace.result import ContrastEstimate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ContrastEstimate",
