@@ -17,11 +17,10 @@ from aspire_ace.core.map.symmetry import operators, point_group
 from aspire_ace.core.map.trust import MapEvidence
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.model import NoiseModel
-from aspire_ace.core.views.learning import LEARNT_FROM
 from aspire_ace.core.views.views import MAP_WIDTH, Views
 from aspire_ace.engine.execution.batches import Batch, LoadedBatch, leading
 from aspire_ace.engine.execution.executor import Threads, single_threaded_blas
-from aspire_ace.engine.methods.default import DRAWN_FROM, weighted
+from aspire_ace.engine.methods.default import DRAWN_FROM, LEARNT_FROM, weighted
 from aspire_ace.engine.preparation import prepare_for
 from aspire_ace.engine.restoration import whole_shifts
 from aspire_ace.engine.results import as_shown, polarity_of

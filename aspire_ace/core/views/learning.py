@@ -20,9 +20,6 @@ from aspire_ace.core.views.examination import Examination
 from aspire_ace.core.views.held_out import hold_out
 from aspire_ace.core.views.views import FINE, WHOLE, Classes, Views
 
-#: So many images are learnt from, which bounds the time. Faint ones need more.
-LEARNT_FROM = 3_000
-
 # At this number of images times their energy, the views count by half in a restored image.
 _HALF_WEIGHT = 12_000
 
@@ -43,14 +40,11 @@ def learn_views(
     :param high_pass: The lowest ring to use.
     :param count: How many classes, or None to choose that.
     """
-    disk = Subspace.of_disk(band, radius, COARSE, high_pass)
-    if len(images) > LEARNT_FROM:
-        signal = SteerablePCA.of(disk, images[images.sample(LEARNT_FROM)]).energy
-        images = images[images.sample(max(LEARNT_FROM, 4 * _HALF_WEIGHT / (signal + 1e-6)))]
     # A few images that are far stronger than the rest would bend every class.
     energy = power(images.values).sum(axis=1) / images.weights.sum(axis=1)
     images = images[energy <= max(3 * np.median(energy), np.sort(energy)[-FEWEST - 1])]
     images, rng = images[np.argsort(images.hashes)], np.random.default_rng(seed)
+    disk = Subspace.of_disk(band, radius, COARSE, high_pass)
     state = learn_classes(images, disk, ShiftPrior.wide(radius * band.box), count, rng, mapper)
     examined, space = (
         Examination.of(state, images, state.learner.pca.space, mapper),

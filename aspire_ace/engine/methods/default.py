@@ -26,8 +26,9 @@ from aspire_ace.engine.methods.paper import fit_by_paper
 from aspire_ace.engine.preparation import PreparedDataset
 from aspire_ace.errors import InputError
 
-#: The sample to learn from is drawn from so many images, so that it spans many micrographs.
-DRAWN_FROM = 10_000
+# The views are learnt from a sample of so many images, which bounds the time. It is drawn from so
+# many more, so that it spans many micrographs.
+LEARNT_FROM, DRAWN_FROM = 3_000, 10_000
 
 
 def fit_default(prepared: PreparedDataset) -> Findings:
@@ -126,6 +127,7 @@ def _learn(
     band = view_band(noise.band, radius)
     levels, batches = zip(*threads.map(weighted, sample, noise, band), strict=True)
     images = WeightedSpectra.join(b[own.inlier] for b, own in zip(batches, levels, strict=True))
+    images = images[images.sample(LEARNT_FROM)]
     if len(np.unique(images.folds)) < FOLDS:
         raise InputError("The images are copies of one another. Give different particles.")
     with threads.mapper() as mapper:
