@@ -119,8 +119,11 @@ class ClassEvidence:
         is_large = self.counts > _LARGE * self.counts.sum()
         most = own * np.where(is_large, _PLAINLY, _EXPLAINED)
         is_straight = self.straight > np.max([most / _RAGGED, mapped, self.ball], axis=0)
-        ball = np.maximum(self.ball, (self.ball + self.real_ball) / 2)
-        is_ball = ball > np.max([1.1 * mapped, most, self.blob], axis=0)
+        # Aligning makes any compact thing rounder, so the hidden points must bear the ball out.
+        ball = (self.ball + self.real_ball) / 2
+        is_ball = (np.maximum(ball, self.ball) > np.maximum(1.1 * mapped, self.blob)) & (
+            ball > most
+        )
         is_junk = is_empty | is_straight | (is_ball & (self.ball >= _FAINT))
 
         # A small class must fall short by more than the error of its own energy.

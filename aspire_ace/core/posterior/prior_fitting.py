@@ -33,6 +33,9 @@ _NOTICEABLE = 0.02
 # There are partial matches if weak picks are surely this many times as common as expected.
 _LOPSIDED = 1.8
 
+# Particles that scattered with a greater variance than this would take in the empty picks too.
+_WIDEST = 0.15
+
 # Most partial matches have under the first share of the usual contrast, and all under the second.
 _PARTIAL, _STRONGEST_PARTIAL = 2 / 3, 0.8
 
@@ -97,6 +100,7 @@ def _fitted(prior: ContrastPrior, picks: Picks) -> ContrastPrior:
             raise no_particles()
         weights = (
             found.particle
+            * (picks.molecules == 1)  # A class of noise can pass for a further molecule.
             * ~is_misfit(prior, own)
             / (own.variance + prior.kinds.scatter * found.level**2)
             + 1e-12
@@ -140,6 +144,7 @@ def _kinds(last: Kinds, picks: Picks, found: Inference, weights: np.ndarray) -> 
     empty, partial, other = (
         float(kind[candidates].mean()) for kind in (found.empty, found.partial, found.other)
     )
+    main = found.particle * (picks.molecules == 1)
     excess = (own.value - found.level) ** 2 - own.variance - found.level_variance
     return last._replace(
         empty=float(np.clip(empty, _RARE, last.empty if last.is_faint else 1 - _RARE))
@@ -147,8 +152,8 @@ def _kinds(last: Kinds, picks: Picks, found: Inference, weights: np.ndarray) -> 
         else 0.0,
         partial=partial,
         other=float(np.clip(other, _RARE, last.other if last.is_faint else 1)),
-        scatter=max(float(np.average(excess / found.level**2, weights=weights)), 1e-6),
-        log_peak=float(np.median(own.log_peak[found.particle >= found.particle.mean()])) + 1e-3,
+        scatter=float(np.clip(np.average(excess / found.level**2, weights=weights), 1e-6, _WIDEST)),
+        log_peak=float(np.median(own.log_peak[main >= main.mean()])) + 1e-3,
     )
 
 
