@@ -71,7 +71,9 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
     level_variance = np.full(len(picks), prior.levels.variance)
     empty_share = np.full(len(picks), kinds.empty)
     if last is not None:
-        weights = last.particle / (own.variance + kinds.scatter * last.level**2)
+        weights = (
+            last.particle * (picks.molecules == 1) / (own.variance + kinds.scatter * last.level**2)
+        )
         effect, level_variance = _effects(prior, picks, value - level, weights)
         level = np.maximum(level + effect, FAINT * prior.levels.mean)
         if not kinds.is_faint:
