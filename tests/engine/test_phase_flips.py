@@ -37,15 +37,15 @@ def unflipped_fit():
     return fit(replace(defocused().dataset, flips_are_known=False), Options())
 
 
-def miss(fitted):
-    return nrmse(fitted.restore(ROWS), defocused().clean(ROWS)).mean()
+def miss(fitted, restoration="two-stage"):
+    return nrmse(fitted.restore(ROWS, restoration), defocused().clean(ROWS)).mean()
 
 
 def test_flips_are_found_and_restored_as_well_as_plain_picks():
     fitted = fit(flipped(defocused().dataset), Options())
     assert FOUND in said(fitted)
     assert "flipped" not in said(unflipped_fit())
-    assert miss(fitted) < 1.05 * miss(unflipped_fit())
+    assert miss(fitted) < miss(fitted, "linear") < 1.05 * miss(unflipped_fit(), "linear")
     stated = imaging.ctf_grid(defocused().ctf, 32)
     np.testing.assert_array_equal(imaging.ctf_grid(fitted.dataset.transfer, 32), np.abs(stated))
     np.testing.assert_array_equal(imaging.ctf_grid(unflipped_fit().dataset.transfer, 32), stated)
