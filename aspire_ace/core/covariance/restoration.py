@@ -102,13 +102,13 @@ class CleanModel:
         for row, index in zip(coefs, leading, strict=True):
             block, column = modes[index]
             row[block.coefs][: block.size] = column / np.linalg.norm(column)
-        return harmonics.synthesize(coefs), variances[leading] / max(variances.sum(), 1e-300)
+        return harmonics.synthesize(coefs), variances[leading] / max(variances.sum(), 1e-30)
 
 
 def _pedestal(harmonics: DiskHarmonics, moments: Moments) -> np.ndarray:
     """The lost constant, as CTF correction bent it, of the size that flattens the mean's rim."""
     power = moments.power[0]
-    shape = harmonics.pixel_sums * np.sqrt(power[0] / np.maximum(power, power[0] + 1e-300))
+    shape = harmonics.pixel_sums * np.sqrt(power[0] / np.maximum(power, power[0] + 1e-30))
     rim = harmonics.radial_functions(0, harmonics.radius * np.linspace(0.8, 1, 16))
     on_rim = shape @ rim
-    return -shape * (moments.mean() @ rim @ on_rim) / (on_rim @ on_rim + 1e-300)
+    return -shape * (moments.mean() @ rim @ on_rim) / (on_rim @ on_rim + 1e-30)

@@ -154,7 +154,8 @@ def _chance_of_mean(rings: np.ndarray) -> float:
     It is the lesser of two tests: on the strongest ring, and on the lowest rings together.
     """
     n, count = rings.shape
-    t = rings.mean(axis=0) / (rings.std(axis=0, ddof=1) + 1e-30) * np.sqrt(n)
+    # The chances of a strong mean are far too small for single precision.
+    t = rings.mean(axis=0, dtype=float) / (rings.std(axis=0, ddof=1) + 1e-30) * np.sqrt(n)
     chances = np.maximum(2 * stdtr(n - 1, -np.abs(t)), 1e-300)
     lowest = chances[:_LOW_RINGS]
     return float(min(count * chances.min(), chdtrc(2 * len(lowest), -2 * np.log(lowest).sum())))

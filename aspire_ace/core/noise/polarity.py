@@ -48,7 +48,7 @@ class ProfileFit:
             sums = [np.bincount(groups, column, len(sizes)) for column in values.T]
             return np.stack(sums, axis=1) / weights
 
-        typical = np.quantile(np.abs(profile), 0.68, axis=0) + 1e-300
+        typical = np.quantile(np.abs(profile), 0.68, axis=0) + 1e-30
         profile = np.clip(profile / typical, -_WILD, _WILD)
         within = profile - means(profile)[groups]
         covariance = within.T @ within / max(len(groups) - np.count_nonzero(counts), 1)
@@ -57,7 +57,7 @@ class ProfileFit:
         mean, filters = means(profile) / noise, means(transfer)
 
         # The leading direction is blind to sign. Each group has a vote, however strong it is.
-        votes = mean / np.sqrt(np.sum(mean**2, axis=1, keepdims=True) + 1e-300)
+        votes = mean / np.sqrt(np.sum(mean**2, axis=1, keepdims=True) + 1e-30)
         leading = np.linalg.eigh(votes.T @ (weights * votes))[1][:, -1]
         signs = np.where(mean @ leading < 0, -1.0, 1.0)
         sums, norms = weights * signs[:, None] * filters * mean, weights * filters**2
