@@ -15,7 +15,6 @@ from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.shifts import ShiftPrior, hexagonal_lattice
 from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.weighted import WeightedSpectra
-from aspire_ace.core.basis.fourier import fourier_band
 
 _DETAIL = Detail(cycles=3.5, orders=6, rank=3)
 
@@ -37,11 +36,8 @@ class CoarseShape:
     @classmethod
     def of(cls, pca: SteerablePCA, prior: ShiftPrior) -> CoarseShape:
         """From the leading components of centred particles."""
-        pca, band = pca.leading(_DETAIL), pca.space.band
-        rings = max(np.ceil(_DETAIL.cycles * band.box / prior.radius), 2 * pca.space.high_pass)
-        band = fourier_band(band.box, min(rings, band.rings))
-        profiles = pca.space.profiles[..., : len(np.unique(band.radius))]
-        space = Subspace(band, profiles, pca.space.high_pass)
+        pca = pca.leading(_DETAIL)
+        space = pca.space.blurred(_DETAIL, prior.radius / pca.space.band.box)
         return cls(space, pca.mean, pca.variance, prior.lattice)
 
     def __reduce__(self) -> tuple:

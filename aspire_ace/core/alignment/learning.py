@@ -8,7 +8,7 @@ templates improve all through a sweep, and no pick is compared with its own nois
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -16,9 +16,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit
 
-from aspire_ace.core.alignment.coarse_shape import CoarseShape
 from aspire_ace.core.alignment.poses import Poses
-from aspire_ace.core.alignment.search import Tried, refined, try_sites
+from aspire_ace.core.alignment.search import Search, Tried, refined
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.alignment.templates import Templates
@@ -28,8 +27,7 @@ from aspire_ace.core.rows import runs
 #: Like ``map``, and perhaps parallel.
 Mapper = Callable[[Callable, Iterable], Iterable]
 
-#: Images are divided into tasks of this size, so results do not depend on the number of workers.
-TASK_IMAGES = 256
+_TASK_IMAGES = 256
 
 #: While learning, only so many matches of an image count. With more, templates sharpen more slowly.
 MATCHES = 12
@@ -91,19 +89,19 @@ def learn(
     remembered: dict[int, PoseSums],
     memory: int,
     mapper: Mapper = map,
-    search: tuple[CoarseShape, int] | None = None,
+    search: Search | None = None,
 ) -> list[Aligned]:
     """Take a step for each batch, and return the picks of the last ``memory`` steps.
 
     :param batches: The number and the rows of each. A batch that comes again has the same number.
     :param remembered: The sums of the last ``memory`` batches by number, updated in place.
-    :param search: To search widely for each shift: the coarse shape, and how many sites to try.
+    :param search: To search widely for each shift.
     """
     steps: list[list[Aligned]] = []
     for number, rows in batches:
         remembered.pop(number, None)
         templates = learner.templates(list(remembered.values()))
-        tasks = (rows[run] for run in runs(len(rows), TASK_IMAGES))
+        tasks = (rows[run] for run in tasks_of(len(rows)))
         parts = list(mapper(partial(align, templates, sample, search=search), tasks))
         for part in parts:
             sample.shifts[part.rows] = part.better_shifts
@@ -114,17 +112,26 @@ def learn(
     return [part for parts in steps for part in parts]
 
 
+def tasks_of(n: int) -> Iterator[slice]:
+    """Slices of n images that do not depend on the workers, so that no result does.
+
+    Their number is even, as cores mostly are, unless the images are too few to be worth sharing.
+    """
+    count = 2 * -(-n // (2 * _TASK_IMAGES)) if 2 * n > _TASK_IMAGES else 1
+    return runs(n, -(-n // count))
+
+
 def align(
     templates: Templates,
     sample: Sample,
     rows: np.ndarray,
-    search: tuple[CoarseShape, int] | None = None,
+    search: Search | None = None,
 ) -> Aligned:
     """The expectation step for some picks."""
     space, tried, shifts = templates.space, None, sample.shifts[rows]
     images = sample.images.within(space.band)[rows]
     if search:
-        tried = try_sites(images, templates, search[0], sample.prior, search[1])
+        tried = search.try_sites(images, templates)
         shifts = tried.best(sample.prior)
     moved = images.moved(shifts, space.band)
     x = space.project(moved.values)

@@ -9,6 +9,9 @@ from scipy.sparse import csr_array
 
 from aspire_ace.core.sharing import shared
 
+# A match that is less likely than this is left out of sums. Most matches of a clear pick are.
+_NEGLIGIBLE = 1e-4
+
 
 @dataclass(frozen=True)
 class Poses:
@@ -100,12 +103,13 @@ class Poses:
         :param columns: ``(n, matches)``, the place of each match's template among ``width``.
         """
         n, matches, angles = self.angular.shape
-        harmonics = (self.angular.reshape(-1, angles) @ waves(angles, orders)).view(np.complex64)
-        harmonics *= np.broadcast_to(weights, (n, matches)).astype(np.float32).reshape(-1, 1)
+        counts = self.probability > _NEGLIGIBLE
+        harmonics = (self.angular[counts] @ waves(angles, orders)).view(np.complex64)
+        harmonics *= np.broadcast_to(weights, (n, matches))[counts].astype(np.float32)[:, None]
         places = (
-            columns.ravel().astype(np.int32) + width * np.arange(orders, dtype=np.int32)[:, None]
+            columns[counts].astype(np.int32) + width * np.arange(orders, dtype=np.int32)[:, None]
         )
-        starts = matches * np.arange(orders * n + 1, dtype=np.int32)
+        starts = np.cumsum(np.append(0, np.tile(counts.sum(axis=1), orders)), dtype=np.int32)
         return csr_array(
             (harmonics.T.ravel(), places.ravel(), starts), (orders * n, orders * width)
         )

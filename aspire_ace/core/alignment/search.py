@@ -1,7 +1,8 @@
 """The search for an image's shift, from coarse to fine.
 
 1. The particle's coarse shape ranks every site of a lattice.
-2. The templates are tried at the best of those sites, at every rotation.
+2. The templates are tried at the best of those sites, at every rotation: blurred at all of them,
+   and then in full at the few where they did best.
 3. The image's mean view at the best site is correlated with it on a finer lattice around that site.
 """
 
@@ -12,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from aspire_ace.core.alignment.coarse_shape import CoarseShape
+from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.poses import Poses
 from aspire_ace.core.alignment.shifts import ShiftPrior, hexagonal_lattice
-from aspire_ace.core.alignment.subspace import Detail
+from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import FourierBand
@@ -26,6 +28,9 @@ COARSE = Detail(cycles=5.5, orders=14, rank=10)
 
 # So many sites are tried for picks that are well centred, and for picks that are badly centred.
 _SITES = (6, 28)
+
+# Blurred to this, the templates cost a third, and so many of their best sites hold the true best.
+_BLURRED, _FINALISTS = Detail(cycles=4.5, orders=9, rank=4), 4
 
 
 @dataclass(frozen=True)
@@ -51,26 +56,53 @@ class Tried(Rows):
         return np.log(np.exp(posterior - best[:, None]).sum(axis=1))
 
 
-def site_count(prior: ShiftPrior) -> int:
-    """How many sites a search tries. Picks that scatter more need more."""
-    scatter = min(prior.spread / ShiftPrior.wide(prior.radius).spread, 1) ** 2
-    return round(_SITES[0] + (_SITES[1] - _SITES[0]) * scatter)
+@dataclass(frozen=True)
+class Search:
+    """Steps 1 and 2, for templates in the space of one set of principal components."""
+
+    shape: CoarseShape
+    blurred: Subspace
+    prior: ShiftPrior
+
+    @classmethod
+    def of(cls, pca: SteerablePCA, prior: ShiftPrior) -> Search:
+        blurred = pca.space.blurred(_BLURRED, prior.radius / pca.space.band.box)
+        return cls(CoarseShape.of(pca, prior), blurred, prior)
+
+    @property
+    def site_count(self) -> int:
+        """How many sites are tried as a rule. Picks that scatter more need more."""
+        scatter = min(self.prior.spread / ShiftPrior.wide(self.prior.radius).spread, 1) ** 2
+        return round(_SITES[0] + (_SITES[1] - _SITES[0]) * scatter)
+
+    def try_sites(
+        self, images: WeightedSpectra, templates: Templates, count: int | None = None
+    ) -> Tried:
+        """The templates must have no S. With one, the scores of two shifts could not be compared.
+
+        :param count: How many sites to try, in place of ``site_count``.
+        """
+        log_masses = self.prior.log_masses(self.prior.lattice)
+        ranking = self.shape.log_likelihood(images) + log_masses
+        ranking[:, 0] = np.inf  # A faint particle is likeliest to lie where it was picked.
+        sites = _highest(ranking, count or self.site_count)
+        blurred = Templates(self.blurred, templates.coefs, templates.shares)
+        scores = self._scores(images, blurred, sites)
+        best = np.arange(len(images))[:, None], _highest(scores + log_masses[sites], _FINALISTS)
+        scores[best] = self._scores(images, templates, sites[best])
+        return Tried(sites, scores)
+
+    def _scores(
+        self, images: WeightedSpectra, templates: Templates, sites: np.ndarray
+    ) -> np.ndarray:
+        space = templates.space
+        factors = _factors(space.band, self.prior.step, self.prior.reach)
+        return templates.site_scores(space.project_shifted(images.values, factors, sites), images)
 
 
-def try_sites(
-    images: WeightedSpectra, templates: Templates, shape: CoarseShape, prior: ShiftPrior, count: int
-) -> Tried:
-    """Steps 1 and 2, at ``count`` sites.
-
-    The templates must have no S. With one, the scores of two shifts could not be compared.
-    """
-    ranking = shape.log_likelihood(images) + prior.log_masses(prior.lattice)
-    ranking[:, 0] = np.inf  # A faint particle is likeliest to lie where it was picked.
-    sites = np.argpartition(-ranking, count - 1, axis=1)[:, :count]
-    space = templates.space
-    factors = _factors(space.band, prior.step, prior.reach)
-    x = space.project_shifted(images.values, factors, sites)
-    return Tried(sites, templates.site_scores(x, images))
+def _highest(scores: np.ndarray, count: int) -> np.ndarray:
+    """``(n, count)``, the columns of each row's highest scores."""
+    return np.argpartition(-scores, count - 1, axis=1)[:, :count]
 
 
 def refined(

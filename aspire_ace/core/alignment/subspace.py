@@ -72,8 +72,7 @@ class Subspace:
 
         :param radius: As a share of the box.
         """
-        rings, orders = max(np.ceil(detail.cycles / radius), 2 * high_pass), detail.orders
-        band = fourier_band(band.box, min(rings, band.rings))
+        band, orders = _band_for(detail, radius, high_pass, band), detail.orders
         bessel = BesselTable(2 * np.pi * max(radius * band.rings, 1))
         u = 2 * np.pi * radius * np.unique(band.radius)
         zeros = [z for k in range(min(orders, int(bessel.limit))) if len(z := bessel.zeros(k))]
@@ -123,6 +122,15 @@ class Subspace:
     def leading(self, orders: int, rank: int) -> Subspace:
         """The space of the first orders and functions."""
         return Subspace(self.band, self.profiles[:orders, :rank], self.high_pass)
+
+    def blurred(self, detail: Detail, radius: float) -> Subspace:
+        """The first orders and functions, cut off at the detail's highest frequency.
+
+        :param radius: Of the particle, as a share of the box.
+        """
+        band = _band_for(detail, radius, self.high_pass, self.band)
+        radii = len(np.unique(band.radius))
+        return Subspace(band, self.profiles[: detail.orders, : detail.rank, :radii], self.high_pass)
 
     def spectra(self, coefs: np.ndarray) -> np.ndarray:
         """``(n, points)``: √2 times the spectra of the images that have these coefficients."""
@@ -221,3 +229,8 @@ class Subspace:
                 half.view(np.float32).reshape(len(self.band), -1) for half in halves
             ]
         return self._tables["functions"]
+
+
+def _band_for(detail: Detail, radius: float, high_pass: float, whole: FourierBand) -> FourierBand:
+    rings = max(np.ceil(detail.cycles / radius), 2 * high_pass)
+    return fourier_band(whole.box, min(rings, whole.rings))

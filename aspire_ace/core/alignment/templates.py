@@ -23,7 +23,10 @@ from aspire_ace.core.rows import runs
 POSE_PRIOR_VARIANCE = 0.3
 
 _LEAST_EXPONENT = -40  # This keeps the weights clear of denormal numbers, which are slow.
-_SCRATCH_TERMS = 400_000  # Images are scored in runs whose series fit in the cache.
+
+# Images are scored in runs whose series fit in the cache. But each run reads all the templates, so
+# it has at least so many rows.
+_SCRATCH_TERMS, _LEAST_ROWS = 160_000, 24
 
 
 class Templates:
@@ -147,7 +150,7 @@ class Templates:
         """
         orders, (n, width) = len(x), energy.shape
         sites, flat = x.shape[1] // n, x.view(np.float32)[:, None]
-        for run in runs(n, _SCRATCH_TERMS // (2 * orders * sites * width)):
+        for run in runs(n, max(_SCRATCH_TERMS // (2 * orders * width), _LEAST_ROWS) // sites):
             part = flat[:, :, sites * run.start : sites * run.stop]
             series = np.empty((orders, 2, part.shape[2], width), np.float32)
             for fold, rows in _stretches(folds[run]):

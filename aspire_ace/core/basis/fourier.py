@@ -85,11 +85,11 @@ class FourierBand:
 
     def shift_factors(self, shifts: np.ndarray) -> np.ndarray:
         """``(..., points)``: moves images by ``shifts``, ``(..., 2)`` as (x, y) in input pixels."""
-        waves = -2 * np.pi / self.box * np.stack([self.kx, self.ky])
+        waves = -2 * np.pi / self.box * np.stack([self.kx, self.ky]).repeat(2, axis=1)
         phase = shifts.astype(np.float32) @ waves.astype(np.float32)
-        factors = np.empty(phase.shape, np.complex64)
-        factors.real, factors.imag = np.cos(phase), np.sin(phase)
-        return factors
+        # A sine is a cosine a quarter turn later, so one pass in place makes both parts.
+        phase -= np.tile(np.float32([0, np.pi / 2]), len(self))
+        return np.cos(phase, out=phase).view(np.complex64)
 
     def _places(self, side: int, ky: np.ndarray) -> np.ndarray:
         return ky % side * self.columns + self.kx

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aspire_ace.core.alignment.coarse_shape import CoarseShape
 from aspire_ace.core.alignment.learning import Aligned, Mapper, Sample, learn
 from aspire_ace.core.alignment.pca import SteerablePCA
-from aspire_ace.core.alignment.search import COARSE, Tried, site_count
+from aspire_ace.core.alignment.search import COARSE, Search, Tried
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.subspace import Subspace
 from aspire_ace.core.alignment.sums import PoseSums
@@ -72,7 +71,7 @@ class Classification:
         """From all folds."""
         return self.learner.templates(list(self.sums.values()))
 
-    def sweep(self, mapper: Mapper, search: tuple[CoarseShape, int] | None = None) -> None:
+    def sweep(self, mapper: Mapper, search: Search | None = None) -> None:
         """Align each fold once, and then estimate the variance between the classes anew."""
         folds, learner = self.sample.images.folds, self.learner
         batches = [(fold, np.flatnonzero(folds == fold)) for fold in np.unique(folds).tolist()]
@@ -117,7 +116,7 @@ def learn_classes(
         if each is _ROUNDS[-1]:
             state.sample = replace(state.sample, images=seen_part(images))
         prior = state.sample.prior
-        search = CoarseShape.of(state.learner.pca, prior), site_count(prior)
+        search = Search.of(state.learner.pca, prior)
         for _ in range(each.searches):
             state.sweep(mapper, search)
         # The first classes are blurred, so they cannot show that a pick is off centre.

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from aspire_ace.core.alignment.learning import TASK_IMAGES, Mapper, Sample, align
+from aspire_ace.core.alignment.learning import Mapper, Sample, align, tasks_of
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.search import COARSE
 from aspire_ace.core.alignment.shifts import ShiftPrior
@@ -22,10 +22,12 @@ from aspire_ace.core.map.slicing import Slicer, hemisphere
 from aspire_ace.core.map.solving import MapLearner
 from aspire_ace.core.map.start import halves_of
 from aspire_ace.core.map.volume import MapGrid
-from aspire_ace.core.rows import Rows, runs
+from aspire_ace.core.rows import Rows
 
 #: Poses are weighed by so many orders and functions. The others are too faint to move them.
 _POSE_ORDERS, _POSE_RANK = 22, 12
+
+_PCA_IMAGES = 1_024
 
 _WORTH_KEEPING = 0.143  # A shell correlation (Rosenthal and Henderson, 2003).
 
@@ -104,7 +106,7 @@ class Halves:
         fsc: np.ndarray,
     ) -> None:
         self.sample, self.grid, self.fsc = sample, MapGrid(radius, disk.band.rings), fsc
-        some = sample.images.sample(4 * TASK_IMAGES)
+        some = sample.images.sample(_PCA_IMAGES)
         self.pca = SteerablePCA.of(disk, sample.images[some].moved(sample.shifts[some], disk.band))
         views = round(_VIEWS_PER_SQUARED_CYCLE * (radius * self.grid.rings) ** 2)
         self.slicer = Slicer(self.grid, self.pca, hemisphere(views), symmetry)
@@ -133,7 +135,7 @@ class Halves:
         sample, poser = self.sample, self.poser()
         parts = mapper(
             lambda run: poser(sample.images[run], sample.shifts[run]),
-            runs(len(sample.images), TASK_IMAGES),
+            tasks_of(len(sample.images)),
         )
         sample.shifts[:] = self.update(parts, mapper).shifts
 

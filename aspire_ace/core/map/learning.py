@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from aspire_ace.core.alignment.coarse_shape import CoarseShape
 from aspire_ace.core.alignment.learning import Mapper, Sample, align, learn
+from aspire_ace.core.alignment.search import Search
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.map.slicing import Slicer
 from aspire_ace.core.map.solving import MapLearner
@@ -85,9 +85,7 @@ class Attempt:
         """Take more steps with all the detail."""
         learn(self.learner, self.sample, _batches(rows, steps, _BATCH), {}, _MEMORY)
 
-    def settle(
-        self, rows: np.ndarray, mapper: Mapper = map, search: tuple[CoarseShape, int] | None = None
-    ) -> None:
+    def settle(self, rows: np.ndarray, mapper: Mapper = map, search: Search | None = None) -> None:
         """Sweep once over the picks and forget none, which averages the noise away."""
         steps = max(round(len(rows) / _SETTLING_BATCH), _MEMORY + 1)
         batches = _batches(rows, steps, _SETTLING_BATCH)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aspire_ace.core.alignment.coarse_shape import CoarseShape
 from aspire_ace.core.alignment.learning import Mapper
-from aspire_ace.core.alignment.search import site_count
+from aspire_ace.core.alignment.search import Search
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.classes.learning import Classification
 from aspire_ace.core.classes.pictures import HIDDEN
@@ -63,7 +62,7 @@ def learn_coarse_map(
     offered = offered if len(offered) else rows
     # The shifts must owe nothing to the hidden points, which will test the classes.
     seen = replace(attempt, sample=replace(attempt.sample, images=state.sample.images))
-    seen.settle(offered, mapper, (CoarseShape.of(pca, prior), site_count(prior)))
+    seen.settle(offered, mapper, Search.of(pca, prior))
     return CoarseMap(
         attempt.learner,
         max(share, attempt.log_evidence(rows) / target),

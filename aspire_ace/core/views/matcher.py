@@ -8,11 +8,10 @@ from itertools import chain
 import numpy as np
 from scipy.special import expit
 
-from aspire_ace.core.alignment.coarse_shape import CoarseShape
 from aspire_ace.core.alignment.learning import MATCHES
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.poses import Poses
-from aspire_ace.core.alignment.search import COARSE, refined, site_count, try_sites
+from aspire_ace.core.alignment.search import COARSE, Search, refined
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.templates import Templates
@@ -80,7 +79,7 @@ class Matcher:
                 space, coefs[:, np.tile(is_junk, folds)], classes.shares[is_junk], covariance
             )
 
-        self._shape = CoarseShape.of(coarse, views.prior)
+        self._search = Search.of(coarse, views.prior)
         self._coarse = Templates(coarse.space, coarse.nearest(spectra), classes.shares)
         if len(views.maps):
             grid, evenly = MapGrid(views.radius, band.rings), np.full(MAP_VIEWS, 1 / MAP_VIEWS)
@@ -100,9 +99,15 @@ class Matcher:
 
     def locate(self, images: WeightedSpectra) -> tuple[np.ndarray, np.ndarray]:
         """The shifts ``(n, 2)`` that centre the images, and their ``Tried.log_chance``."""
-        shifts, chance, contrast = self._search(images, site_count(self.views.prior))
+        prior = self.views.prior
+        tried = self._search.try_sites(images, self._coarse)
+        first, chance = tried.best(prior), tried.log_chance(prior)
+        shifts, contrast = self._centred(images, first)
         if (poor := np.flatnonzero(contrast < _POOR_CONTRAST)).size:
-            shifts[poor], chance[poor], _ = self._search(images[poor], _RETRY_SITES)
+            tried = self._search.try_sites(images[poor], self._coarse, _RETRY_SITES)
+            second, chance[poor] = tried.best(prior), tried.log_chance(prior)
+            if (moves := np.any(second != first[poor], axis=1)).any():
+                shifts[poor[moves]], _ = self._centred(images[poor[moves]], second[moves])
         return shifts, chance
 
     def posed(self, centred: WeightedSpectra) -> Posed:
@@ -122,18 +127,17 @@ class Matcher:
         )
         return self._whole.space.spectra(coefs) / np.float32(np.sqrt(2))
 
-    def _search(self, images: WeightedSpectra, sites: int) -> tuple[np.ndarray, ...]:
-        """The results of :meth:`locate`, and a rough contrast ``(n,)``."""
+    def _centred(self, images: WeightedSpectra, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The shifts ``(n, 2)`` near those of some sites, and a rough contrast ``(n,)``."""
         prior, molecules = self.views.prior, self.views.classes.molecules
-        tried = try_sites(images, self._coarse, self._shape, prior, sites)
-        shifts, poses = _refined(images, tried.best(prior), self._coarse, prior)
+        shifts, poses = _refined(images, sites, self._coarse, prior)
         contrast = poses.mean(poses.contrast)
         # The map is made from far more picks than any class, so it centres its molecule best.
         is_other = poses.of_templates()[:, np.flatnonzero(molecules != 1)].sum(axis=1) > 0.5
         if len(self.particles) > 1 and (main := np.flatnonzero(~is_other)).size:
             shifts[main], poses = _refined(images[main], shifts[main], self.particles[1], prior)
             contrast[main] = poses.mean(poses.contrast)
-        return shifts, tried.log_chance(prior), contrast
+        return shifts, contrast
 
 
 def _refined(

@@ -6,10 +6,9 @@ from core.blobs import BOX, MOLECULES, RADIUS, SHARES, coefs_of, disk, drawn, pi
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import logsumexp
 
-from aspire_ace.core.alignment.coarse_shape import CoarseShape
 from aspire_ace.core.alignment.learning import Sample, align
 from aspire_ace.core.alignment.pca import SteerablePCA
-from aspire_ace.core.alignment.search import Tried, site_count
+from aspire_ace.core.alignment.search import Search, Tried
 from aspire_ace.core.alignment.shifts import ShiftPrior, hexagonal_lattice
 from aspire_ace.core.alignment.templates import Templates
 
@@ -29,7 +28,7 @@ def searched(planted):
     centred, images = (
         weighted(picks(n, 3.0, shifts=each)[1], np.full(n, 3.0)) for each in (0 * planted, planted)
     )
-    search = CoarseShape.of(SteerablePCA.of(disk(), centred), WIDE), site_count(WIDE)
+    search = Search.of(SteerablePCA.of(disk(), centred), WIDE)
     sample = Sample(images, np.zeros((n, 2), np.float32), WIDE)
     templates = Templates(disk(), coefs_of(drawn(MOLECULES)), SHARES)
     return align(templates, sample, np.arange(n), search).better_shifts
