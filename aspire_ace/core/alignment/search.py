@@ -58,16 +58,15 @@ class Tried(Rows):
 
 @dataclass(frozen=True)
 class Search:
-    """Steps 1 and 2, for templates in the space of one set of principal components."""
+    """Steps 1 and 2."""
 
     shape: CoarseShape
-    blurred: Subspace
     prior: ShiftPrior
 
     @classmethod
     def of(cls, pca: SteerablePCA, prior: ShiftPrior) -> Search:
-        blurred = pca.space.blurred(_BLURRED, prior.radius / pca.space.band.box)
-        return cls(CoarseShape.of(pca, prior), blurred, prior)
+        """From the components of centred particles."""
+        return cls(CoarseShape.of(pca, prior), prior)
 
     @property
     def site_count(self) -> int:
@@ -86,8 +85,8 @@ class Search:
         ranking = self.shape.log_likelihood(images) + log_masses
         ranking[:, 0] = np.inf  # A faint particle is likeliest to lie where it was picked.
         sites = _highest(ranking, count or self.site_count)
-        blurred = Templates(self.blurred, templates.coefs, templates.shares)
-        scores = self._scores(images, blurred, sites)
+        space = _blurred(templates.space, self.prior.radius)
+        scores = self._scores(images, Templates(space, templates.coefs, templates.shares), sites)
         best = np.arange(len(images))[:, None], _highest(scores + log_masses[sites], _FINALISTS)
         scores[best] = self._scores(images, templates, sites[best])
         return Tried(sites, scores)
@@ -125,6 +124,12 @@ def refined(
     scores += prior.log_masses(shifts[:, None] + moves)
     weights = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -40))
     return shifts + weights @ moves / weights.sum(axis=1, keepdims=True)
+
+
+@shared(keep=2)
+def _blurred(space: Subspace, radius: float) -> Subspace:
+    """:param radius: Of the particle, in pixels."""
+    return space.blurred(_BLURRED, radius / space.band.box)
 
 
 @shared(keep=8)

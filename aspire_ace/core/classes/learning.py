@@ -34,6 +34,9 @@ class _Round(NamedTuple):
 
 _ROUNDS = [_Round(1 / 3, 2, 0), _Round(2 / 3, 1, 1), _Round(1, 1, 1)]
 
+# The first round only finds rough shapes to centre the picks on, so it sees about so many picks.
+_FIRST_PICKS = 1_000
+
 
 def class_count(n: int, energy: float) -> int:
     """As many classes as there is signal to learn them from.
@@ -103,16 +106,21 @@ def learn_classes(
     :param images: In the order of their folds.
     :param count: How many classes, or None to choose that.
     """
-    sample = Sample(images, np.zeros((len(images), 2), np.float32), prior)
+    sample, few = (
+        Sample(each, np.zeros((len(each), 2), np.float32), prior)
+        for each in (images, images[images.sample(_FIRST_PICKS)])
+    )
     pca = SteerablePCA.of(disk, images).leading(COARSE)
     count = count or class_count(len(images), pca.energy)
     sizes = [int(np.ceil(count * each.classes)) for each in _ROUNDS]
     coefs = pca.mean + pca.draw(sizes[0], rng) * 0.7
     coefs[1:2] = 0  # The order 1 is mostly a shift, and the classes should start centred.
-    state = Classification.starting(sample, pca, coefs, np.full(sizes[0], len(images) / sizes[0]))
+    state = Classification.starting(few, pca, coefs, np.full(sizes[0], len(few.images) / sizes[0]))
     for number, each in enumerate(_ROUNDS):
         if number:
             state = _next_round(state, disk, sizes[number], rng, number)
+        if number == 1:
+            state.sample = sample
         if each is _ROUNDS[-1]:
             state.sample = replace(state.sample, images=seen_part(images))
         prior = state.sample.prior
