@@ -74,7 +74,7 @@ def _stacks_of(src: RelionSource) -> StackReader:
             f"{src.filepath}, row {row + 1}: {paths[stack[row]]} has no image {index[row] + 1} of "
             f"{src.L} px. Check that it is the stack that this file was made with."
         )
-    return StackReader(stacks, stack, index, src.L)
+    return StackReader(stacks, stack, index)
 
 
 def _lock_for(src: ImageSource) -> AbstractContextManager:

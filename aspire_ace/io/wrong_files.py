@@ -14,7 +14,6 @@ from aspire_ace.errors import InputError
 _HEAD_BYTES = 4096  # Enough of a file's start to tell its kind.
 _GIVE = "Give the .star or .cs file that lists the particles with their CTFs."
 _EXPORT = "Export the particles from there as a RELION STAR file, and give that."
-_UNPACK = "Unpack it."
 
 _ARCHIVES = {
     b"\x1f\x8b": "compressed with gzip",
@@ -91,39 +90,29 @@ def broken_link(path: Path) -> str | None:
     return None
 
 
-def wrong_binary_error(path: Path) -> InputError | None:
-    """The error for an archive or for images, given as a table. None for any other file."""
+def refuse_binary_file(path: Path) -> None:
+    """Refuse an archive or images, given as a table."""
     head = _head(path)
-    if kind := _by_magic(head, _ARCHIVES):
-        return InputError(f"{path} is {kind}. {_UNPACK}")
-    if kind := _image_format(head) or ("an MRC stack or map" if _is_mrc(head) else None):
-        return InputError(f"{path} is {kind}, which holds images but no CTFs. {_GIVE}")
-    return None
+    if kind := _image_format(path, head) or ("an MRC stack or map" if _is_mrc(head) else None):
+        raise InputError(f"{path} is {kind}, which holds images but no CTFs. {_GIVE}")
 
 
-def wrong_table_error(path: Path) -> InputError | None:
-    """The error for a file that lists no particles, or None if its kind is not recognised."""
-    if (error := wrong_binary_error(path)) or b"_rlnimagename" in (head := _head(path)).lower():
-        return error
+def refuse_other_table(path: Path) -> None:
+    """Refuse a file that lists no particles, if its kind is recognised."""
+    head = _head(path)
     for pattern, kind, remedy in _TABLES:
-        if re.search(pattern, head, re.MULTILINE):
-            return InputError(f"{path} is {kind}. {remedy}")
-    return None
+        if b"_rlnimagename" not in head.lower() and re.search(pattern, head, re.MULTILINE):
+            raise InputError(f"{path} is {kind}. {remedy}") from None
 
 
-def wrong_stack_error(path: Path, head: bytes) -> InputError | None:
-    """The error for a file that is no MRC stack, or None if its kind is not recognised."""
-    if kind := _by_magic(head, _ARCHIVES):
-        return InputError(f"{path} is {kind}. {_UNPACK}")
-    kind = _image_format(head)
-    if kind is None and path.suffix.lower() in (".img", ".hed"):
-        kind = "an IMAGIC stack" if path.with_suffix(".hed").exists() else None
-    if kind is None:
-        return None
-    return InputError(
-        f"{path} is {kind}, and only MRC is read. Convert it to an .mrcs stack, and name that in "
-        "the particle file."
-    )
+def refuse_other_stack(path: Path, head: bytes) -> None:
+    """Refuse a file that is no MRC stack, if its kind is recognised."""
+    is_imagic = path.suffix.lower() in (".img", ".hed") and path.with_suffix(".hed").exists()
+    if kind := _image_format(path, head) or ("an IMAGIC stack" if is_imagic else None):
+        raise InputError(
+            f"{path} is {kind}, and only MRC is read. Convert it to an .mrcs stack, and name that "
+            "in the particle file."
+        )
 
 
 def _head(path: Path) -> bytes:
@@ -131,12 +120,13 @@ def _head(path: Path) -> bytes:
         return file.read(_HEAD_BYTES)
 
 
-def _by_magic(head: bytes, kinds: dict[bytes, str]) -> str | None:
-    return next((kind for magic, kind in kinds.items() if head.startswith(magic)), None)
-
-
-def _image_format(head: bytes) -> str | None:
-    return "a SPIDER stack" if _is_spider(head) else _by_magic(head, _IMAGES)
+def _image_format(path: Path, head: bytes) -> str | None:
+    """The kind of images other than MRC, or None. An archive could hold any, and is refused."""
+    for magic, kind in _ARCHIVES.items():
+        if head.startswith(magic):
+            raise InputError(f"{path} is {kind}. Unpack it.")
+    kinds = (kind for magic, kind in _IMAGES.items() if head.startswith(magic))
+    return "a SPIDER stack" if _is_spider(head) else next(kinds, None)
 
 
 def _is_spider(head: bytes) -> bool:

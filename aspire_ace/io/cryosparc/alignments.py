@@ -46,36 +46,28 @@ def chosen_alignments(fields: dict[str, np.ndarray]) -> list[str]:
     return kinds[0] if kinds else []
 
 
-def alignment_shifts(
-    path: Path, fields: dict[str, np.ndarray], prefixes: list[str], pixel_size: np.ndarray
-) -> np.ndarray:
-    """``(n, 2)`` as (x, y) in Å, each from the particle's likeliest class.
-
-    :param pixel_size: ``(n,)`` of the stacks, for alignments that do not state their own.
-    """
-    classes = [_classes(path, fields, prefix, pixel_size) for prefix in prefixes]
+def alignment_shifts(path: Path, fields: dict[str, np.ndarray]) -> np.ndarray:
+    """``(n, 2)`` as (x, y) in Å, each from the particle's likeliest class. NaN is not known."""
+    with np.errstate(invalid="ignore"):
+        try:
+            classes = [_classes(fields, prefix) for prefix in chosen_alignments(fields)]
+        except (ValueError, TypeError):
+            prefix = chosen_alignments(fields)[0]
+            raise InputError(f"{path} has no usable {prefix}/shift. Export it again.") from None
     shifts, posterior = (np.concatenate(each, axis=1) for each in zip(*classes, strict=True))
     return shifts[np.arange(len(shifts)), np.nan_to_num(posterior).argmax(axis=1)]
 
 
-def _classes(
-    path: Path, fields: dict[str, np.ndarray], prefix: str, stored: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _classes(fields: dict[str, np.ndarray], prefix: str) -> tuple[np.ndarray, np.ndarray]:
     """The shifts in Å, ``(n, classes, 2)``, and the posteriors, ``(n, classes)``."""
-    count = len(stored)
+    count = len(fields[f"{prefix}/shift"])
+    shifts = fields[f"{prefix}/shift"].astype(float).reshape(count, -1, 2)
 
-    def values(name: str, widths: tuple[int, ...] | None) -> np.ndarray:
-        found = fields.get(f"{prefix}/{name}", np.zeros(count))
-        if found.dtype.kind not in "fiu":
-            raise InputError(f"{path} has no usable {prefix}/{name}. Export the particles again.")
-        fits = found.shape[1:][-1:] == (2,) if widths is None else found[0].size in widths
-        if not fits:
-            raise InputError(f"{path}: {prefix}/{name} has the wrong shape. Export the file again.")
-        return found.astype(float).reshape(count, -1)
+    def of_classes(name: str) -> np.ndarray:
+        values = fields.get(name, np.full(count, np.nan)).astype(float)
+        return np.broadcast_to(values.reshape(count, -1), shifts.shape[:2])
 
-    with np.errstate(invalid="ignore"):  # NaN is an unknown shift.
-        shifts = values("shift", None).reshape(count, -1, 2)
-        own, posterior = (values(n, (1, shifts.shape[1])) for n in ("psize_A", "class_posterior"))
-        # Shifts are in pixels of the alignment, which may have used binned images.
-        shifts *= np.where(own > 0, own, stored[:, None])[..., None]
-    return shifts, np.broadcast_to(posterior, shifts.shape[:2])
+    # Shifts are in pixels of the alignment, which may have used binned images.
+    own = of_classes(f"{prefix}/psize_A")
+    pixel_size = np.where(own > 0, own, of_classes("blob/psize_A"))
+    return shifts * pixel_size[..., None], of_classes(f"{prefix}/class_posterior")

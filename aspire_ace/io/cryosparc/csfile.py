@@ -17,7 +17,7 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.wrong_files import wrong_table_error
+from aspire_ace.io.wrong_files import refuse_binary_file, refuse_other_table
 
 NUMPY_MAGIC = b"\x93NUMPY"
 CSDAT_MAGIC = b"\x95CSDAT"
@@ -29,8 +29,9 @@ def read_cs(path: Path) -> dict[str, np.ndarray]:
     with path.open("rb") as file:
         magic = file.read(len(NUMPY_MAGIC))
         if magic not in (NUMPY_MAGIC, CSDAT_MAGIC):
-            fault = f"{path} is not a cryoSPARC .cs file. Export the particles again."
-            raise wrong_table_error(path) or InputError(fault)
+            refuse_binary_file(path)
+            refuse_other_table(path)
+            raise InputError(f"{path} is not a cryoSPARC .cs file. Export the particles again.")
         try:
             return _read_numpy(path) if magic == NUMPY_MAGIC else _read_csdat(path, file)
         except (InputError, OSError, MemoryError):
@@ -62,6 +63,23 @@ def write_cs(
     except ValueError:
         np.lib.format.write_array_header_2_0(file, header)
     file.write(table.view(np.uint8).data)
+
+
+def checked_field(
+    path: Path, fields: Mapping[str, np.ndarray], name: str, kinds: str, shape: tuple[int, ...] = ()
+) -> np.ndarray:
+    """A field that has one of NumPy's ``kinds`` of type, and this shape in each row."""
+    column = fields.get(name)
+    if column is None or column.dtype.kind not in kinds:
+        raise InputError(f"{path} has no usable {name}. Export the particles again.")
+    if column.shape[1:] != shape:
+        raise InputError(f"{path}: {name} has the wrong shape. Export the file again.")
+    return column
+
+
+def as_field(strings: np.ndarray | list[bytes]) -> np.ndarray:
+    """Byte strings with the room that cryoSPARC leaves for a closing zero."""
+    return np.array(strings, f"S{np.asarray(strings).itemsize + 1}")
 
 
 def _read_numpy(path: Path) -> dict[str, np.ndarray]:
@@ -103,8 +121,7 @@ def _read_csdat(path: Path, file: BinaryIO) -> dict[str, np.ndarray]:
 def _strings(heap: bytes, offsets: np.ndarray) -> np.ndarray:
     distinct, place = np.unique(offsets.ravel(), return_inverse=True)
     strings = [heap[at : heap.index(0, at, at + limits.MAX_VALUE)] for at in distinct.tolist()]
-    # cryoSPARC leaves room for a closing zero.
-    return np.array(strings, f"S{max(map(len, strings)) + 1}")[place].reshape(offsets.shape)
+    return as_field(strings)[place].reshape(offsets.shape)
 
 
 def _header_size(path: Path, file: BinaryIO, width: int) -> int:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import logging
+import os
 import re
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -15,9 +15,8 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.cryosparc.alignments import alignment_shifts, chosen_alignments, with_alignments
-from aspire_ace.io.cryosparc.csfile import read_cs, write_cs
+from aspire_ace.io.cryosparc.csfile import as_field, checked_field, read_cs, write_cs
 from aspire_ace.io.cryosparc.csgfile import read_result_group
-from aspire_ace.io.cryosparc.export_paths import moved_paths
 from aspire_ace.io.relion.star import quote
 from aspire_ace.io.tables.columns import as_text, factorize, look_up, replaced
 from aspire_ace.io.tables.metadata import SHIFT, ImageLocations, Metadata
@@ -55,17 +54,16 @@ _FIELDS = {
 _WORDS = {"_aceFlag": "S8", "_aceReason": "S16"}
 _ORIGINS = ("_rlnOriginXAngst", "_rlnOriginYAngst")
 _COORDINATES = ("_rlnCoordinateX", "_rlnCoordinateY")
-_FRACTIONS = ("location/center_x_frac", "location/center_y_frac")
+# The labels whose values are no plain copy of their field.
+_COMPUTED = {
+    "_rlnCoordinateX": "location/center_x_frac",
+    "_rlnCoordinateY": "location/center_y_frac",
+    "_rlnImageSize": "blob/shape",
+    "_rlnImageName": "blob/idx",
+}
 _POSE = re.compile(r"alignments(3D|3D_multi|_class_\d+)/pose")
 _ESSENTIAL = ("blob/path", "ctf/df1_A")
-# What a file means by lacking a field.
-_DEFAULTS = {"ctf/phase_shift_rad": 0, "ctf/bfactor": 0, "ctf/scale": 1}
 _OTHER_KINDS = {"micrograph_blob": "micrographs", "movie_blob": "movies", "map": "volumes"}
-_NEEDED = (
-    *_ESSENTIAL,
-    *("uid", "blob/idx", "blob/psize_A", "ctf/df2_A", "ctf/df_angle_rad"),
-    *("ctf/accel_kv", "ctf/cs_mm", "ctf/amp_contrast"),
-)
 _USEFUL = (*_ESSENTIAL, "location/micrograph_path")
 
 
@@ -90,7 +88,7 @@ class CryosparcMetadata(Metadata):
         super().__init__(path)
         group = read_result_group(path) if path.suffix.lower() == ".csg" else {path: set()}
         first, *others = group
-        self._fields = {name: column[:max_rows] for name, column in read_cs(first).items()}
+        self.columns = {name: column[:max_rows] for name, column in read_cs(first).items()}
         if first != path:
             self.files.append(first)
         for other in others:
@@ -100,42 +98,29 @@ class CryosparcMetadata(Metadata):
         elif first == path:
             self._find_passthrough()
         self._require_particles(needs_images)
-        self._alignments = chosen_alignments(self._fields)
-
-    def __len__(self) -> int:
-        return len(next(iter(self._fields.values())))
 
     def name_of(self, label: str) -> str:
-        names = {
-            **_FIELDS,
-            **dict.fromkeys(_ORIGINS, f"{next(iter(self._alignments), 'alignments2D')}/shift"),
-            **dict(zip(_COORDINATES, _FRACTIONS, strict=True)),
-            "_rlnImageSize": "blob/shape",
-            "_rlnImageName": "blob/idx",
-        }
-        return names.get(label, label)
+        if label in _ORIGINS:
+            return f"{next(iter(chosen_alignments(self.columns)), 'alignments2D')}/shift"
+        return (_FIELDS | _COMPUTED).get(label, label)
 
     def has(self, label: str) -> bool:
-        return self.name_of(label) in self._fields
+        return self.name_of(label) in self.columns
 
     def has_poses(self) -> bool:
-        return any(values.any() for name, values in self._fields.items() if _POSE.fullmatch(name))
+        return any(values.any() for name, values in self.columns.items() if _POSE.fullmatch(name))
 
     def uids(self) -> np.ndarray | None:
-        return self._field("uid", "iu").astype(np.uint64) if self.has("uid") else None
+        return self._whole("uid").astype(np.uint64) if self.has("uid") else None
 
     def numbers(self, label: str) -> np.ndarray | None:
         name = self.name_of(label)
-        if name not in self._fields:
+        if name not in self.columns:
             return None
         if label in _ORIGINS:
-            stored = np.full(len(self), np.nan)
-            if "blob/psize_A" in self._fields:
-                stored = self._floats("blob/psize_A")
-            shifts = alignment_shifts(self.path, self._fields, self._alignments, stored)
-            return shifts[:, _ORIGINS.index(label)]
+            return alignment_shifts(self.path, self.columns)[:, _ORIGINS.index(label)]
         if label in _COORDINATES:
-            if "location/micrograph_shape" not in self._fields:
+            if "location/micrograph_shape" not in self.columns:
                 return None
             rows_and_columns = self._floats("location/micrograph_shape", (2,))
             return self._floats(name) * rows_and_columns[:, 1 - _COORDINATES.index(label)]
@@ -147,21 +132,19 @@ class CryosparcMetadata(Metadata):
         return np.degrees(values) if name.endswith("_rad") else values
 
     def pairs(self, label: str) -> np.ndarray | None:
-        name = self.name_of(label)
-        return self._floats(name, (2,)) if name in self._fields else None
+        return self._floats(self.name_of(label), (2,)) if self.has(label) else None
 
     def text(self, label: str) -> np.ndarray | None:
-        name = self.name_of(label)
-        return self._text(name) if name in self._fields else None
+        return self._text(self.name_of(label)) if self.has(label) else None
 
     def stated_signs(self) -> np.ndarray | None:
-        if "blob/sign" not in self._fields:
+        if "blob/sign" not in self.columns:
             return None
         signs = np.where(self._floats("blob/sign") < 0, -1, 1).astype(np.int8)
         return signs if np.ptp(signs) else None
 
     def is_helical(self) -> bool:
-        return any(name.startswith("filament/") for name in self._fields)
+        return any(name.startswith("filament/") for name in self.columns)
 
     def locations(self) -> ImageLocations:
         stacks, stack = factorize(self._paths())
@@ -175,16 +158,15 @@ class CryosparcMetadata(Metadata):
         return np.array([b"%06d@%b" % (index + 1, path) for index, path in names])
 
     def micrograph_names(self) -> np.ndarray | None:
-        if "location/micrograph_path" in self._fields:
+        if "location/micrograph_path" in self.columns:
             return _without_mark(self._text("location/micrograph_path"))
-        if "location/micrograph_uid" in self._fields:
-            return as_text(self._field("location/micrograph_uid", "iu"))
+        if "location/micrograph_uid" in self.columns:
+            return as_text(self._whole("location/micrograph_uid"))
         return None
 
     def star_columns(self) -> dict[str, np.ndarray]:
         columns = {"_rlnImageName": quote(self.image_names())}
-        micrographs = self.micrograph_names()
-        if micrographs is not None:
+        if (micrographs := self.micrograph_names()) is not None:
             columns["_rlnMicrographName"] = quote(micrographs)
         for label in (*_COORDINATES, *_ORIGINS, *_FIELDS):
             if label in _WORDS:
@@ -196,118 +178,89 @@ class CryosparcMetadata(Metadata):
                 elif label == "_aceClass":
                     values = values.astype(np.int64)
                 columns[label] = as_text(values)
-        if "uid" in self._fields:
-            columns["_cryosparcUid"] = as_text(self._field("uid", "iu"))
+        if "uid" in self.columns:
+            columns["_cryosparcUid"] = as_text(self._whole("uid"))
         return columns
 
     def updated(self, columns: Mapping[str, np.ndarray | None]) -> CryosparcMetadata:
-        result = copy.copy(self)
-        result._fields = dict(self._fields)
+        fields = dict(self.columns)
         for label, values in columns.items():
             if values is None:
-                result._fields.pop(self.name_of(label), None)
+                fields.pop(self.name_of(label), None)
             else:
                 dtype = _WORDS.get(label, "f4" if values.dtype.kind == "f" else "u4")
-                result._fields[self.name_of(label)] = values.astype(dtype)
-        return result
-
-    def take(self, rows: np.ndarray) -> CryosparcMetadata:
-        return self._with_fields({name: column[rows] for name, column in self._fields.items()})
+                fields[self.name_of(label)] = values.astype(dtype)
+        return self.with_columns(fields)
 
     def renamed(
         self, stacks: Mapping[bytes, bytes], micrographs: Mapping[bytes, bytes]
     ) -> CryosparcMetadata:
-        fields = dict(self._fields)
+        fields = dict(self.columns)
         for name, new in (("blob/path", stacks), ("location/micrograph_path", micrographs)):
             if name in fields:
                 marked = {b">" + old: path for old, path in new.items()}
-                paths = replaced(self._text(name), {**new, **marked})
-                # cryoSPARC leaves room for a closing zero.
-                fields[name] = paths.astype(f"S{paths.itemsize + 1}")
-        return self._with_fields(fields)
-
-    @classmethod
-    def joined(cls, tables: Sequence[CryosparcMetadata]) -> tuple[CryosparcMetadata, list[str]]:
-        fields, lost = {}, []
-        for name in dict.fromkeys(name for table in tables for name in table._fields):
-            columns = [column for t in tables if (column := t._to_join(name)) is not None]
-            # NumPy would join numbers with text, and signed with unsigned uids as floats.
-            if len(columns) == len(tables) and len({_form(column) for column in columns}) == 1:
-                fields[name] = np.concatenate(columns)
-            elif name in _NEEDED:
-                other = next(t for t in tables if _form(t._fields.get(name)) != _form(columns[0]))
-                raise InputError(
-                    f"{other.path} has no {name} like that of the other particle files. Export "
-                    "them alike, or run on each alone."
-                )
-            else:
-                lost.append(name)
-        return tables[0]._with_fields(fields), lost
-
-    def _to_join(self, name: str) -> np.ndarray | None:
-        column = self._fields.get(name)
-        is_unset = column is None or (name == "ctf/scale" and not column.any())
-        return (
-            np.full(len(self), _DEFAULTS[name], "f4") if is_unset and name in _DEFAULTS else column
-        )
-
-    def _with_fields(self, fields: dict[str, np.ndarray]) -> CryosparcMetadata:
-        result = copy.copy(self)
-        result._fields, result._alignments = fields, chosen_alignments(fields)
-        return result
+                fields[name] = as_field(replaced(self._text(name), {**new, **marked}))
+        return self.with_columns(fields)
 
     def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> CryosparcMetadata:
         values = {"shift": shifts, "psize_A": pixel_size}
-        return self._with_fields(with_alignments(self._fields, "alignments2D", **values))
+        return self.with_columns(with_alignments(self.columns, "alignments2D", **values))
 
     def with_poses(
         self, poses: np.ndarray, shifts: np.ndarray, pixel_size: np.ndarray, split: np.ndarray
     ) -> CryosparcMetadata:
         """A copy with 3-D alignments: rotation vectors, origins, and halves numbered 0 and 1."""
         values = {"pose": poses, "shift": shifts, "psize_A": pixel_size, "split": split}
-        return self._with_fields(with_alignments(self._fields, "alignments3D", **values))
+        return self.with_columns(with_alignments(self.columns, "alignments3D", **values))
 
     def moved_to(self, folder: Path) -> CryosparcMetadata:
-        result = copy.copy(self)
-        starts = [*(file.parent for file in self.files), *self.folders]
-        result._fields = self._fields | {
-            name: moved_paths(column, self.found, starts, folder)
-            for name, column in self._fields.items()
-            if name.endswith("path") and column.dtype.kind == "S" and column.ndim == 1
-        }
-        return result
+        """An export's paths begin with ``>`` and start from its folder. One that is lost stays."""
+        starts = [start.resolve() for start in (*(f.parent for f in self.files), *self.folders)]
+        folder, fields = folder.resolve(), dict(self.columns)
+
+        def moved(path: bytes) -> bytes:
+            if not path.startswith(b">") or b"\0" in path:
+                return path
+            name = os.fsdecode(path[1:])
+            files = (start / name for start in starts)
+            file = self.found.get(path[1:]) or next(filter(os.path.lexists, files), None)
+            if file is None or os.path.realpath(folder / name) == os.path.realpath(file):
+                return path
+            return b">" + os.fsencode(os.path.relpath(file, folder))
+
+        for name, column in self.columns.items():
+            if name.endswith("path") and column.dtype.kind == "S" and column.ndim == 1:
+                paths, codes = factorize(column)
+                if (new := list(map(moved, paths))) != paths:
+                    fields[name] = as_field(new)[codes]
+        return self.with_columns(fields)
 
     def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
-        write_cs(file, self._fields, keep)
+        write_cs(file, self.columns, keep)
 
     def _require_particles(self, needs_images: bool) -> None:
         for name in ("blob/path", "blob/idx"):
-            if name not in self._fields:
-                prefixes = {field.partition("/")[0] for field in self._fields}
+            if name not in self.columns:
+                prefixes = {field.partition("/")[0] for field in self.columns}
                 if kinds := [kind for prefix, kind in _OTHER_KINDS.items() if prefix in prefixes]:
                     raise InputError(
                         f"{self.path} lists {kinds[0]} and no particle images. Give the particles "
                         "of an extraction or a later job."
                     )
-                if needs_images or "uid" not in self._fields:
+                if needs_images or "uid" not in self.columns:
                     raise InputError(f"{self.path} has no {name}. {HOW_TO_ADD_FIELDS}")
-                self._fields["blob/path"] = np.full(len(self), b"?")
-                self._fields["blob/idx"] = np.zeros(len(self), "u4")
+                self.columns["blob/path"] = np.full(len(self), b"?")
+                self.columns["blob/idx"] = np.zeros(len(self), "u4")
 
-    def _field(self, name: str, kinds: str, shape: tuple[int, ...] = ()) -> np.ndarray:
-        column = self._fields.get(name)
-        if column is None or column.dtype.kind not in kinds:
-            raise InputError(f"{self.path} has no usable {name}. Export the particles again.")
-        if column.shape[1:] != shape:
-            raise InputError(f"{self.path}: {name} has the wrong shape. Export the file again.")
-        return column
+    def _whole(self, name: str) -> np.ndarray:
+        return checked_field(self.path, self.columns, name, "iu")
 
     def _floats(self, name: str, shape: tuple[int, ...] = ()) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # NaN is refused later, with its row.
-            return self._field(name, "fiu", shape).astype(float)
+            return checked_field(self.path, self.columns, name, "fiu", shape).astype(float)
 
     def _text(self, name: str) -> np.ndarray:
-        column = self._field(name, "SU")
+        column = checked_field(self.path, self.columns, name, "SU")
         return np.char.encode(column) if column.dtype.kind == "U" else column
 
     def _paths(self) -> np.ndarray:
@@ -315,7 +268,7 @@ class CryosparcMetadata(Metadata):
 
     def _find_passthrough(self) -> None:
         """Join the passthrough file beside this one, if one has more on these particles."""
-        missing = {name for name in _USEFUL if name not in self._fields}
+        missing = {name for name in _USEFUL if name not in self.columns}
         if not missing:
             return
         siblings = sorted(set(self.path.parent.glob("*passthrough*.cs")) - {self.path})
@@ -336,11 +289,9 @@ class CryosparcMetadata(Metadata):
             raise InputError(
                 f"{passthrough} has no {min(lacking)}. Give the job's passthrough file."
             )
-        ours, theirs = self._field("uid", "iu"), other["uid"]
-        if theirs.dtype.kind not in "iu" or theirs.ndim != 1:
-            raise InputError(f"{passthrough} has no usable uid. Export the particles again.")
         # NumPy would compare signed with unsigned integers as floats.
-        ours, theirs = ours.astype(np.uint64), theirs.astype(np.uint64)
+        ours = self._whole("uid").astype(np.uint64)
+        theirs = checked_field(passthrough, other, "uid", "iu").astype(np.uint64)
         if len(np.unique(theirs)) < len(theirs):
             raise InputError(f"{passthrough} repeats a uid. Export the particles again.")
         rows = look_up(theirs, ours)
@@ -351,13 +302,9 @@ class CryosparcMetadata(Metadata):
                 f"{ours[absent[0]]} in row {absent[0] + 1}. Give the passthrough file of that job."
             )
         for name, column in other.items():
-            if name not in self._fields or name.partition("/")[0] in preferred:
-                self._fields[name] = column[rows]
+            if name not in self.columns or name.partition("/")[0] in preferred:
+                self.columns[name] = column[rows]
         self.files.append(passthrough)
-
-
-def _form(column: np.ndarray | None) -> tuple[str, tuple[int, ...]] | None:
-    return None if column is None else (column.dtype.kind, column.shape[1:])
 
 
 def _without_mark(paths: np.ndarray) -> np.ndarray:

@@ -30,14 +30,14 @@ from aspire_ace.io.opening.sizes import (
     check_sizes,
     find_sizes,
     on_common_grid,
-    require_one_pixel_size,
+    require_true_pixel_size,
 )
 from aspire_ace.io.opening.table_warnings import table_warnings
 from aspire_ace.io.relion.particle_table import UNKNOWN, RelionMetadata
 from aspire_ace.io.relion.star import unquote
 from aspire_ace.io.stacks.paths import StackFinder
 from aspire_ace.io.stacks.reading import StackReader, open_stack
-from aspire_ace.io.tables.columns import as_strings, factorize
+from aspire_ace.io.tables.columns import as_strings, coded, distinct_rows
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 from aspire_ace.io.wrong_files import reading, require_file
 
@@ -168,30 +168,24 @@ class Opener:
     def read(
         self, path: Path, passthrough: Path | None = None, max_rows: int | None = None
     ) -> Particles:
-        warnings: list[str] = []
         with reading(path):
-            table = read_table(path, passthrough, max_rows)
-            ctf = read_ctf(table, self.pixel_size, self.phase_flipped, warnings, self.require_ctf)
-            # A selection can have any name, so it is known by its columns. Restored images have
-            # no CTF.
-            is_result = not isinstance(ctf, MissingCtf) and table.text("_aceFlag") is not None
-            finder, written = StackFinder(path, self.datadir, is_result), table.locations()
-            table.found = {name: finder.find(name) for name in written.stacks}
-            table.roots = finder.roots_used
-            if finder.ambiguity:
-                warnings.append(
-                    "{} was read, but {} has the same relative path. Choose with --datadir.".format(
-                        *finder.ambiguity
-                    )
-                )
-            return _particles(table, written, ctf, self.pixel_size, warnings)
+            return self.open(read_table(path, passthrough, max_rows))
 
     def open(self, table: Metadata, warnings: Sequence[str] = ()) -> Particles:
-        """The particles of a table whose stacks have been found."""
+        """The particles of a table. Its stacks are looked for, unless they have been found."""
         assumed = list(warnings)
         ctf = read_ctf(table, self.pixel_size, self.phase_flipped, assumed, self.require_ctf)
+        written = table.locations()
         with reading(table.path):
-            return _particles(table, table.locations(), ctf, self.pixel_size, assumed)
+            if not table.found:
+                # A selection can have any name, so it is known by its columns. Restored images
+                # have no CTF.
+                is_result = not isinstance(ctf, MissingCtf) and table.has("_aceFlag")
+                finder = StackFinder(table.path, self.datadir, is_result)
+                table.found = {name: finder.find(name) for name in written.stacks}
+                table.roots = finder.roots_used
+                assumed += finder.warnings
+            return _particles(table, written, ctf, self.pixel_size, assumed)
 
 
 def _particles(
@@ -201,14 +195,12 @@ def _particles(
     pixel_size: float | None,
     warnings: list[str],
 ) -> Particles:
-    images, stacks = _open_images(table, written)
-    boxes = np.array([stack.box for stack in images.stacks])[stacks]
-    if pixel_size is None:
-        _require_stated_box(table, boxes)
-    elif np.ptp(boxes):
-        require_one_pixel_size(table)
+    images = _open_images(table, written)
+    boxes = np.array([stack.box for stack in images.stacks])[images.stack]
+    require_true_pixel_size(table, boxes, is_given=pixel_size is not None)
     warnings += table_warnings(table, None if isinstance(ctf, MissingCtf) else ctf)
-    names, codes = _micrographs(table)
+    micrographs = table.micrograph_names()
+    names, codes = (None, None) if micrographs is None else coded(micrographs)
     groups = table.finite("_rlnOpticsGroup")
     sizes, grids = find_sizes(boxes, ctf.pixel_size)
     dataset = Dataset(
@@ -220,8 +212,8 @@ def _particles(
         defocus=None if isinstance(ctf, MissingCtf) else ctf.defocus,
         micrographs=codes,
         coordinates=read_pair(table, "_rlnCoordinateX", "_rlnCoordinateY"),
-        storage_rank=images.storage_rank(),
-        stacks=stacks,
+        storage_rank=distinct_rows(len(table), images.stack, images.index)[1],
+        stacks=images.stack,
         optics_groups=None if groups is None else groups.astype(np.int32),
         stated_signs=table.stated_signs(),
         helical=table.is_helical(),
@@ -265,7 +257,7 @@ def read_table(
     return RelionMetadata(path, max_rows)
 
 
-def _open_images(table: Metadata, written: ImageLocations) -> tuple[StackReader, np.ndarray]:
+def _open_images(table: Metadata, written: ImageLocations) -> StackReader:
     found = [str(table.found[name]) for name in written.stacks]
     # A job's alias is a link, so one stack can have several paths. The first stands for all.
     real = list(map(os.path.realpath, found))
@@ -286,28 +278,7 @@ def _open_images(table: Metadata, written: ImageLocations) -> tuple[StackReader,
             f"{start}, but the row asks for number {written.index[row] + 1:,} (counting from 1). "
             "Check that it is the stack that this file was made with."
         )
-    return StackReader(stacks, stack, np.maximum(written.index, 0), stacks[0].box), stack
-
-
-def _require_stated_box(table: Metadata, boxes: np.ndarray) -> None:
-    stated = table.finite("_rlnImageSize")
-    if stated is not None:
-        box = boxes[np.argmin(stated == boxes)]
-        table.require(
-            stated == boxes,
-            "_rlnImageSize",
-            stated,
-            f"The stacks have {box} px, so its pixel size may not be theirs. If they are the right "
-            "stacks, give their pixel size with --pixel-size (pixel_size= in Python).",
-        )
-
-
-def _micrographs(table: Metadata) -> tuple[np.ndarray | None, np.ndarray | None]:
-    column = table.micrograph_names()
-    if column is None:
-        return None, None
-    names, codes = factorize(column)
-    return as_strings(np.array(names)), codes
+    return StackReader(stacks, stack, np.maximum(written.index, 0))
 
 
 def _typed(label: str, values: np.ndarray) -> np.ndarray:

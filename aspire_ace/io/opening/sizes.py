@@ -134,10 +134,17 @@ def check_sizes(table: Metadata, sizes: tuple[SizeGroup, ...]) -> str:
     )
 
 
-def require_one_pixel_size(table: Metadata) -> None:
-    """Refuse to let one given pixel size stand for stacks that were binned differently."""
-    stated = stated_pixel_sizes(table)
-    if stated is not None and stated.max() > stated.min() * (1 + PIXEL_SIZE_TOLERANCE):
+def require_true_pixel_size(table: Metadata, boxes: np.ndarray, *, is_given: bool) -> None:
+    """Refuse a pixel size, the table's or the user's, that cannot be right for ``(n,)`` boxes."""
+    if not is_given and (stated := table.finite("_rlnImageSize")) is not None:
+        remedy = (
+            f"The stacks have {boxes[np.argmin(stated == boxes)]} px, so its pixel size may not be "
+            "theirs. If they are the right stacks, give their pixel size with --pixel-size "
+            "(pixel_size= in Python)."
+        )
+        table.require(stated == boxes, "_rlnImageSize", stated, remedy)
+    sizes = stated_pixel_sizes(table) if is_given and np.ptp(boxes) else None
+    if sizes is not None and sizes.max() > sizes.min() * (1 + PIXEL_SIZE_TOLERANCE):
         raise InputError(
             f"{table.path} mixes boxes and pixel sizes, so one --pixel-size (pixel_size= in "
             "Python) cannot be right for all. Leave it out, and correct the sizes in the file."

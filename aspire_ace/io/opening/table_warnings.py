@@ -56,7 +56,7 @@ def _unknown_values(table: Metadata) -> list[str]:
 
 
 def _misspelt_labels(table: Metadata, ctf: Ctf) -> list[str]:
-    labels = table.labels() if isinstance(table, RelionMetadata) else []
+    labels = [*table.columns, *table.optics.columns] if isinstance(table, RelionMetadata) else []
     spelt = {label.lower(): label for label in labels if label.lower() != "_rlndefocusu"}
     warnings = []
     for label in _OPTIONAL_LABELS:

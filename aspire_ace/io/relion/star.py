@@ -44,6 +44,8 @@ class Table:
 
     def spelling(self, label: str) -> str | None:
         """The table's own form of a label, since STAR ignores case. None where it has none."""
+        if label in self.columns:
+            return label
         return next((own for own in self.columns if own.lower() == label.lower()), None)
 
     def __getitem__(self, label: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from aspire_ace.errors import InputError
+from aspire_ace.io.relion.particle_table import RelionMetadata
 from aspire_ace.io.tables.columns import factorize
 from aspire_ace.io.tables.metadata import SHIFT, ImageLocations, Metadata
 
@@ -45,8 +46,9 @@ class Traits:
         column = table.micrograph_names()
         names, codes = ([], np.full(len(table), -1)) if column is None else factorize(column)
         originals = None
-        with suppress(InputError):
-            originals = table.original_locations()
+        if isinstance(table, RelionMetadata) and table.has("_rlnImageOriginalName"):
+            with suppress(InputError):
+                originals = table.locations("_rlnImageOriginalName")
         defocus = numbers(table, "_rlnDefocusU", "_rlnDefocusV")
         # Programs differ in which axis they call U.
         defocus = np.sort(np.where(np.isnan(defocus), defocus[:, :1], defocus))

@@ -44,8 +44,8 @@ class StackFinder:
         self._named_as: dict[Path, str] = {}
         #: The folders under which stacks were found.
         self.roots_used: set[Path] = set()
-        #: A stack that was found, and a different file that RELION would have opened from here.
-        self.ambiguity: tuple[Path, Path] | None = None
+        #: At most one, of a stack in whose place RELION would have opened another from here.
+        self.warnings: list[str] = []
 
     def find(self, written: bytes) -> Path:
         """The absolute path of a stack."""
@@ -103,10 +103,13 @@ class StackFinder:
                     f"{self._file} names both {other} and {name}, and --datadir leads both to "
                     f"{found}. Give the folder above those in which their paths differ."
                 )
-        elif self.ambiguity is None and root != self._working_folder:
+        elif not self.warnings and root != self._working_folder:
             here = self._working_folder / name
             if _is_file(here) and not here.samefile(found):
-                self.ambiguity = found, here
+                self.warnings.append(
+                    f"{found} was read, but {here} has the same relative path. Choose with "
+                    "--datadir."
+                )
         if not Path(name).is_absolute() or root == self._datadir:
             self.roots_used.add(root)
         return found

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -18,7 +19,7 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.wrong_files import wrong_stack_error
+from aspire_ace.io.wrong_files import refuse_other_stack
 
 _PIXEL_TYPES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _BYTES_TO_JUDGE_SIGN = 2**18
@@ -42,8 +43,8 @@ def open_stack(path: Path) -> Stack:
     with path.open("rb") as file:
         raw, size = file.read(HEADER_DTYPE.itemsize), os.fstat(file.fileno()).st_size
         # A real MRC file is left alone, even if its width spells another format's first bytes.
-        if raw[208:211] != b"MAP" and (error := wrong_stack_error(path, raw)):
-            raise error
+        if raw[208:211] != b"MAP":
+            refuse_other_stack(path, raw)
         if len(raw) < HEADER_DTYPE.itemsize:
             raise InputError(f"{path} is too short to be an MRC file. Copy it again.")
         # The width, height and mode are small numbers only in the right byte order.
@@ -89,6 +90,7 @@ def _is_unsigned(file: BinaryIO, size: int, header_maximum: float) -> bool:
     return bool(sample.var() < sample.view(np.int8).var())
 
 
+@dataclass(frozen=True, eq=False)
 class StackReader:
     """An :class:`~aspire_ace.core.dataset.ImageReader` over stacks. One read takes one box.
 
@@ -98,46 +100,35 @@ class StackReader:
     :param index: ``(n,)``, its place in that stack, from 0.
     """
 
-    def __init__(
-        self, stacks: Sequence[Stack], stack: np.ndarray, index: np.ndarray, box: int
-    ) -> None:
-        self.stacks = stacks
-        self._stack = stack
-        self._index = index
-        self._box = box
+    stacks: Sequence[Stack]
+    stack: np.ndarray
+    index: np.ndarray
 
     def __len__(self) -> int:
-        return len(self._index)
+        return len(self.index)
 
     def take(self, rows: np.ndarray) -> StackReader:
-        used, stack = np.unique(self._stack[rows], return_inverse=True)
-        stacks = [self.stacks[place] for place in used]
-        box = stacks[0].box if stacks else self._box
-        return StackReader(stacks, stack.astype(np.int32), self._index[rows], box)
-
-    def storage_rank(self) -> np.ndarray:
-        """Each image's place when all are sorted by stack and by position in it.
-
-        Rows that name the same image share a place.
-        """
-        place = self._stack.astype(np.int64) << 32 | self._index
-        return np.unique(place, return_inverse=True)[1]
+        used, stack = np.unique(self.stack[rows], return_inverse=True)
+        # With no rows, one stack is kept to tell the box.
+        stacks = [self.stacks[place] for place in used] or self.stacks[:1]
+        return StackReader(stacks, stack.astype(np.int32), self.index[rows])
 
     def read(self) -> np.ndarray:
+        box = self.stacks[0].box
         try:
-            images = np.empty((len(self), self._box, self._box), np.float32)
+            images = np.empty((len(self), box, box), np.float32)
         except MemoryError:
             raise InputError(
                 f"There is too little memory to read {self.stacks[0].path}. Raise the limit on "
                 "memory (ulimit -v, or the cluster job's), or use fewer --workers."
             ) from None
-        order = np.argsort(self._stack, kind="stable")
-        starts = np.flatnonzero(np.diff(self._stack[order], prepend=-1))
+        order = np.argsort(self.stack, kind="stable")
+        starts = np.flatnonzero(np.diff(self.stack[order], prepend=-1))
         for start, stop in pairwise([*starts, len(order)]):
             rows = order[start:stop]
-            stack = self.stacks[self._stack[rows[0]]]
+            stack = self.stacks[self.stack[rows[0]]]
             try:
-                _copy(stack, self._index[rows], images, rows)
+                _copy(stack, self.index[rows], images, rows)
             except (OSError, EOFError) as error:
                 raise InputError(
                     f"{stack.path} can no longer be read ({error}). It must stay in place during "

@@ -56,6 +56,27 @@ def factorize(column: np.ndarray) -> tuple[list[bytes], np.ndarray]:
     return list(places), np.array([places[value] for value in values], np.int32)
 
 
+def coded(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like :func:`factorize`, with the distinct values as ``str``."""
+    values, codes = factorize(column)
+    return as_strings(np.array(values)), codes
+
+
+def distinct_rows(count: int, *columns: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each set of rows that agree in all ``(count,)`` columns, and each row's set.
+
+    The sets are numbered from 0, sorted by the columns in turn. None is passed over.
+    """
+    varying = [column for column in columns if column is not None and (column != column[0]).any()]
+    order = np.lexsort(varying[::-1]) if varying else np.arange(count)
+    starts = np.arange(count) == 0
+    for column in varying:
+        starts[1:] |= column[order[1:]] != column[order[:-1]]
+    codes = np.empty(count, int)
+    codes[order] = np.cumsum(starts) - 1
+    return order[starts], codes
+
+
 def replaced(column: np.ndarray, new: Mapping[bytes, bytes]) -> np.ndarray:
     """Byte strings, with those that are keys of ``new`` replaced."""
     return np.array([new.get(value, value) for value in column.tolist()], "S")

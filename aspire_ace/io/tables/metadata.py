@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from aspire_ace.errors import InputError
 
 #: Our column of shifts. It holds x and y together, as a STAR table has room for few of ours.
 SHIFT = "_aceShiftAngst"
+
+M = TypeVar("M", bound="Metadata")
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Metadata(ABC):
     suffix: str
     #: How to run on one optics group at a time.
     how_to_split: str
+    #: By the format's own names, and with its own types.
+    columns: dict[str, np.ndarray]
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -49,8 +54,18 @@ class Metadata(ABC):
         #: Further folders from which the paths of an exported ``.cs`` file may start.
         self.folders: list[Path] = []
 
-    @abstractmethod
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def with_columns(self: M, columns: dict[str, np.ndarray]) -> M:
+        """A copy with these in place of all its columns."""
+        result = copy.copy(self)
+        result.columns = columns
+        return result
+
+    def take(self: M, rows: np.ndarray) -> M:
+        """A copy with only these rows."""
+        return self.with_columns({name: column[rows] for name, column in self.columns.items()})
 
     @abstractmethod
     def has(self, label: str) -> bool:
@@ -83,10 +98,6 @@ class Metadata(ABC):
     @abstractmethod
     def locations(self) -> ImageLocations: ...
 
-    def original_locations(self) -> ImageLocations | None:
-        """Where the images are that these were made from, if the table says."""
-        return None
-
     @abstractmethod
     def image_names(self) -> np.ndarray:
         """``N@path`` with N from 1."""
@@ -115,19 +126,10 @@ class Metadata(ABC):
         """A copy with these columns, by RELION label, added or replaced. None removes one."""
 
     @abstractmethod
-    def take(self, rows: np.ndarray) -> Metadata:
-        """A copy with only these rows."""
-
-    @abstractmethod
     def renamed(
         self, stacks: Mapping[bytes, bytes], micrographs: Mapping[bytes, bytes]
     ) -> Metadata:
         """A copy in which these stacks and micrographs have new paths."""
-
-    @classmethod
-    @abstractmethod
-    def joined(cls, tables: Sequence[Any]) -> tuple[Metadata, list[str]]:
-        """The rows of tables of this class as one, and the labels that only some of them had."""
 
     @abstractmethod
     def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> Metadata:
