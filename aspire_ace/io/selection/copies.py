@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from aspire_ace.errors import InputError
 from aspire_ace.io.selection.places import two_nearest
 from aspire_ace.io.selection.traits import numbers, row_codes
-from aspire_ace.io.tables.columns import factorize, look_up
+from aspire_ace.io.tables.columns import distinct_rows, factorize, look_up
 from aspire_ace.io.tables.metadata import Metadata
 
 logger = logging.getLogger(__name__)
@@ -106,9 +106,7 @@ def _split(
     """Finer groups by one column, and a row of each chosen one. None if a value has changed."""
     if np.isnan(theirs).any():
         return None
-    values = np.unique(np.concatenate([ours, theirs]).round(5), return_inverse=True)[1]
-    keys = np.concatenate([codes, codes[rows]]).astype(np.int64) << 32 | values
+    values = np.append(ours, theirs).round(5)
+    keys = distinct_rows(len(values), np.append(codes, codes[rows]), values)[1]
     found = look_up(keys[: len(ours)], keys[len(ours) :])
-    if (found < 0).any():
-        return None
-    return np.unique(keys[: len(ours)], return_inverse=True)[1], found
+    return None if (found < 0).any() else (keys[: len(ours)], found)

@@ -17,7 +17,7 @@ from. So a row with nothing but such a path in its favour is left out if any of 
 from __future__ import annotations
 
 import logging
-from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +27,10 @@ from aspire_ace.io.selection.copies import chosen_copies
 from aspire_ace.io.selection.finished_run import FinishedRun
 from aspire_ace.io.selection.places import ROUNDING, rows_by_place, two_nearest
 from aspire_ace.io.selection.reruns import RENUMBERED
-from aspire_ace.io.selection.stacks import RunImages, Stack, Verdict, is_restored
+from aspire_ace.io.selection.stacks import Match, RunImages, Stack, Verdict, is_restored
 from aspire_ace.io.selection.traits import Traits, found_shifts, numbers, row_codes, same_names
 from aspire_ace.io.stacks.paths import JOB, folders_around, recorded_roots
-from aspire_ace.io.tables.columns import Strings, look_up
+from aspire_ace.io.tables.columns import Strings, distinct_rows, look_up
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 
 logger = logging.getLogger(__name__)
@@ -98,11 +98,10 @@ class _Search:
         self._is_of_another_run = self._of_rows(
             [stack.run_folder() not in (None, run.folder.resolve()) for stack in self._stacks]
         )
-        self._raw_matches = [self._match(self._raw, self._theirs.images, self._stacks)]
+        self._raw_matches = [self._raw.match(self._stacks, self._theirs.images)]
         if self._theirs.originals is not None:
             self._raw_matches.append(self._match_originals(self._theirs.originals))
-        impostors = [verdicts == Verdict.IMPOSTOR for _, verdicts in self._raw_matches]
-        self._is_foreign = np.any(impostors, axis=0)
+        self._is_foreign = np.any([m.verdicts == Verdict.IMPOSTOR for m in self._raw_matches], 0)
         is_in_a_job = any(map(JOB.fullmatch, chosen.path.resolve().parts[-3:-1]))
         is_named = self._of_rows([stack.names_its_project() for stack in self._stacks])
         #: Whether a row's path can be trusted to start from the project that the row is of.
@@ -112,11 +111,9 @@ class _Search:
         ours, theirs = Traits.of(restored), self._theirs
         # After an External job the paths start from the project's folder, which may have moved.
         names = [b"/".join(stack.split(b"/")[-1:]) for stack in ours.images.stacks]
-        in_folder = ImageLocations(names, ours.images.stack, ours.images.index)
-        images = RunImages(in_folder, [self._run.folder])
-        rows, verdicts = self._match(images, theirs.images, self._stacks)
-        identities = [images.identify(stack) for stack in self._stacks]
-        is_named = self._of_rows([number >= 0 for number, _ in identities])
+        images = RunImages(replace(ours.images, stacks=names), [self._run.folder])
+        rows, named, verdicts = images.match(self._stacks, theirs.images)
+        is_named = named >= 0
 
         # A second run in the folder writes a stack of the same name, in which rows may differ.
         differs = (rows < 0) | self._is_foreign | self._is_elsewhere(rows)
@@ -129,8 +126,8 @@ class _Search:
         self._is_stale = is_named & np.isin(stack, stack[differs | is_older])
 
         # Of several stacks with the name of ours, one that cannot be compared may be any run's.
-        claims = Counter(number for number, _ in identities)
-        is_shared = self._of_rows([claims[number] > 1 for number, _ in identities])
+        claims = np.bincount(named[distinct_rows(len(stack), stack)[0]] + 1)
+        is_shared = claims[named + 1] > 1
         is_guess = verdicts != Verdict.SAME
         is_bare = np.isnan(theirs.results + 0 * self._ours.results[rows]).any(axis=1)
         is_bare &= self._lacks_coordinates(rows) & (theirs.originals is None)
@@ -155,17 +152,16 @@ class _Search:
         is_counted = ours.max() < _LEAST_RANDOM_UID
         if is_counted:
             # Its image and place, where a row has them, say more than such a uid.
-            allowed &= (self._raw_matches[0][0] < 0) & ~self._is_elsewhere(rows)
+            allowed &= (self._raw_matches[0].rows < 0) & ~self._is_elsewhere(rows)
             allowed &= ~(self._defocus_change(rows) > _DEFOCUS_ROUNDING)
         taken = self._take(rows, allowed)
         _, codes, counts = np.unique(ours, return_inverse=True, return_counts=True)
         self._is_exact |= taken & (counts[codes[rows]] == 1)
-        if is_counted and (count := np.sum(taken & self._lacks_coordinates(rows))):
-            logger.warning(
-                "%s rows of %s were matched by their uid alone. These uids are row numbers and not "
-                "cryoSPARC's own, so check that the table is of this run's project.",
-                *(f"{count:,}", self._theirs.table.path),
-            )
+        self._warn(
+            is_counted & taken & self._lacks_coordinates(rows),
+            "were matched by their uid alone. These uids are row numbers and not cryoSPARC's own, "
+            "so check that the table is of this run's project.",
+        )
 
     def by_results(self) -> None:
         ours, theirs = self._ours, self._theirs
@@ -183,15 +179,15 @@ class _Search:
         # Different images can have the same results, as the invalid ones do.
         codes = row_codes(groups, ours.results)
         one_row_an_image = np.unique(self._raw.keys, return_index=True)[1]
-        images = np.bincount(codes[one_row_an_image], minlength=len(ours))[codes]
+        images = np.bincount(codes[one_row_an_image], minlength=len(codes))[codes]
         self._take(rows, is_known & (second > 2 * _RESULT_ROUNDING) & (images[rows] == 1))
         self._by_shift(groups, their_groups, is_known)
 
         others = has_results & ~is_known & (self._rows < 0)
         # Nothing shows whose raw images the originals of a lost restored stack are.
-        lost = [is_restored(stack.written) and stack.path is None for stack in self._stacks]
-        self._is_of_another_run |= others & self._of_rows(lost)
-        self._is_foreign |= others & self._of_rows(lost)
+        is_lost = self._of_rows([is_restored(s.written) and s.path is None for s in self._stacks])
+        self._is_of_another_run |= others & is_lost
+        self._is_foreign |= others & is_lost
         self._has_other_results = others
         self._has_another_runs_results = others & (is_known.mean() > 0.01)
 
@@ -209,7 +205,7 @@ class _Search:
         self._take(rows, allowed & is_unique & (nearest <= 2 * _RESULT_ROUNDING))
 
     def by_raw_image(self) -> None:
-        for rows, verdicts in self._raw_matches:
+        for rows, _, verdicts in self._raw_matches:
             # A pick that has our results is ours, even if it has been recentred.
             change = abs(self._theirs.results - self._ours.results[rows]).max(axis=1)
             allowed = ~self._is_foreign & (~self._is_elsewhere(rows) | (change <= _RESULT_ROUNDING))
@@ -233,12 +229,11 @@ class _Search:
             self._ours, micrographs, self._theirs.coordinates, self._reach()
         )
         self._is_by_place = self._take(rows, self._with_its_defocus(rows, wanted))
-        if count := np.sum(self._is_by_place & moved):
-            logger.warning(
-                "%s rows of %s have new images and coordinates, as after re-extraction. Each was "
-                "taken for the nearest pick on its micrograph.",
-                *(f"{count:,}", self._theirs.table.path),
-            )
+        self._warn(
+            self._is_by_place & moved,
+            "have new images and coordinates, as after re-extraction. Each was taken for the "
+            "nearest pick on its micrograph.",
+        )
 
     def tell_of_unmatched(self) -> None:
         unmatched, chosen = self._rows < 0, self._theirs.table
@@ -252,10 +247,7 @@ class _Search:
                 f"its uids or coordinates: {example}.\nGive the folder of the run that its "
                 "particles came from, or choose among this run's."
             )
-        logger.warning(
-            "%s rows of %s were not found among this run's picks, and are left out: %s.",
-            *(f"{unmatched.sum():,}", chosen.path, example),
-        )
+        self._warn(unmatched, f"were not found among the run's picks, and are left out: {example}.")
 
     def mask(self) -> np.ndarray:
         """``(n,)``, the run's rows that were found."""
@@ -278,29 +270,16 @@ class _Search:
     def _of_rows(self, of_stacks: list[bool]) -> np.ndarray:
         return np.array(of_stacks, bool)[self._theirs.images.stack]
 
-    @staticmethod
-    def _match(
-        images: RunImages, theirs: ImageLocations, stacks: list[Stack]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's image among the run's, or −1, and the verdict on its stack."""
-        found, verdicts = zip(*map(images.identify, stacks), strict=True)
-        rows = images.rows(np.array(found)[theirs.stack], theirs.index)
-        return rows, np.array(verdicts, object)[theirs.stack]
-
-    def _match_originals(self, originals: ImageLocations) -> tuple[np.ndarray, np.ndarray]:
-        """Like :meth:`_match`. The originals of restored images are in their run's project."""
-        sources = [stack.run_folder() for stack in self._stacks]
-        runs = list(dict.fromkeys(sources))
-        source = np.array([runs.index(folder) for folder in sources])[self._theirs.images.stack]
-        pairs, codes = np.unique(
-            source.astype(np.int64) << 32 | originals.stack, return_inverse=True
-        )
-        plain = stacks_of(self._theirs.table, originals.stacks)
+    def _match_originals(self, originals: ImageLocations) -> Match:
+        """The originals of restored images are in the project of the run that restored them."""
+        runs = [stack.run_folder() for stack in self._stacks]
+        plain, restored = stacks_of(self._theirs.table, originals.stacks), self._theirs.images.stack
+        first, codes = distinct_rows(len(restored), restored, originals.stack)
         stacks = []
-        for pair in pairs.tolist():
-            folder, stack = runs[pair >> 32], plain[pair & 0xFFFFFFFF]
+        for row in first:
+            folder, stack = runs[restored[row]], plain[originals.stack[row]]
             stacks.append(Stack.find(stack.written, recorded_roots(folder)) if folder else stack)
-        return self._match(self._raw, ImageLocations([], codes, originals.index), stacks)
+        return self._raw.match(stacks, replace(originals, stack=codes))
 
     def _is_elsewhere(self, rows: np.ndarray) -> np.ndarray:
         """The mask of the chosen rows whose micrograph or coordinates are not those of ``rows``."""
@@ -364,15 +343,19 @@ class _Search:
         pixel_size = stated.max() if stated.size else summary["input"]["pixel_size"] / _BINNING
         return float((summary.get("diameter") or 0) / 2 / pixel_size)
 
+    def _warn(self, rows: np.ndarray, words: str) -> None:
+        """Say something of the chosen rows in a mask, if there are any."""
+        if rows.any():
+            logger.warning("%s rows of %s %s", f"{rows.sum():,}", self._theirs.table.path, words)
+
     def _warn_of_guesses(self, guessed: np.ndarray) -> None:
-        if guessed.any():
-            stack = self._stacks[self._theirs.images.stack[np.argmax(guessed)]]
-            logger.warning(
-                "%s rows of %s were matched by the name of their stack alone, since %s could not "
-                "be compared with this run's. Check that it is this run's.",
-                *(f"{guessed.sum():,}", self._theirs.table.path),
-                stack.written.decode(errors="replace"),
-            )
+        stack = self._stacks[self._theirs.images.stack[np.argmax(guessed)]]
+        name = stack.written.decode(errors="replace")
+        self._warn(
+            guessed,
+            f"were matched by the name of their stack alone, since {name} "
+            "could not be compared with this run's. Check that it is this run's.",
+        )
 
     def _cause(self, row: int) -> str:
         """Why a row has no pick, as a clause."""
@@ -387,7 +370,7 @@ class _Search:
                 "which may have been another pick in an earlier run in that folder, and has no "
                 "rlnImageOriginalName to tell"
             )
-        if any(rows[row] >= 0 for rows, _ in self._raw_matches):
+        if any(match.rows[row] >= 0 for match in self._raw_matches):
             return "whose stack, uid, place, defocus or contrast is not that pick's"
         if self._micrographs[row] >= 0 and np.isfinite(self._theirs.coordinates[row]).all():
             return "which is not clearly at the place of any one pick"

@@ -22,17 +22,15 @@ def is_renumbered(folder: Path, staging: Path) -> bool:
     paths = [each / "denoised.star" for each in (folder, staging)]
     if not paths[0].is_file():
         return False
-    if not paths[1].is_file():
-        return True  # The earlier order is deleted now, so no later run can be compared with it.
     try:
         earlier, new = (Traits.of(read_table(path)) for path in paths)
     except InputError:
-        return True
+        return True  # As when this run restores nothing, and so deletes the earlier order.
     if earlier.originals is None or new.originals is None:
         return True
     # A table that has only grown, as during collection, keeps its numbers.
-    count = min(len(earlier), len(new))
-    rows = np.arange(len(earlier)).clip(max=count - 1)
+    count = min(len(earlier.table), len(new.table))
+    rows = np.arange(len(earlier.table)).clip(max=count - 1)
     return not (
         same_names(new.originals, rows, earlier.originals)[:count].all()
         and np.array_equal(earlier.images.stack[:count], new.images.stack[:count])

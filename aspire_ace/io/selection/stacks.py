@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,14 @@ class Stack:
         return self.path.lstat().st_mtime if self.path and self.path.is_symlink() else np.inf
 
 
+class Match(NamedTuple):
+    """For each row of another table: the run's first row with that image, and its stack, or −1."""
+
+    rows: np.ndarray
+    stacks: np.ndarray
+    verdicts: np.ndarray
+
+
 class RunImages:
     """A run's raw or restored images, to be found by the names that other tables give them."""
 
@@ -94,11 +102,13 @@ class RunImages:
                 self._first[number] = self._by_target.setdefault(target, number)
         #: ``(n,)``, equal for the rows that list the same image.
         self.keys = _keys(self._first[images.stack], images.index)
-        self.identify = cache(self._identify)
 
-    def rows(self, stack: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """The first row with each of these images, or −1. A ``stack`` of −1 is not the run's."""
-        return np.where(stack < 0, -1, look_up(self.keys, _keys(stack, index)))
+    def match(self, stacks: Sequence[Stack], theirs: ImageLocations) -> Match:
+        """:param stacks: Those of ``theirs``."""
+        found, verdicts = zip(*map(self._identify, stacks), strict=True)
+        stack = np.array(found)[theirs.stack]
+        rows = np.where(stack < 0, -1, look_up(self.keys, _keys(stack, theirs.index)))
+        return Match(rows, stack, np.array(verdicts, object)[theirs.stack])
 
     def _identify(self, theirs: Stack) -> tuple[int, Verdict]:
         """The number of the run's stack that is meant, or −1, and how sure that is."""

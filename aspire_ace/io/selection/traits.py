@@ -13,7 +13,7 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io.relion.particle_table import RelionMetadata
-from aspire_ace.io.tables.columns import factorize
+from aspire_ace.io.tables.columns import distinct_rows, factorize
 from aspire_ace.io.tables.metadata import SHIFT, ImageLocations, Metadata
 
 # cryoSPARC imports a file as a link whose name has a uid in front.
@@ -59,9 +59,6 @@ class Traits:
             results=numbers(table, "_aceContrast", "_aceContrastStd"),
         )
 
-    def __len__(self) -> int:
-        return len(self.micrographs)
-
     def micrographs_in(self, run: Traits) -> np.ndarray:
         """``(n,)``, each row's micrograph as the run numbers them, or −1.
 
@@ -100,8 +97,7 @@ def found_shifts(table: Metadata) -> np.ndarray:
 
 def row_codes(*columns: np.ndarray) -> np.ndarray:
     """``(n,)`` from 0, equal for the rows that are equal in all these columns."""
-    rows = np.nan_to_num(np.column_stack(columns))
-    return np.unique(rows, return_inverse=True, axis=0)[1].ravel()
+    return distinct_rows(len(columns[0]), *np.nan_to_num(np.column_stack(columns)).T)[1]
 
 
 def path_parts(written: bytes) -> tuple[str, ...]:
@@ -123,13 +119,9 @@ def end_alike(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
 
 def same_names(ours: ImageLocations, rows: np.ndarray, theirs: ImageLocations) -> np.ndarray:
     """Whether each of their names is spelt as that of our row, but for leading folders."""
-    pairs, codes = np.unique(
-        ours.stack[rows].astype(np.int64) << 32 | theirs.stack, return_inverse=True
-    )
-    alike = [
-        end_alike(path_parts(ours.stacks[pair >> 32]), path_parts(theirs.stacks[pair & 0xFFFFFFFF]))
-        for pair in pairs.tolist()
-    ]
+    first, codes = distinct_rows(len(rows), ours.stack[rows], theirs.stack)
+    pairs = zip(ours.stack[rows[first]], theirs.stack[first], strict=True)
+    alike = [end_alike(path_parts(ours.stacks[a]), path_parts(theirs.stacks[b])) for a, b in pairs]
     return np.array(alike)[codes] & (ours.index[rows] == theirs.index)
 
 
