@@ -22,17 +22,17 @@ from aspire_ace.bridge.expansion import as_block_matrix, as_coef, require_basis
 from aspire_ace.bridge.forward import dataset_of, require_source
 from aspire_ace.bridge.masks import Accessor
 from aspire_ace.bridge.reader import float_type
-from aspire_ace.bridge.restoration import CleanStatistics, restore_in_basis
 from aspire_ace.choices import RESTORATIONS
 from aspire_ace.core.basis.fourier import moved
 from aspire_ace.core.covariance.moments import SHRINKERS
-from aspire_ace.core.covariance.refinement import with_contrast
+from aspire_ace.core.covariance.refinement import Refinement, with_contrast
 from aspire_ace.core.dataset import Dataset
+from aspire_ace.core.rows import runs
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import Fit, apply, fit
 from aspire_ace.errors import InputError, require_choice
 from aspire_ace.model import ContrastModel
-from aspire_ace.refiner import ContrastRefiner, DenoiserRefiner
+from aspire_ace.refiner import CleanStatistics, ContrastRefiner, DenoiserRefiner
 from aspire_ace.result import ContrastEstimate, estimate_of
 
 
@@ -189,7 +189,7 @@ class TwoStageCWF(DenoiserCov2D):
         """The covariance of the clean images with their contrasts. None until it is built."""
         if self._given_covariance is not None or self._statistics is None:
             return self._given_covariance
-        return as_block_matrix(self.basis, self._statistics.covariance)
+        return as_block_matrix(self.basis, self._statistics.refinement.covariance)
 
     @covar_est.setter
     def covar_est(self, covariance: BlkDiagMatrix | None) -> None:
@@ -206,14 +206,13 @@ class TwoStageCWF(DenoiserCov2D):
                 self._ensure_statistics()
             images = self._ensure_fit().restore(indices, self.restoration, self.centre)
         else:
-            statistics = self._ensure_statistics()
+            model, refiner = self._ensure_statistics(), self._own_refiner()
             images = np.empty((len(indices), self.src.L, self.src.L), self.dtype)
-            model = self._own_refiner().expansion, statistics, self.var_noise, self.estimate
-            for start in range(0, len(indices), self.batch_size):
-                batch = slice(start, start + self.batch_size)
-                images[batch] = restore_in_basis(*model, indices[batch], self.restoration)
+            for batch in runs(len(indices), self.batch_size):
+                rows = indices[batch]
+                images[batch] = refiner.restore(model, self.estimate, rows, self.restoration)
                 if self.centre:
-                    images[batch] = moved(images[batch], self.estimate.shifts[indices[batch]])
+                    images[batch] = moved(images[batch], self.estimate.shifts[rows])
         return Image(
             images, dtype=self.dtype, **versions.image_keywords(versions.pixel_size_of(self.src))
         )
@@ -278,8 +277,9 @@ class TwoStageCWF(DenoiserCov2D):
         # A model's own mean and covariance belong to its box.
         if self._is_fast() and not model_fit.frame.is_resampled:
             mean, signal = model_fit.mean, model_fit.signal_covariance
-            covariance = with_contrast(mean, signal, model_fit.estimate.variance)
-            self._statistics = CleanStatistics(mean, covariance, signal)
+            variance = model_fit.estimate.variance
+            refinement = Refinement(variance, with_contrast(mean, signal, variance), signal)
+            self._statistics = CleanStatistics(mean, self.var_noise, refinement)
         else:
             self._statistics = self._own_refiner().statistics(
                 np.flatnonzero(np.isin(model_fit.estimate.flags, ("ok", "empty"))),

@@ -30,16 +30,17 @@ from aspire_ace.bridge.expansion import (
 )
 from aspire_ace.bridge.forward import dataset_of, require_source
 from aspire_ace.bridge.reader import float_type
-from aspire_ace.bridge.restoration import CleanStatistics, require_statistics
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.covariance.moments import SHRINKERS, Moments
 from aspire_ace.core.covariance.refinement import SOLVERS, Refinement, nearest_psd, refine
+from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.engine.options import Options
 from aspire_ace.errors import InputError, require_choice
 
 
 @dataclass(frozen=True)
-class _Model:
+class CleanStatistics:
     """A refined covariance with what it was estimated from. The mean is its block k = 0."""
 
     mean: np.ndarray
@@ -81,7 +82,7 @@ class ContrastRefiner(BatchedRotCov2D):
         require_basis(basis, src)
         self.method, self.solver = method, solver
         self._phase_flipped = phase_flipped
-        self._latest: _Model | None = None
+        self._latest: CleanStatistics | None = None
         super().__init__(src, basis, batch_size=int(batch_size))
         self.dtype = basis.dtype  # The parent fails where the source's is another.
 
@@ -213,7 +214,7 @@ class ContrastRefiner(BatchedRotCov2D):
         return moments
 
     @cached_property
-    def _measured_model(self) -> _Model:
+    def _measured_model(self) -> CleanStatistics:
         mean = self.get_mean()
         noise_variance = WhiteNoiseEstimator(self._expansion.as_source()).estimate()
         return self._model(max(noise_variance, 0), mean, {"shrinker": "frobenius_norm"})
@@ -225,7 +226,7 @@ class ContrastRefiner(BatchedRotCov2D):
         options: dict[str, Any] | None,
         make_psd: bool = True,
         method: str | None = None,
-    ) -> _Model:
+    ) -> CleanStatistics:
         shrinker = (options or {}).get("shrinker")
         require_choice("shrinker", shrinker, (*SHRINKERS, None))
         Options(noise_variance=noise_variance)  # For its checks.
@@ -253,7 +254,7 @@ class ContrastRefiner(BatchedRotCov2D):
                 covariance=[refined.covariance[0], *raw[1:]],
                 signal_covariance=[refined.signal_covariance[0], *signal],
             )
-        return _Model(mean, noise_variance, refined)
+        return CleanStatistics(mean, noise_variance, refined)
 
     def _radial_part(self, mean_coef: Coef) -> np.ndarray:
         return mean_coef.asnumpy()[0, self._expansion.blocks[0].coefs].astype(float)
@@ -270,18 +271,14 @@ class ContrastRefiner(BatchedRotCov2D):
 
 
 class DenoiserRefiner(ContrastRefiner):
-    """The ``cov2d`` of a denoiser, with which it shares one ``Dataset`` of the source.
+    """The ``cov2d`` of a denoiser. It restores in its basis, under ASPIRE's model of white noise.
 
-    :param dataset: Returns that, when it is first needed.
+    :param dataset: Returns the denoiser's own ``Dataset`` of the source, when it is first needed.
     """
 
     def __init__(self, dataset: Callable[[], Dataset], *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._get_dataset = dataset
-
-    @property
-    def expansion(self) -> BasisExpansion:
-        return self._expansion
 
     def statistics(
         self,
@@ -296,7 +293,7 @@ class DenoiserRefiner(ContrastRefiner):
 
         :param method: That of :func:`~aspire_ace.core.covariance.refinement.refine`.
         """
-        require_statistics(self.basis, mean_coef, covar_coef)
+        _require_statistics(self.basis, mean_coef, covar_coef)
         usable: ContrastRefiner = self
         if len(rows) < self.src.n:
             flipped = self._phase_flipped
@@ -309,9 +306,31 @@ class DenoiserRefiner(ContrastRefiner):
             mean = self._radial_part(usable.get_mean() if mean_coef is None else mean_coef)
             given = blocks_of(covar_coef)
             refined = refine(mean, given, self._expansion.ones, method)
-            model = _Model(mean, noise_variance, replace(refined, covariance=given))
-        self._latest, refined = model, model.refinement
-        return CleanStatistics(model.mean, refined.covariance, refined.signal_covariance)
+            model = CleanStatistics(mean, noise_variance, replace(refined, covariance=given))
+        self._latest = model
+        return model
+
+    def restore(
+        self, model: CleanStatistics, estimate: Contrasts, rows: np.ndarray, restoration: str
+    ) -> np.ndarray:
+        """The images ``rows`` without CTF, noise and contrast, ``(len(rows), box, box)``."""
+        divides, refined = restoration == "normalize", model.refinement
+        contrast = np.maximum(estimate.contrast[rows], CONTRAST_FLOOR)
+        valid = estimate.flags[rows] != "invalid"
+        # An invalid image says nothing, so its best estimate is the mean.
+        coefs = np.tile(as_coef(self.basis, model.mean).asnumpy(), (len(rows), 1))
+        if valid.any():
+            coefs[valid] = self._expansion.wiener(
+                self._expansion.coefs(rows[valid]),
+                rows[valid],
+                model.mean,
+                refined.covariance if divides else refined.signal_covariance,
+                model.noise_variance,
+                None if divides else contrast[valid],
+            )
+            if divides:
+                coefs /= contrast[:, None]
+        return self.basis.evaluate(Coef(self.basis, coefs)).asnumpy()
 
     @cached_property
     def _dataset(self) -> Dataset:
@@ -324,3 +343,19 @@ def _require_finite(sums: np.ndarray) -> None:
             "Some images hold NaN or infinity. Slice them out of the source: estimate_contrast "
             "flags them as 'invalid'."
         )
+
+
+def _require_statistics(basis: SteerableBasis2D, mean: object, covariance: object) -> None:
+    """Refuse a mean or a covariance that is neither None nor of this basis."""
+    name, remedy = type(basis).__name__, "Assign the basis that it was estimated in, too."
+    if mean is not None and not (
+        isinstance(mean, Coef)
+        and type(mean.basis) is type(basis)
+        and mean.shape == (1, basis.count)
+    ):
+        raise InputError(f"mean_est must be one Coef of the denoiser's {name}. {remedy}")
+    if covariance is not None and not (
+        isinstance(covariance, BlkDiagMatrix)
+        and np.array_equal(covariance.partition, basis.blk_diag_cov_shape)
+    ):
+        raise InputError(f"covar_est must be a BlkDiagMatrix of the denoiser's {name}. {remedy}")
