@@ -5,16 +5,19 @@ Each particle is kept once, and all are brought to one sign and grey scale.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aspire_ace.core.dataset import Dataset
+from aspire_ace.core.noise.grey_matching import GreyCorrection, find_correction
+from aspire_ace.engine.execution.batches import images_a_run, storage_order
 from aspire_ace.engine.execution.executor import executor_for
 from aspire_ace.engine.merging.copies import find_copies
-from aspire_ace.engine.merging.grey_levels import match_grey_levels
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import MIN_BOX, MIN_IMAGES
+from aspire_ace.engine.rescaled import RescaledReader, RescaledTransfer
 from aspire_ace.errors import InputError
 
 
@@ -63,8 +66,10 @@ def merge(dataset: Dataset, options: Options, least: int = MIN_IMAGES) -> Merged
         is_copy = copies[0][places] != places
         places, offsets = codes[places], copies[1][places]
     if len(distinct) >= MIN_IMAGES:
-        distinct, found = match_grey_levels(distinct, executor, rows)
-        warnings += found
+        order, run_length = storage_order(distinct), images_a_run(dataset.box**2)
+        if found := find_correction(distinct, order, executor.map, run_length):
+            warnings += _grey_warnings(distinct, found, rows)
+            distinct = _corrected(distinct, found)
     return MergedDataset(distinct, places, offsets, is_copy, warnings)
 
 
@@ -87,3 +92,42 @@ def _distinct_rows(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
     chosen = order[first]
     rows = np.sort(chosen)
     return rows, np.searchsorted(rows, chosen)[np.searchsorted(ranks, rank)]
+
+
+def _corrected(dataset: Dataset, found: GreyCorrection) -> Dataset:
+    if (found.signal_gain != 1).any():
+        dataset = replace(dataset, transfer=RescaledTransfer(dataset.transfer, found.signal_gain))
+    return replace(dataset, images=RescaledReader(dataset.images, found.gain, found.offset))
+
+
+def _grey_warnings(dataset: Dataset, found: GreyCorrection, rows: np.ndarray) -> Iterator[str]:
+    """:param rows: ``(n,)``, the row by which the user knows each image."""
+    if (negated := found.gain < 0).any():
+        yield (
+            f"{_describe_rows(dataset, negated, rows)} have the other sign than the rest, "
+            "and were inverted for this run. Invert or extract them again before a refinement."
+        )
+    if (scaled := found.scale != 1).any():
+        low, high = (f"{extreme(found.scale[scaled]):.3g}" for extreme in (np.min, np.max))
+        yield (
+            f"{_describe_rows(dataset, scaled, rows)} are on another grey scale than the "
+            f"rest, {low if low == high else f'{low} to {high}'} times theirs with the noise, and "
+            "were rescaled for this run. Normalise all particles alike before a refinement."
+        )
+
+
+def _describe_rows(dataset: Dataset, chosen: np.ndarray, rows: np.ndarray) -> str:
+    """Some rows in the largest units that they fill, such as "60 images (2 of 9 stacks, ...)"."""
+    where = ""
+    for name, column in (
+        ("optics groups", dataset.optics_groups),
+        ("micrographs", dataset.micrographs),
+        ("stacks", dataset.stacks),
+    ):
+        if column is not None and not np.isin(column[~chosen], column[chosen]).any():
+            found = np.unique(column[chosen])
+            where = f"{len(found):,} of {len(np.unique(column)):,} {name}, "
+            if column is dataset.optics_groups and len(found) == 1:
+                where = f"optics group {found[0]}, "
+            break
+    return f"{chosen.sum():,} images ({where}the first in row {rows[chosen][0] + 1:,})"
