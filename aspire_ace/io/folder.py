@@ -98,13 +98,12 @@ class ResultFolder:
 
     def listed(self) -> list[str]:
         """The files that the folder's summary is to list."""
-        return results_among([*self.names, *(self._earlier_names() if self.adding else ())])
+        return results_among([*self.names, *(listed_results(self.path) if self.adding else ())])
 
     def commit(self) -> list[Path]:
         """Put the staged files in place of the earlier set, and return their paths."""
         for name in self.names:
-            with (self.staging / name).open("r+b") as file:
-                os.fsync(file.fileno())
+            flush(self.staging / name)
         if self._rerun and MODEL in self.names:
             self._set_model_aside()
         (self._work / "names.json").write_text(json.dumps(self.names))
@@ -127,16 +126,12 @@ class ResultFolder:
 
     def _files_to_replace(self) -> list[str]:
         """The files that this run replaces, and those of the earlier run that would be stale."""
-        stale = [name for name in self._earlier_names() if name != MODEL or not self._rerun]
+        stale = [name for name in listed_results(self.path) if name != MODEL or not self._rerun]
         names = self.names if self.adding else results_among([*self.names, *stale])
         return [name for name in names if os.path.lexists(self.path / name)]
 
-    def _earlier_names(self) -> list[str]:
-        listed = read_summary(self.path).get("files")
-        return results_among(listed if isinstance(listed, list) else ())
-
     def _is_ours(self, file: Path) -> bool:
-        earlier = self._earlier_names()
+        earlier = listed_results(self.path)
         # A rerun that fits no model leaves the earlier one there, and does not list it.
         is_listed = SUMMARY in earlier and file.name in (*earlier, MODEL)
         return is_listed and is_unchanged(file, self.path / SUMMARY)
@@ -208,7 +203,7 @@ def result_folder(
                         raise InputError(f"{ancestor} is not a folder. Choose another with -o.")
                     ancestor.mkdir(exist_ok=True)
                     stack.callback(_remove_if_empty, ancestor)
-            stack.enter_context(_locked(path))
+            _lock(path, stack)
             stack.callback(folder._roll_back)
             folder._prepare(inputs, overwrite)
             yield folder
@@ -226,6 +221,18 @@ def read_summary(folder: Path) -> dict[str, Any]:
         if file.is_file() and isinstance(summary := json.loads(file.read_bytes()), dict):
             return summary
     return {}
+
+
+def listed_results(folder: Path) -> list[str]:
+    """The files of the run that is in a folder, whichever command made it."""
+    listed = read_summary(folder).get("files")
+    return results_among(listed if isinstance(listed, list) else ())
+
+
+def flush(file: Path) -> None:
+    """Wait until a file is on the disk."""
+    with file.open("r+b") as opened:
+        os.fsync(opened.fileno())
 
 
 def is_unchanged(file: Path, record: Path) -> bool:
@@ -265,24 +272,19 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def _lock(folder: Path, until: ExitStack) -> None:
     """Keep other runs out. The system drops the lock however this process ends."""
     if sys.platform == "win32":
-        yield
         return
     import fcntl
 
     descriptor = os.open(folder, os.O_RDONLY)
+    until.callback(os.close, descriptor)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"Another run is writing in {folder}. Wait for it, or choose another with -o."
-            ) from None
-        except OSError:
-            pass  # Some cluster file systems have no locks.
-        yield
-    finally:
-        os.close(descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(
+            f"Another run is writing in {folder}. Wait for it, or choose another with -o."
+        ) from None
+    except OSError:
+        pass  # Some cluster file systems have no locks.

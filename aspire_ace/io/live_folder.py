@@ -16,7 +16,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import SUMMARY, read_summary, results_among
+from aspire_ace.io.folder import SUMMARY, flush, listed_results
 from aspire_ace.io.results.appending import Addition, addition
 
 HIDDEN = ".aspire-ace-live"
@@ -38,8 +38,7 @@ class LiveFolder:
         return not os.path.lexists(file) or (file.is_symlink() and file.readlink() == _link(name))
 
     def listed(self) -> list[str]:
-        """The results of the run that is in the folder, whichever command made it."""
-        return results_among(read_summary(self.path).get("files") or ())
+        return listed_results(self.path)
 
     def replace(self, staging: Path, names: Sequence[str]) -> None:
         """Publish a whole new set, of which users see ``names``."""
@@ -86,7 +85,7 @@ class LiveFolder:
     def amend(self, staging: Path) -> None:
         """Replace files that need not change together, and that each later update stages anew."""
         for file in list(staging.iterdir()):
-            _flush(file)
+            flush(file)
             file.replace(self.current / file.name)
 
     def _spare(self) -> Path:
@@ -100,7 +99,7 @@ class LiveFolder:
 
     def _switch_to(self, spare: Path, changed: Sequence[Path]) -> None:
         for file in changed:
-            _flush(file)
+            flush(file)
         link = self._hidden / "next"
         link.unlink(missing_ok=True)
         link.symlink_to(spare.name, target_is_directory=True)
@@ -150,11 +149,6 @@ def _require_links(hidden: Path) -> None:
 
 def _link(name: str) -> Path:
     return Path(HIDDEN, "current", name)
-
-
-def _flush(file: Path) -> None:
-    with file.open("r+b") as opened:
-        os.fsync(opened.fileno())
 
 
 def _catch_up(file: Path, current: Path, shared: int, new: Addition) -> None:
