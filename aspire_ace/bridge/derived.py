@@ -8,12 +8,11 @@ import numpy as np
 from aspire.image import Image
 from aspire.image.xform import Xform
 from aspire.source import ImageSource, Simulation
-from aspire.source.coordinates import CoordinateSource
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.forward import require_source
 from aspire_ace.bridge.masks import with_masks
-from aspire_ace.bridge.metadata import ADDED_AMPLITUDES
+from aspire_ace.bridge.metadata import ADDED_AMPLITUDES, micrographs_of
 from aspire_ace.bridge.saving import denoiser_of
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.covariance.wiener import CONTRAST_FLOOR
@@ -43,7 +42,7 @@ def attach(src: ImageSource, estimate: Contrasts, amplitudes: bool = False) -> I
 def kept(src: ImageSource, estimate: Contrasts, choices: Choices) -> ImageSource:
     """The images that the choices keep, with the estimate attached."""
     attached = attach(src, estimate)
-    verdicts = Verdicts.of(estimate, _micrographs(src))
+    verdicts = Verdicts.of(estimate, micrographs_of(src))
     keep, dropped = choose(verdicts, choices)
     if keep.any():
         return attached[keep]
@@ -53,14 +52,6 @@ def kept(src: ImageSource, estimate: Contrasts, choices: Choices) -> ImageSource
         f"No pick is kept, as all were dropped: {dropped}. Widen the choice. If it limits the "
         f"contrast of the 'ok' picks, theirs run from {contrast.min():.3g} to {contrast.max():.3g}."
     )
-
-
-def _micrographs(src: ImageSource) -> tuple[list[str], np.ndarray] | None:
-    label = "__mrc_filepath" if isinstance(src, CoordinateSource) else "_rlnMicrographName"
-    if label not in src._metadata:
-        return None
-    names, codes = np.unique(src._metadata[label].astype(str), return_inverse=True)
-    return names.tolist(), codes
 
 
 def normalize(src: ImageSource, estimate: Contrasts) -> ImageSource:

@@ -144,7 +144,7 @@ class BasisExpansion:
         row = self._groups[0][place : place + 1]
         if self.frequencies is not None:
             return diagonal_matrix(self.basis, self.blocks, self._diagonal(row)[0])
-        if self._transfer.microscope is None and not self._transfer.steps:
+        if not self._transfer.factors:
             # A basis would find the identity by quadrature, and only nearly.
             return BlkDiagMatrix.eye(self.basis.blk_diag_cov_shape, dtype=self.basis.dtype)
         keyword = versions.filter_keywords(self._dataset.pixel_size)

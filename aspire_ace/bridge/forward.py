@@ -8,7 +8,7 @@ from where the images came from, and follows each step as ASPIRE really applies 
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -21,7 +21,7 @@ from aspire.source.coordinates import CoordinateSource
 
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.cache_history import cached_flip, cached_whitening
-from aspire_ace.bridge.metadata import SourceMetadata
+from aspire_ace.bridge.metadata import SourceMetadata, micrographs_of
 from aspire_ace.bridge.particle_source import ParticleSource
 from aspire_ace.bridge.private_names import private
 from aspire_ace.bridge.reader import reader_of, unprocessed
@@ -34,6 +34,8 @@ from aspire_ace.bridge.transfer import (
 )
 from aspire_ace.core.dataset import ArrayReader, Dataset
 from aspire_ace.errors import InputError
+from aspire_ace.io.opening.optics import read_pair
+from aspire_ace.io.relion.particle_table import HELICAL_LABELS
 
 logger = logging.getLogger(__name__)
 
@@ -48,18 +50,16 @@ def dataset_of(src: ImageSource, *, phase_flipped: bool | None = None) -> Datase
         it. With None, a cache is compared with its originals, and the fit looks for earlier flips.
     """
     require_source(src)
-    dataset, moved = _trace(src, phase_flipped)
-    transfer = transfer_of(dataset)
-    if phase_flipped and transfer.microscope and not any(s.is_flip for s in transfer.steps):
-        transfer = transfer.then([replace(transfer.microscope, is_flip=True)])
-    shifts = SourceMetadata(src).shifts(dataset.pixel_size)
-    if moved.any():
-        shifts = moved if shifts is None else shifts + moved
+    dataset = _trace(src, phase_flipped)
+    transfer, moved = transfer_of(dataset), cast(np.ndarray, dataset.shifts)
+    if phase_flipped and transfer.microscope and not any(f.is_flip for f in transfer.factors):
+        transfer = transfer.then(replace(transfer.microscope, is_flip=True))
+    shifts = SourceMetadata(src).shifts(dataset.pixel_size) + moved
     return replace(
         dataset,
         images=reader_of(src),
         transfer=transfer,
-        shifts=shifts if shifts is not None and shifts.any() else None,
+        shifts=shifts if shifts.any() else None,
         micrographs=_renumbered(dataset.micrographs),
         stacks=_renumbered(dataset.stacks),
         storage_rank=_renumbered(dataset.storage_rank),
@@ -83,45 +83,28 @@ def transfer_of(dataset: Dataset) -> TransferProduct:
     return cast(TransferProduct, dataset.transfer)
 
 
-@dataclass
-class _Steps:
-    """What a source's pipeline does, at the sampling of its end.
-
-    :param moved: ``(n, 2)``, the shifts that undo its ``Shift`` steps.
-    """
-
-    moved: np.ndarray
-    factors: list[TransferFactor] = field(default_factory=list)
-    zoom: float = 1.0
-
-
-def _trace(src: ImageSource, phase_flipped: bool | None) -> tuple[Dataset, np.ndarray]:
-    """A source's data set, still without reader and shifts, and ``_Steps.moved`` of all steps."""
-    steps = _steps_of(src)
+def _trace(src: ImageSource, phase_flipped: bool | None) -> Dataset:
+    """A source's data set, still without a reader. Its shifts only undo the ``Shift`` steps."""
+    steps, moved, steps_zoom = _steps_of(src)
     if isinstance(src, IndexedSource):
-        whole, moved = _trace(src.src, phase_flipped)
-        part, zoom = whole.take(src.index_map), versions.zoom_of(src, src.src.L)
+        part = _trace(src.src, phase_flipped).take(src.index_map)
+        zoom = versions.zoom_of(src, src.src.L)
         transfer = transfer_of(part).zoomed(zoom)
         dataset = replace(part, transfer=transfer, box=src.L, pixel_size=part.pixel_size * zoom)
-        steps.moved += moved[src.index_map] / zoom
+        moved += cast(np.ndarray, part.shifts) / zoom
+    elif isinstance(src, ParticleSource):
+        transfer = TransferProduct(src.n, (TransferFactor(SignedCtf(src._ctf())),))
+        dataset = replace(src._dataset, transfer=transfer, box=src.L, pixel_size=src.pixel_size)
+        dataset = replace(dataset, storage_rank=src._storage_rank())
     else:
         dataset = _root_dataset(src)
     if src._cached_im is not None:
-        steps.factors += cached_whitening(src) + _flip_in_cache(src, steps.zoom, phase_flipped)
-    return replace(dataset, transfer=transfer_of(dataset).then(steps.factors)), steps.moved
+        steps = steps.then(*cached_whitening(src), *_flip_in_cache(src, steps_zoom, phase_flipped))
+    return replace(dataset, transfer=transfer_of(dataset).then(*steps.factors), shifts=moved)
 
 
 def _root_dataset(src: ImageSource) -> Dataset:
     """The model of a source that is no slice, with its downsampling but no other step."""
-    if isinstance(src, ParticleSource):
-        microscope = TransferFactor(SignedCtf(src._ctf()))
-        return replace(
-            src._dataset,
-            transfer=TransferProduct(src.n, microscope),
-            box=src.L,
-            pixel_size=src.pixel_size,
-            storage_rank=src._storage_rank(),
-        )
     metadata = SourceMetadata(src)
     pixel_size = versions.true_pixel_size(src, metadata.pixel_size())
     response = None
@@ -130,28 +113,34 @@ def _root_dataset(src: ImageSource) -> Dataset:
     elif not isinstance(src, DenoisedSource | ClassAvgSource):  # These keep CTFs that they undid.
         ctf = metadata.ctf(pixel_size)
         response = None if ctf is None else SignedCtf(ctf)
+    stacks, ranks = metadata.storage()
+    micrographs = micrographs_of(src)
     return Dataset(
         images=ArrayReader(np.empty((src.n, 0, 0))),  # Only the outermost source is read.
-        transfer=TransferProduct(src.n, None if response is None else TransferFactor(response)),
+        transfer=TransferProduct(src.n, () if response is None else (TransferFactor(response),)),
         box=src.L,
         pixel_size=pixel_size or 1.0,
         defocus=response.ctf.defocus if isinstance(response, SignedCtf) else None,
-        micrographs=metadata.micrographs(),
-        coordinates=metadata.coordinates(),
-        storage_rank=metadata.storage_rank(),
-        stacks=metadata.stacks(),
+        micrographs=None if micrographs is None else micrographs[1],
+        coordinates=read_pair(metadata, "_rlnCoordinateX", "_rlnCoordinateY"),
+        storage_rank=ranks,
+        stacks=stacks,
         optics_groups=metadata.optics_groups(),
-        helical=metadata.is_helical(),
+        helical=any(label in src._metadata for label in HELICAL_LABELS),
         scales=response.ctf.signal_scale if isinstance(response, SignedCtf) else None,
         flips_are_known=isinstance(src, Simulation),
     )
 
 
-def _steps_of(src: ImageSource) -> _Steps:
-    steps = _Steps(np.zeros((src.n, 2)))
+def _steps_of(src: ImageSource) -> tuple[TransferProduct, np.ndarray, float]:
+    """What a source's pipeline does, at the sampling of its end.
+
+    :return: Its filters, the shifts ``(n, 2)`` that undo its moves, and how it enlarges a pixel.
+    """
+    steps, moved, zoom = TransferProduct(src.n), np.zeros((src.n, 2)), 1.0
     xforms = [xform for xform in src.generation_pipeline.xforms if xform.active]
     if not xforms:
-        return steps
+        return steps, moved, zoom
     # One image is run through the steps, to learn the box and pixel size that each of them gets.
     first = np.arange(1)
     sample = unprocessed(src, first) if src._cached_im is None else src._cached_im[first]
@@ -159,19 +148,18 @@ def _steps_of(src: ImageSource) -> _Steps:
         box, pixel_size = sample.shape[-1], versions.pixel_size_of(sample)
         if (flipped := versions.flipped_filters(xform)) is not None:
             response = response_of(flipped, xform.indices, pixel_size)
-            steps.factors.append(TransferFactor(response, is_flip=True))
+            steps = steps.then(TransferFactor(response, is_flip=True))
             continue
         if isinstance(xform, FilterXform) or type(xform).__name__ == "LegacyWhiten":
-            steps.factors.append(TransferFactor(CommonFilter.of(xform, box, pixel_size)))
+            steps = steps.then(TransferFactor(CommonFilter.of(xform, box, pixel_size)))
         elif isinstance(xform, Shift):
-            steps.moved += versions.simulated_shifts(xform.shifts)
+            moved += versions.simulated_shifts(xform.shifts)
         elif isinstance(xform, Downsample):
-            zoom = box / xform.resolution
-            factors = [factor.zoomed(zoom) for factor in steps.factors]
-            steps = _Steps(steps.moved / zoom, factors, steps.zoom * zoom)
+            factor = box / xform.resolution
+            steps, moved, zoom = steps.zoomed(factor), moved / factor, zoom * factor
         sample = xform.forward(sample, first)
         sample = sample if isinstance(sample, Image) else Image(sample)
-    return steps
+    return steps, moved, zoom
 
 
 def _flip_in_cache(

@@ -15,11 +15,12 @@ from numpy.typing import DTypeLike
 from aspire_ace.bridge import versions
 from aspire_ace.bridge.filters import LazyFilters, PhaseFlip
 from aspire_ace.bridge.masks import TakesMasks, rows_of, with_masks
-from aspire_ace.bridge.transfer import SignedCtf, distinct_rows
+from aspire_ace.bridge.transfer import SignedCtf
 from aspire_ace.core.ctf import Ctf
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.errors import InputError
 from aspire_ace.io.opening.optics import MissingCtf
+from aspire_ace.io.tables.columns import distinct_rows
 
 # The origins come back in the one unit that this release of ASPIRE keeps up to date.
 _REWRITTEN = ("_rlnImageSize", *versions.PIXEL_ORIGINS, *versions.ANGSTROM_ORIGINS)
@@ -49,7 +50,7 @@ class ParticleSource(TakesMasks):
         if ctf.phase_flipped.any():
             columns["_rlnCtfDataArePhaseFlipped"] = ctf.phase_flipped.astype(int)
         parameters = [] if isinstance(ctf, MissingCtf) else SignedCtf(ctf).parameters()
-        distinct, columns["__filter_indices"] = distinct_rows(parameters, n)
+        distinct, columns["__filter_indices"] = distinct_rows(n, *parameters)
         settings |= versions.image_keywords(dataset.pixel_size)
         super().__init__(dataset.box, n, dtype=dtype, metadata=columns, **settings)
         self._dataset, self._memory = dataset, settings.get("memory")

@@ -7,7 +7,8 @@ from aspire.source import ImageSource
 from aspire.volume import Volume
 
 from aspire_ace.bridge import versions
-from aspire_ace.bridge.derived import _micrographs, attach
+from aspire_ace.bridge.derived import attach
+from aspire_ace.bridge.metadata import micrographs_of
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.dataset import Transfer
 from aspire_ace.core.first_map import MapData
@@ -16,7 +17,7 @@ from aspire_ace.io.selection.choice import Choices, Verdicts, choose
 
 def chosen_picks(src: ImageSource, estimate: Contrasts, choices: Choices) -> np.ndarray:
     """The mask of the picks that the choices keep."""
-    return choose(Verdicts.of(estimate, _micrographs(src)), choices)[0]
+    return choose(Verdicts.of(estimate, micrographs_of(src)), choices)[0]
 
 
 def volume_of(density: np.ndarray, pixel_size: float, src: ImageSource) -> Volume:

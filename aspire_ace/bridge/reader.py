@@ -6,6 +6,7 @@ import copy
 import threading
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from aspire.image import Image
@@ -40,7 +41,7 @@ def reader_of(src: ImageSource) -> ImageReader:
             inner = reader_of(src.src)
             if not isinstance(inner, _SourceReader):
                 return inner.take(src.index_map)
-    return _SourceReader(_SharedSource(src), np.arange(src.n))
+    return _SourceReader(cast(np.ndarray, _SourceImages(src)), np.arange(src.n))
 
 
 def float_type(src: ImageSource) -> np.dtype:
@@ -90,8 +91,8 @@ def _lock_for(src: ImageSource) -> AbstractContextManager:
         src = src.src
 
 
-class _SharedSource:
-    """A source behind its lock, with the images that it has given so far."""
+class _SourceImages:
+    """A source behind its lock, indexed like an array. It keeps the images that it has given."""
 
     def __init__(self, src: ImageSource) -> None:
         self._src = src
@@ -102,7 +103,7 @@ class _SharedSource:
             self._memo = np.empty((src.n, src.L, src.L), self._dtype)
             self._known = np.zeros(src.n, bool)
 
-    def read(self, rows: np.ndarray) -> np.ndarray:
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
         if self._memo is None:
             return self._compute(rows)
         missing = np.unique(rows[~self._known[rows]])
@@ -117,25 +118,8 @@ class _SharedSource:
             return versions.as_array(self._src.images[rows]).astype(self._dtype, copy=False)
 
 
-class _SourceReader:
-    """An :class:`~aspire_ace.core.dataset.ImageReader` that goes through ASPIRE's pipeline."""
-
-    def __init__(self, source: _SharedSource, rows: np.ndarray) -> None:
-        self._source = source
-        self._rows = rows
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def take(self, rows: np.ndarray) -> _SourceReader:
-        return _SourceReader(self._source, self._rows[rows])
-
-    def read(self) -> np.ndarray:
-        return self._source.read(self._rows)
+class _SourceReader(ArrayReader):
+    """A reader that goes through ASPIRE's pipeline. A worker gets the images, not the source."""
 
     def __deepcopy__(self, memo: dict) -> _SourceReader:
         return self
-
-    def __reduce__(self) -> tuple[type, tuple[np.ndarray]]:
-        # A source is large and may not pickle, so a worker gets the images.
-        return ArrayReader, (self.read(),)

@@ -14,6 +14,7 @@ from scipy.ndimage import map_coordinates
 
 from aspire_ace.bridge import versions
 from aspire_ace.core.ctf import Ctf
+from aspire_ace.io.tables.columns import distinct_rows
 
 _STEPS_A_RING = 16  # Interpolates to 0.5% a CTF that changes sign from one ring to the next.
 _ANGLES = 12  # Over half a turn. Enough for an astigmatism that moves the phase by 8 radians.
@@ -146,9 +147,6 @@ class TransferFactor:
     zoom: float = 1.0
     is_flip: bool = False
 
-    def zoomed(self, zoom: float) -> TransferFactor:
-        return replace(self, zoom=self.zoom * zoom)
-
     def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
         values = self.response.evaluate(fx / self.zoom, fy / self.zoom)
         return np.sign(values) if self.is_flip else values
@@ -158,59 +156,50 @@ class TransferFactor:
 class TransferProduct:
     """A :class:`~aspire_ace.core.dataset.Transfer` of ``n`` images, as its factors.
 
-    :param microscope: What formed the images. None for images with no CTF.
-    :param steps: What preprocessing added.
+    :param factors: What formed the images, unless they have no CTF, and what preprocessing added.
     """
 
     n: int
-    microscope: TransferFactor | None
-    steps: tuple[TransferFactor, ...] = ()
+    factors: tuple[TransferFactor, ...] = ()
 
     @property
-    def factors(self) -> tuple[TransferFactor, ...]:
-        return self.steps if self.microscope is None else (self.microscope, *self.steps)
+    def microscope(self) -> TransferFactor | None:
+        """The factor that formed the images. Preprocessing adds only flips and common filters."""
+        own = (f for f in self.factors if not (f.is_flip or isinstance(f.response, CommonFilter)))
+        return next(own, None)
 
     @property
     def distorts_background(self) -> bool:
         """Whether a step left each image with an arbitrary background level."""
-        responses = (step.response for step in self.steps)
-        return any(
-            isinstance(each, CommonFilter) and each.distorts_background for each in responses
-        )
+        responses = (factor.response for factor in self.factors)
+        return any(isinstance(r, CommonFilter) and r.distorts_background for r in responses)
 
     def take(self, rows: np.ndarray) -> TransferProduct:
-        def taken(factor: TransferFactor) -> TransferFactor:
-            return replace(factor, response=factor.response.take(rows))
-
         rows = np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows
-        microscope = self.microscope and taken(self.microscope)
-        return TransferProduct(len(rows), microscope, tuple(map(taken, self.steps)))
+        factors = (replace(factor, response=factor.response.take(rows)) for factor in self.factors)
+        return TransferProduct(len(rows), tuple(factors))
 
     def zoomed(self, zoom: float) -> TransferProduct:
-        microscope = self.microscope and self.microscope.zoomed(zoom)
-        return TransferProduct(self.n, microscope, tuple(step.zoomed(zoom) for step in self.steps))
+        return replace(self, factors=tuple(replace(f, zoom=f.zoom * zoom) for f in self.factors))
 
-    def then(self, steps: Sequence[TransferFactor]) -> TransferProduct:
-        return replace(self, steps=(*self.steps, *steps))
+    def then(self, *steps: TransferFactor) -> TransferProduct:
+        return replace(self, factors=(*self.factors, *steps))
 
     def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
-        if self.microscope is None:
-            values = np.ones((self.n, len(fx)), np.float32)
-        else:
-            values = self.microscope.evaluate(fx, fy)
-        for step in self.steps:
-            values *= step.evaluate(fx, fy)
+        values = np.ones((self.n, len(fx)), np.float32)
+        for factor in self.factors:
+            values *= factor.evaluate(fx, fy)
         return values
 
     def premultiplier(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray | None:
-        if self.microscope is None or not isinstance(self.microscope.response, SignedCtf):
+        first = self.microscope
+        if first is None or not isinstance(first.response, SignedCtf):
             return None
-        zoom = self.microscope.zoom
-        return self.microscope.response.ctf.premultiplier(fx / zoom, fy / zoom)
+        return first.response.ctf.premultiplier(fx / first.zoom, fy / first.zoom)
 
     def groups(self) -> tuple[np.ndarray, np.ndarray]:
         """One row for each distinct filter, and each image's place among them."""
-        return distinct_rows([p for f in self.factors for p in f.response.parameters()], self.n)
+        return distinct_rows(self.n, *(p for f in self.factors for p in f.response.parameters()))
 
 
 def radial_mean(
@@ -228,15 +217,3 @@ def radial_mean(
     profiles = values.reshape(len(values), _ANGLES, -1).mean(axis=1)
     slopes = np.diff(profiles, axis=1)
     return profiles[:, left] + slopes[:, left] * (places - left).astype(profiles.dtype)
-
-
-def distinct_rows(columns: list[np.ndarray], n: int) -> tuple[np.ndarray, np.ndarray]:
-    """One index for each distinct row of a table of ``n``, and each row's place among them."""
-    varying = [column for column in columns if (column != column[0]).any()]
-    order = np.lexsort(varying[::-1]) if varying else np.arange(n)
-    starts = np.arange(n) == 0
-    for column in varying:
-        starts[1:] |= column[order[1:]] != column[order[:-1]]
-    places = np.empty(n, int)
-    places[order] = np.cumsum(starts) - 1
-    return order[starts], places

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -79,14 +80,9 @@ def reading(path: Path) -> Iterator[None]:
 def broken_link(path: Path) -> str | None:
     """A message that names the broken link in a path, or None if it has none."""
     for step in (path, *path.parents):
-        try:
-            target = step.readlink()
-        except (OSError, ValueError):
-            continue
-        try:
-            step.stat()
-        except OSError:
-            return f"{step} is a broken link to {target}. Mount that disk, or mend the link."
+        # Unlike Path's methods, these do not raise on a name that is too long.
+        if os.path.islink(step) and not os.path.exists(step):  # noqa: PTH110, PTH114
+            return f"{step} is a broken link to {step.readlink()}. Mount that disk, or mend it."
     return None
 
 

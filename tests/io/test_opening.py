@@ -5,6 +5,7 @@ import pytest
 from particle_files import FX, FY, PIXEL_SIZE, write_mrc, write_npy
 
 from aspire_ace.errors import InputError
+from aspire_ace.io.opening.optics import MissingCtf
 from aspire_ace.io.opening.particles import read_particles
 
 
@@ -23,7 +24,7 @@ def test_without_a_ctf_the_error_can_wait_until_one_is_needed(project, fault):
     with pytest.raises(InputError) as at_once:
         read_particles(path)
     particles = read_particles(path, require_ctf=False)
-    assert not particles.has_ctf
+    assert isinstance(particles.ctf, MissingCtf)
     assert particles.dataset.pixel_size == PIXEL_SIZE
     np.testing.assert_array_equal(particles.dataset.images.read(), project.images)
     with pytest.raises(InputError) as later:

@@ -11,7 +11,7 @@ from aspire_ace.errors import InputError
 from aspire_ace.io.cryosparc.particle_table import HOW_TO_ADD_FIELDS, CryosparcMetadata
 from aspire_ace.io.opening.scale import original_scale
 from aspire_ace.io.relion.particle_table import OPTICS_LABELS, RelionMetadata
-from aspire_ace.io.tables.metadata import Metadata
+from aspire_ace.io.tables.metadata import Columns
 
 #: The columns in which a row may lack its value, as where unlike tables were joined.
 UNKNOWN_ALLOWED = (
@@ -72,7 +72,7 @@ class MissingCtf(Ctf):
 
 
 def read_ctf(
-    table: Metadata,
+    table: Columns,
     pixel_size: float | None,
     phase_flipped: bool,
     warnings: list[str],
@@ -102,7 +102,7 @@ def read_ctf(
 
 
 def _stated_ctf(
-    table: Metadata, pixel_size: float | None, phase_flipped: bool, warnings: list[str]
+    table: Columns, pixel_size: float | None, phase_flipped: bool, warnings: list[str]
 ) -> Ctf:
     u, v, angle = _defocus(table)
     if np.any(angle * (u != v)) and _in_radians(table, angle):
@@ -139,7 +139,7 @@ def _stated_ctf(
     )
 
 
-def read_shifts(table: Metadata, ctf: Ctf, box: int | np.ndarray) -> np.ndarray | None:
+def read_shifts(table: Columns, ctf: Ctf, box: int | np.ndarray) -> np.ndarray | None:
     """``(n, 2)`` as (x, y) in pixels of the stacks, or None where the table has no origins.
 
     An origin that is not known is 0.
@@ -165,7 +165,7 @@ def read_shifts(table: Metadata, ctf: Ctf, box: int | np.ndarray) -> np.ndarray 
     return np.where(np.isnan(shifts), 0 if pixels is None else pixels, shifts)
 
 
-def read_pair(table: Metadata, x_label: str, y_label: str) -> np.ndarray | None:
+def read_pair(table: Columns, x_label: str, y_label: str) -> np.ndarray | None:
     """Two columns as ``(n, 2)``, or None where the table has neither. NaN is not known."""
     x, y = table.numbers(x_label), table.numbers(y_label)
     if x is None and y is None:
@@ -180,7 +180,7 @@ def read_pair(table: Metadata, x_label: str, y_label: str) -> np.ndarray | None:
     return np.stack([x, y], axis=1)
 
 
-def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _defocus(table: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if _optional(table, "_rlnCtfDataAreCtfCorrected", 0).any():
         raise _NoCtfError(
             f"{table.path} says that its images are CTF-corrected. Give the raw particles."
@@ -211,13 +211,13 @@ def _defocus(table: Metadata) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return u, v, _required(table, "_rlnDefocusAngle")
 
 
-def _in_radians(table: Metadata, angle: np.ndarray) -> bool:
+def _in_radians(table: Columns, angle: np.ndarray) -> bool:
     """ASPIRE saves the angles of its simulated CTFs without converting them to degrees."""
     simulated = any(table.numbers(label) is not None for label in AMPLITUDE_LABELS)
     return simulated and bool(np.abs(angle).max() <= 2 * np.pi + 1e-5)
 
 
-def _pixel_sizes(table: Metadata, given: float | None) -> np.ndarray:
+def _pixel_sizes(table: Columns, given: float | None) -> np.ndarray:
     low, high = _PIXEL_SIZES
     if given is not None:
         if not low <= given <= high:
@@ -234,7 +234,7 @@ def _pixel_sizes(table: Metadata, given: float | None) -> np.ndarray:
     return sizes
 
 
-def stated_pixel_sizes(table: Metadata) -> np.ndarray | None:
+def stated_pixel_sizes(table: Columns) -> np.ndarray | None:
     """``(n,)`` in Å and unchecked, or None where the table gives none."""
     # Micrograph pixel sizes are no substitute: they ignore the binning of the particles.
     sizes = table.numbers("_rlnImagePixelSize")
@@ -248,17 +248,17 @@ def stated_pixel_sizes(table: Metadata) -> np.ndarray | None:
         return 1e4 * microns / magnification
 
 
-def usable_pixel_sizes(table: Metadata) -> np.ndarray | None:
+def usable_pixel_sizes(table: Columns) -> np.ndarray | None:
     """The stated ones, by which other programs turn Å into pixels. None unless all make sense."""
     sizes = stated_pixel_sizes(table)
     return sizes if sizes is not None and (np.isfinite(sizes) & (sizes > 0)).all() else None
 
 
-def _optics_fault(table: Metadata) -> str | None:
+def _optics_fault(table: Columns) -> str | None:
     return table.optics_fault() if isinstance(table, RelionMetadata) else None
 
 
-def _checked(table: Metadata, label: str, default: float = np.nan) -> np.ndarray | None:
+def _checked(table: Columns, label: str, default: float = np.nan) -> np.ndarray | None:
     values = table.numbers(label)
     if values is not None:
         if label in UNKNOWN_ALLOWED:
@@ -270,7 +270,7 @@ def _checked(table: Metadata, label: str, default: float = np.nan) -> np.ndarray
     return values
 
 
-def _required(table: Metadata, label: str) -> np.ndarray:
+def _required(table: Columns, label: str) -> np.ndarray:
     values = _checked(table, label)
     if values is None:
         remedy = "Give particles that were extracted after CTF estimation, or add the column."
@@ -284,7 +284,7 @@ def _required(table: Metadata, label: str) -> np.ndarray:
     return values
 
 
-def _optional(table: Metadata, label: str, default: float) -> np.ndarray:
+def _optional(table: Columns, label: str, default: float) -> np.ndarray:
     values = _checked(table, label, default)
     return np.array(float(default)) if values is None else _compact(values)
 

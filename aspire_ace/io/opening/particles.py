@@ -37,7 +37,7 @@ from aspire_ace.io.relion.particle_table import UNKNOWN, RelionMetadata
 from aspire_ace.io.relion.star import unquote
 from aspire_ace.io.stacks.paths import StackFinder
 from aspire_ace.io.stacks.reading import StackReader, open_stack
-from aspire_ace.io.tables.columns import as_strings, coded, distinct_rows
+from aspire_ace.io.tables.columns import as_strings, distinct_rows, factorize
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 from aspire_ace.io.wrong_files import reading, require_file
 
@@ -50,7 +50,7 @@ PathLike = str | os.PathLike[str]
 class Particles:
     """An opened particle file.
 
-    :param ctf: The same object as ``dataset.transfer``.
+    :param ctf: The same object as ``dataset.transfer``. A ``MissingCtf`` if the file gives none.
     :param sizes: Each box and pixel size that the stacks have, with its rows. Where there are
         several, ``dataset`` and ``ctf`` are on their common grid.
     :param micrograph_names: One for each code of ``dataset.micrographs``, or None.
@@ -73,11 +73,6 @@ class Particles:
         return len(self.dataset)
 
     @property
-    def has_ctf(self) -> bool:
-        """False where the file gives none. Evaluating ``ctf`` then raises ``InputError``."""
-        return not isinstance(self.ctf, MissingCtf)
-
-    @property
     def image_names(self) -> np.ndarray:
         """``(n,)`` of ``N@path``. Built on each use, because it is larger than all the rest."""
         return as_strings(self.table.image_names())
@@ -93,21 +88,14 @@ class Particles:
     def relion_metadata(self) -> dict[str, np.ndarray]:
         """Every column by RELION label, ``(n,)`` each, with the optics table merged in.
 
-        The pixel size, box and origins are those in use, the origins always in Å. Names, and
-        columns that other programs added, stay text.
+        What was assumed of the CTF is added. Names, and columns of other programs, stay text.
         """
         cells = self.table.star_columns() | self.table.optics_columns()
         columns = {label: _typed(label, unquote(values)) for label, values in cells.items()}
-        columns["_rlnImagePixelSize"] = self.ctf.pixel_size.copy()
-        columns["_rlnImageSize"] = np.full(len(self), self.dataset.box)
-        if self.has_ctf:
+        if not isinstance(self.ctf, MissingCtf):
             columns.setdefault("_rlnAmplitudeContrast", self.ctf.amplitude_contrast.copy())
             columns.setdefault("_rlnDefocusV", self.ctf.defocus_v.copy())
             columns.setdefault("_rlnDefocusAngle", np.zeros(len(self)))
-        if self.dataset.shifts is not None:
-            for axis, shift in zip("XY", self.dataset.shifts.T, strict=True):
-                columns.pop(f"_rlnOrigin{axis}", None)
-                columns[f"_rlnOrigin{axis}Angst"] = shift * self.ctf.pixel_size
         return columns
 
 
@@ -198,9 +186,9 @@ def _particles(
     images = _open_images(table, written)
     boxes = np.array([stack.box for stack in images.stacks])[images.stack]
     require_true_pixel_size(table, boxes, is_given=pixel_size is not None)
-    warnings += table_warnings(table, None if isinstance(ctf, MissingCtf) else ctf)
+    warnings += table_warnings(table, ctf)
     micrographs = table.micrograph_names()
-    names, codes = (None, None) if micrographs is None else coded(micrographs)
+    names, codes = (None, None) if micrographs is None else factorize(micrographs)
     groups = table.finite("_rlnOpticsGroup")
     sizes, grids = find_sizes(boxes, ctf.pixel_size)
     dataset = Dataset(
@@ -228,7 +216,7 @@ def _particles(
         dataset=dataset,
         ctf=cast(Ctf, dataset.transfer),
         sizes=sizes,
-        micrograph_names=names,
+        micrograph_names=None if names is None else as_strings(np.array(names)),
         stack_files=tuple(Path(stack.path) for stack in images.stacks),
         stack_roots=tuple(sorted(table.roots)),
         warnings=tuple(warnings),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from aspire_ace.core.ctf import Ctf
-from aspire_ace.io.tables.metadata import Metadata
+from aspire_ace.io.tables.metadata import Columns
 
 #: A scale of 0 or less would erase or invert a particle.
 SMALLEST_CONTRAST = 0.05
@@ -14,7 +14,7 @@ REFINED_SCALE = "alignments3D/alpha"
 
 
 def scale_columns(
-    table: Metadata, ctf: Ctf, contrast: np.ndarray, flags: np.ndarray
+    table: Columns, ctf: Ctf, contrast: np.ndarray, flags: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The new scale column, followed by the columns that record the old scale.
 
@@ -33,7 +33,7 @@ def scale_columns(
     return {"_rlnCtfScalefactor": scale, "_aceInputScale": ctf.scale, "_aceOutputScale": scale}
 
 
-def original_scale(table: Metadata, scale: np.ndarray) -> np.ndarray:
+def original_scale(table: Columns, scale: np.ndarray) -> np.ndarray:
     """The CTF scale without a contrast that an earlier run put in.
 
     A second run then repeats the first. Otherwise it would fit what the first had left unexplained,

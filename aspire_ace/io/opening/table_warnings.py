@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from difflib import get_close_matches
 
 import numpy as np
 
 from aspire_ace.core.ctf import Ctf
-from aspire_ace.io.opening.optics import UNKNOWN_ALLOWED
+from aspire_ace.io.opening.optics import UNKNOWN_ALLOWED, MissingCtf
 from aspire_ace.io.relion.particle_table import OPTICS_LABELS, RelionMetadata
 from aspire_ace.io.tables.metadata import Metadata
 
@@ -26,84 +27,62 @@ _CTF_LABELS = ("_rlnDefocusU", "_rlnDefocusAngle", *_OPTIONAL_LABELS, *OPTICS_LA
 _STEADY_SCALE = 0.01
 
 
-def table_warnings(table: Metadata, ctf: Ctf | None) -> list[str]:
-    """Each warning, with its remedy.
+def table_warnings(table: Metadata, ctf: Ctf) -> Iterator[str]:
+    """Each warning, with its remedy."""
+    yield from _unknown_values(table)
+    if isinstance(ctf, MissingCtf):
+        return
+    yield from _misspelt_labels(table, ctf)
+    if np.quantile(np.abs(ctf.defocus), 0.95) < _LEAST_USUAL_DEFOCUS and not ctf.phase_shift.any():
+        yield (
+            f"{table.name_of('_rlnDefocusU')} is about {np.median(ctf.defocus):,.0f}, which was "
+            "read as Å but looks like nm. If it is, multiply the defocus columns by 10."
+        )
+    # RELION's refinement takes some values from one table, and its reconstruction the other.
+    for label in dict.fromkeys(_CTF_LABELS):
+        if isinstance(table, RelionMetadata) and (differs := table.rows_unlike_optics(label)).any():
+            yield (
+                f"{label[1:]} is in both the optics and the particle table, and differs in "
+                f"{differs.sum():,} rows, first row {differs.argmax() + 1:,}. The "
+                f"{'optics' if label in OPTICS_LABELS else 'particle'} table's value was used, as "
+                "in RELION's refinement. Remove the column that is wrong."
+            )
+    if ctf.scale.std() > _STEADY_SCALE * ctf.scale.mean():
+        yield (
+            f"{table.name_of('_rlnCtfScalefactor')} varies from {ctf.scale.min():.2g} to "
+            f"{ctf.scale.max():.2g}, as after CTF refinement. Contrasts, and limits on them, are "
+            "relative to that column: a faint particle with a small scale reads about 1. For each "
+            "particle's whole contrast, remove the column and run again."
+        )
 
-    :param ctf: That of the table, or None where it has none.
-    """
-    warnings = _unknown_values(table)
-    if ctf is not None:
-        warnings += _misspelt_labels(table, ctf) + _defocus_in_nanometres(table, ctf)
-        warnings += _values_in_both_tables(table) + _varying_scale(table, ctf)
-    return warnings
 
-
-def _unknown_values(table: Metadata) -> list[str]:
-    unknown = np.zeros(len(table), bool)
-    names = []
+def _unknown_values(table: Metadata) -> Iterator[str]:
+    unknown, names = np.zeros(len(table), bool), []
     for label in UNKNOWN_ALLOWED:
         values = table.numbers(label)
         if values is not None and np.isnan(values).any():
             unknown |= np.isnan(values)
             names.append(table.name_of(label))
-    if not names:
-        return []
-    return [
-        f"{unknown.sum():,} of {len(table):,} rows, first row {unknown.argmax() + 1:,}, have no "
-        f"value for {', '.join(dict.fromkeys(names))}. They were read as if the file lacked that "
-        "column. Fill them in if they are known."
-    ]
+    if names:
+        yield (
+            f"{unknown.sum():,} of {len(table):,} rows, first row {unknown.argmax() + 1:,}, have "
+            f"no value for {', '.join(dict.fromkeys(names))}. They were read as if the file lacked "
+            "that column. Fill them in if they are known."
+        )
 
 
-def _misspelt_labels(table: Metadata, ctf: Ctf) -> list[str]:
+def _misspelt_labels(table: Metadata, ctf: Ctf) -> Iterator[str]:
     labels = [*table.columns, *table.optics.columns] if isinstance(table, RelionMetadata) else []
     spelt = {label.lower(): label for label in labels if label.lower() != "_rlndefocusu"}
-    warnings = []
     for label in _OPTIONAL_LABELS:
         similar = get_close_matches(label.lower(), list(spelt), 1, cutoff=0.9)
         if similar and label.lower() not in spelt:
-            warnings.append(
+            yield (
                 f"The column {spelt[similar[0]][1:]} was not used, and there is no {label[1:]}. If "
                 "that was meant, correct the label."
             )
         elif label == "_rlnDefocusV" and ctf.defocus_angle.any() and table.numbers(label) is None:
-            warnings.append(
+            yield (
                 f"The file has an angle of astigmatism but no {table.name_of(label)}, so no "
                 "astigmatism was assumed. Add that column, or correct its label."
             )
-    return warnings
-
-
-def _values_in_both_tables(table: Metadata) -> list[str]:
-    """RELION's refinement takes some of them from one table, and its reconstruction the other."""
-    if not isinstance(table, RelionMetadata):
-        return []
-    return [
-        f"{label[1:]} is in both the optics and the particle table, and differs in "
-        f"{differs.sum():,} rows, first row {differs.argmax() + 1:,}. The "
-        f"{'optics' if label in OPTICS_LABELS else 'particle'} table's value was used, as in "
-        "RELION's refinement. Remove the column that is wrong."
-        for label in dict.fromkeys(_CTF_LABELS)
-        if (differs := table.rows_unlike_optics(label)).any()
-    ]
-
-
-def _varying_scale(table: Metadata, ctf: Ctf) -> list[str]:
-    if ctf.scale.std() <= _STEADY_SCALE * ctf.scale.mean():
-        return []
-    return [
-        f"{table.name_of('_rlnCtfScalefactor')} varies from {ctf.scale.min():.2g} to "
-        f"{ctf.scale.max():.2g}, as after CTF refinement. Contrasts, and limits on them, are "
-        "relative to that column: a faint particle with a small scale reads about 1. For each "
-        "particle's whole contrast, remove the column and run again."
-    ]
-
-
-def _defocus_in_nanometres(table: Metadata, ctf: Ctf) -> list[str]:
-    high = np.quantile(np.abs(ctf.defocus), 0.95)
-    if high >= _LEAST_USUAL_DEFOCUS or ctf.phase_shift.any():
-        return []
-    return [
-        f"{table.name_of('_rlnDefocusU')} is about {np.median(ctf.defocus):,.0f}, which was read "
-        "as Å but looks like nm. If it is, multiply the defocus columns by 10."
-    ]

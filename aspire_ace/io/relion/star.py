@@ -18,7 +18,7 @@ import numpy as np
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.tables.columns import CHUNK_ROWS, chunk_slices
+from aspire_ace.io.tables.columns import CHUNK_ROWS, as_text, chunk_slices
 from aspire_ace.io.tables.text import read_lines
 
 # A quote ends only before white space, and # starts a comment only at the start of a word.
@@ -116,6 +116,13 @@ def unquote(cells: np.ndarray) -> np.ndarray:
 def quote(values: np.ndarray) -> np.ndarray:
     """Values as STAR cells."""
     return np.array([_quoted(value) for value in values.tolist()], "S")
+
+
+def distinct_names(names: np.ndarray) -> np.ndarray:
+    """The names of optics groups as STAR cells. If some are equal, each ends in its number."""
+    if len(np.unique(names)) < len(names):
+        names = np.char.add(np.char.add(names, b"_"), as_text(np.arange(1, len(names) + 1)))
+    return quote(names)
 
 
 def _quote_reserved(cells: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from aspire_ace.io.relion.star import Table, heading, quote
 from aspire_ace.io.results.class_table import choosable, class_images
 from aspire_ace.io.results.tables import write_particles
 from aspire_ace.io.stacks.writing import write_stack
-from aspire_ace.io.tables.columns import as_text
+from aspire_ace.io.tables.columns import as_text, distinct_rows
 from aspire_ace.io.tables.metadata import Metadata
 
 #: What :func:`write_classification` writes. RELION finds the data by the names of the last two.
@@ -43,7 +43,9 @@ def write_classification(
     write_stack(folder / MIRRORED, mirrored, found.pixel_size)
 
     numbers = estimate.class_numbers + count * estimate._mirrored
-    groups = _scale_groups(particles, listed)
+    # A scale group is the listed picks of one micrograph and optics group.
+    dataset = particles.dataset
+    groups = distinct_rows(len(table), ~listed, dataset.micrographs, dataset.optics_groups)[1] + 1
     columns = {"_rlnClassNumber": numbers, "_rlnGroupNumber": groups}
     write_particles(
         folder / CLASSES_DATA, _posed(particles, table, estimate).updated(columns), listed
@@ -113,16 +115,6 @@ def origins_of(particles: Particles, shifts: np.ndarray) -> tuple[np.ndarray, np
     # RELION turns origins into pixels by the file's pixel size, even where the user corrected it.
     stated = usable_pixel_sizes(particles.table)
     return shifts * (particles.ctf.pixel_size / own)[:, None], own if stated is None else stated
-
-
-def _scale_groups(particles: Particles, listed: np.ndarray) -> np.ndarray:
-    """``(n,)``, a number from 1 for each micrograph and optics group of the picks ``listed``."""
-    dataset, groups = particles.dataset, np.zeros(len(particles), np.int64)
-    for codes in (dataset.micrographs, dataset.optics_groups):
-        if codes is not None:
-            groups = groups * len(groups) + np.unique(codes, return_inverse=True)[1]
-    groups[listed] = np.unique(groups[listed], return_inverse=True)[1] + 1
-    return groups
 
 
 def _path(path: Path) -> bytes:

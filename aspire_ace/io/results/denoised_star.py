@@ -20,10 +20,9 @@ import numpy as np
 from aspire_ace.io.opening.optics import AMPLITUDE_LABELS
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.relion.particle_table import OPTICS_LABELS
-from aspire_ace.io.relion.regrouping import distinct_names
 from aspire_ace.io.relion.spacing import spaced
-from aspire_ace.io.relion.star import Table, quote, unquote, write_blocks
-from aspire_ace.io.tables.columns import as_text
+from aspire_ace.io.relion.star import Table, distinct_names, quote, unquote, write_blocks
+from aspire_ace.io.tables.columns import as_text, distinct_rows
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
 
 _GROUP_NAME = "_rlnOpticsGroupName"
@@ -99,12 +98,11 @@ def write_denoised_star(
 
 
 def _image_names(within: Path, particles: Particles) -> np.ndarray:
-    names = stack_names(len(particles.sizes))
-    paths = [os.fsencode((within / name).as_posix()) for name in names]
-    images = np.empty((len(particles), 2), np.int64)
-    for stack, size in enumerate(particles.sizes):
-        images[size.rows, 0], images[size.rows, 1] = np.arange(1, len(size.rows) + 1), stack
-    return quote(np.array([b"%06d@%b" % (n, paths[stack]) for n, stack in images.tolist()]))
+    images = np.empty(len(particles), object)
+    for size, name in zip(particles.sizes, stack_names(len(particles.sizes)), strict=True):
+        path = os.fsencode((within / name).as_posix())
+        images[size.rows] = [b"%06d@%b" % (place + 1, path) for place in range(len(size.rows))]
+    return quote(images)
 
 
 def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
@@ -122,13 +120,8 @@ def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
         "_rlnAmplitudeContrast": ctf.amplitude_contrast,
         "_rlnImageSize": boxes,
     }
-    first, group = np.zeros(1, int), np.zeros(len(ctf), np.int64)
-    for values in (table.numbers("_rlnOpticsGroup"), *settings.values()):
-        if values is not None and np.ptp(values):
-            key = group * len(ctf) + np.unique(values, return_inverse=True)[1]
-            _, first, group = np.unique(key, return_index=True, return_inverse=True)
-    cells = {label: values[first] for label, values in table.optics_columns().items()}
-    inherited = Table("optics", cells)
+    first, group = distinct_rows(len(ctf), table.numbers("_rlnOpticsGroup"), *settings.values())
+    inherited = Table("optics", table.optics_columns()).take(first)
     # Without gaps, as RELION would renumber them.
     numbers = np.arange(1, len(first) + 1)
     columns = {
@@ -137,22 +130,10 @@ def _optics_table(particles: Particles) -> tuple[Table, np.ndarray]:
         "_rlnImageDimensionality": np.full_like(numbers, 2),
         "_aspireNoCTF": np.ones_like(numbers),
     }
-    optics = inherited.without(_DROPPED_LABELS).updated(
-        {label: as_text(values) for label, values in columns.items()}
-        | {_GROUP_NAME: _group_names(inherited, table, first, numbers)}
-    )
-    return optics, group + 1
-
-
-def _group_names(
-    optics: Table, table: Metadata, first: np.ndarray, numbers: np.ndarray
-) -> np.ndarray:
-    """The input's names. Where it has none, or a group had to be split, they end in the number.
-
-    :param first: A particle of each group.
-    """
-    if (listed := optics.get(_GROUP_NAME)) is not None:
-        return distinct_names(unquote(listed))
-    if (own := table.text(_GROUP_NAME)) is not None:
-        return distinct_names(own[first])
-    return np.char.add(b"opticsGroup", as_text(numbers))
+    cells = {label: as_text(values) for label, values in columns.items()}
+    cells[_GROUP_NAME] = np.char.add(b"opticsGroup", as_text(numbers))
+    if (listed := inherited.get(_GROUP_NAME)) is not None:
+        cells[_GROUP_NAME] = distinct_names(unquote(listed))
+    elif (own := table.text(_GROUP_NAME)) is not None:
+        cells[_GROUP_NAME] = distinct_names(own[first])
+    return inherited.without(_DROPPED_LABELS).updated(cells), group + 1

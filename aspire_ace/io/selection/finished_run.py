@@ -61,13 +61,11 @@ class FinishedRun:
     def verdicts(self, choices: Choices) -> Verdicts:
         """What the run found. A choice that needs a column which it lacks is refused."""
         table, classes, quality = self.table, None, None
-        for option, asked in (
-            ("--classes", choices.classes),
-            ("--drop-classes", choices.drop_classes),
-        ):
-            if asked is not None:
-                self.require(option, "_aceClass", "each pick's class")
-                classes = table.numbers("_aceClass")
+        if choices.classes is not None or choices.drop_classes is not None:
+            option = "--drop-classes" if choices.classes is None else "--classes"
+            self.require(option, "_aceClass", "each pick's class")
+            require_fit(self.folder, self.summary, choices.fit)
+            classes = table.numbers("_aceClass")
         if choices.min_quality is not None:
             self.require("--min-quality", "_aceQuality", "each pick's quality")
             quality = table.numbers("_aceQuality")
@@ -79,9 +77,6 @@ class FinishedRun:
         has_reasons = table.has("_aceReason") and not self.is_of_an_earlier_release
         reasons, codes = _coded(table.text("_aceReason" if has_reasons else "_aceFlag"))
         names = table.micrograph_names()
-        set_apart = [] if choices.classes is None else self._classes_set_apart()
-        if classes is not None:
-            require_fit(self.folder, self.summary, choices.fit)
         return Verdicts(
             run=f"the run in {self.folder}",
             ok=flagged_ok(table),
@@ -90,7 +85,7 @@ class FinishedRun:
             quality=np.ones(len(table)) if quality is None else quality,
             class_numbers=np.zeros(len(table)) if classes is None else classes,
             class_count=len(self.summary.get("class_sizes") or ()),
-            set_apart=set_apart,
+            set_apart=[] if choices.classes is None else self._classes_set_apart(),
             micrographs=None if names is None else _coded(names),
         )
 

@@ -56,12 +56,6 @@ def factorize(column: np.ndarray) -> tuple[list[bytes], np.ndarray]:
     return list(places), np.array([places[value] for value in values], np.int32)
 
 
-def coded(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Like :func:`factorize`, with the distinct values as ``str``."""
-    values, codes = factorize(column)
-    return as_strings(np.array(values)), codes
-
-
 def distinct_rows(count: int, *columns: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of rows that agree in all ``(count,)`` columns, and each row's set.
 

@@ -33,15 +33,50 @@ class ImageLocations:
     index: np.ndarray
 
 
-class Metadata(ABC):
-    """A particle table. Arrays have one row a particle."""
+class Columns(ABC):
+    """The numbers of a particle file or of an ASPIRE source. Arrays have one row a particle."""
 
+    #: What an error calls the table.
+    path: Path | str
+    #: By the table's own names, and with its own types.
+    columns: dict[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @abstractmethod
+    def numbers(self, label: str) -> np.ndarray | None:
+        """The floats of a RELION label, or None where the table has no such column."""
+
+    def name_of(self, label: str) -> str:
+        """What this format calls a RELION label."""
+        return label
+
+    def require(self, good: np.ndarray, label: str, values: np.ndarray, remedy: str) -> None:
+        """Refuse the first row that is not ``good``."""
+        if not good.all():
+            row = int(np.argmin(good))
+            value = "nan, or has no value" if np.isnan(values[row]) else f"{values[row]:g}"
+            raise InputError(
+                f"{self.path}, row {row + 1}: {self.name_of(label)} is {value}. {remedy}"
+            )
+
+    def finite(self, label: str) -> np.ndarray | None:
+        """Like :meth:`numbers`, but NaN and infinity are refused."""
+        values = self.numbers(label)
+        if values is not None:
+            self.require(np.isfinite(values), label, values, "Correct or remove that particle.")
+        return values
+
+
+class Metadata(Columns):
+    """The table of a particle file."""
+
+    path: Path
     #: Of a file in this format.
     suffix: str
     #: How to run on one optics group at a time.
     how_to_split: str
-    #: By the format's own names, and with its own types.
-    columns: dict[str, np.ndarray]
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -53,9 +88,6 @@ class Metadata(ABC):
         self.roots: set[Path] = set()
         #: Further folders from which the paths of an exported ``.cs`` file may start.
         self.folders: list[Path] = []
-
-    def __len__(self) -> int:
-        return len(next(iter(self.columns.values())))
 
     def with_columns(self: M, columns: dict[str, np.ndarray]) -> M:
         """A copy with these in place of all its columns."""
@@ -80,20 +112,12 @@ class Metadata(ABC):
         """``(n,)`` of uint64, cryoSPARC's numbers of the particles, if the table has them."""
 
     @abstractmethod
-    def numbers(self, label: str) -> np.ndarray | None:
-        """The floats of a RELION label, or None where the file has no such column."""
-
-    @abstractmethod
     def pairs(self, label: str) -> np.ndarray | None:
         """``(n, 2)``, the floats of a column of pairs, or None where the file has none."""
 
     @abstractmethod
     def text(self, label: str) -> np.ndarray | None:
         """The unquoted values of a label of the particle table, or None where it has none."""
-
-    @abstractmethod
-    def name_of(self, label: str) -> str:
-        """What this format calls a RELION label."""
 
     @abstractmethod
     def locations(self) -> ImageLocations: ...
@@ -146,19 +170,3 @@ class Metadata(ABC):
     @abstractmethod
     def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
         """Write the whole file, with only the particles that the mask ``keep`` selects."""
-
-    def require(self, good: np.ndarray, label: str, values: np.ndarray, remedy: str) -> None:
-        """Refuse the first row that is not ``good``."""
-        if not good.all():
-            row = int(np.argmin(good))
-            value = "nan, or has no value" if np.isnan(values[row]) else f"{values[row]:g}"
-            raise InputError(
-                f"{self.path}, row {row + 1}: {self.name_of(label)} is {value}. {remedy}"
-            )
-
-    def finite(self, label: str) -> np.ndarray | None:
-        """Like :meth:`numbers`, but NaN and infinity are refused."""
-        values = self.numbers(label)
-        if values is not None:
-            self.require(np.isfinite(values), label, values, "Correct or remove that particle.")
-        return values
