@@ -30,14 +30,14 @@ from aspire_ace.io.opening.sizes import (
     check_sizes,
     find_sizes,
     on_common_grid,
-    require_one_pixel_size,
+    require_true_pixel_size,
 )
 from aspire_ace.io.opening.table_warnings import table_warnings
 from aspire_ace.io.relion.particle_table import UNKNOWN, RelionMetadata
 from aspire_ace.io.relion.star import unquote
 from aspire_ace.io.stacks.paths import StackFinder
 from aspire_ace.io.stacks.reading import StackReader, open_stack
-from aspire_ace.io.tables.columns import as_strings, factorize
+from aspire_ace.io.tables.columns import as_strings, distinct_rows, factorize
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 from aspire_ace.io.wrong_files import reading, require_file
 
@@ -50,7 +50,7 @@ PathLike = str | os.PathLike[str]
 class Particles:
     """An opened particle file.
 
-    :param ctf: The same object as ``dataset.transfer``.
+    :param ctf: The same object as ``dataset.transfer``. A ``MissingCtf`` if the file gives none.
     :param sizes: Each box and pixel size that the stacks have, with its rows. Where there are
         several, ``dataset`` and ``ctf`` are on their common grid.
     :param micrograph_names: One for each code of ``dataset.micrographs``, or None.
@@ -73,11 +73,6 @@ class Particles:
         return len(self.dataset)
 
     @property
-    def has_ctf(self) -> bool:
-        """False where the file gives none. Evaluating ``ctf`` then raises ``InputError``."""
-        return not isinstance(self.ctf, MissingCtf)
-
-    @property
     def image_names(self) -> np.ndarray:
         """``(n,)`` of ``N@path``. Built on each use, because it is larger than all the rest."""
         return as_strings(self.table.image_names())
@@ -93,21 +88,14 @@ class Particles:
     def relion_metadata(self) -> dict[str, np.ndarray]:
         """Every column by RELION label, ``(n,)`` each, with the optics table merged in.
 
-        The pixel size, box and origins are those in use, the origins always in Å. Names, and
-        columns that other programs added, stay text.
+        What was assumed of the CTF is added. Names, and columns of other programs, stay text.
         """
         cells = self.table.star_columns() | self.table.optics_columns()
         columns = {label: _typed(label, unquote(values)) for label, values in cells.items()}
-        columns["_rlnImagePixelSize"] = self.ctf.pixel_size.copy()
-        columns["_rlnImageSize"] = np.full(len(self), self.dataset.box)
-        if self.has_ctf:
+        if not isinstance(self.ctf, MissingCtf):
             columns.setdefault("_rlnAmplitudeContrast", self.ctf.amplitude_contrast.copy())
             columns.setdefault("_rlnDefocusV", self.ctf.defocus_v.copy())
             columns.setdefault("_rlnDefocusAngle", np.zeros(len(self)))
-        if self.dataset.shifts is not None:
-            for axis, shift in zip("XY", self.dataset.shifts.T, strict=True):
-                columns.pop(f"_rlnOrigin{axis}", None)
-                columns[f"_rlnOrigin{axis}Angst"] = shift * self.ctf.pixel_size
         return columns
 
 
@@ -168,30 +156,24 @@ class Opener:
     def read(
         self, path: Path, passthrough: Path | None = None, max_rows: int | None = None
     ) -> Particles:
-        warnings: list[str] = []
         with reading(path):
-            table = read_table(path, passthrough, max_rows)
-            ctf = read_ctf(table, self.pixel_size, self.phase_flipped, warnings, self.require_ctf)
-            # A selection can have any name, so it is known by its columns. Restored images have
-            # no CTF.
-            is_result = not isinstance(ctf, MissingCtf) and table.text("_aceFlag") is not None
-            finder, written = StackFinder(path, self.datadir, is_result), table.locations()
-            table.found = {name: finder.find(name) for name in written.stacks}
-            table.roots = finder.roots_used
-            if finder.ambiguity:
-                warnings.append(
-                    "{} was read, but {} has the same relative path. Choose with --datadir.".format(
-                        *finder.ambiguity
-                    )
-                )
-            return _particles(table, written, ctf, self.pixel_size, warnings)
+            return self.open(read_table(path, passthrough, max_rows))
 
     def open(self, table: Metadata, warnings: Sequence[str] = ()) -> Particles:
-        """The particles of a table whose stacks have been found."""
+        """The particles of a table. Its stacks are looked for, unless they have been found."""
         assumed = list(warnings)
         ctf = read_ctf(table, self.pixel_size, self.phase_flipped, assumed, self.require_ctf)
+        written = table.locations()
         with reading(table.path):
-            return _particles(table, table.locations(), ctf, self.pixel_size, assumed)
+            if not table.found:
+                # A selection can have any name, so it is known by its columns. Restored images
+                # have no CTF.
+                is_result = not isinstance(ctf, MissingCtf) and table.has("_aceFlag")
+                finder = StackFinder(table.path, self.datadir, is_result)
+                table.found = {name: finder.find(name) for name in written.stacks}
+                table.roots = finder.roots_used
+                assumed += finder.warnings
+            return _particles(table, written, ctf, self.pixel_size, assumed)
 
 
 def _particles(
@@ -201,14 +183,12 @@ def _particles(
     pixel_size: float | None,
     warnings: list[str],
 ) -> Particles:
-    images, stacks = _open_images(table, written)
-    boxes = np.array([stack.box for stack in images.stacks])[stacks]
-    if pixel_size is None:
-        _require_stated_box(table, boxes)
-    elif np.ptp(boxes):
-        require_one_pixel_size(table)
-    warnings += table_warnings(table, None if isinstance(ctf, MissingCtf) else ctf)
-    names, codes = _micrographs(table)
+    images = _open_images(table, written)
+    boxes = np.array([stack.box for stack in images.stacks])[images.stack]
+    require_true_pixel_size(table, boxes, is_given=pixel_size is not None)
+    warnings += table_warnings(table, ctf)
+    micrographs = table.micrograph_names()
+    names, codes = (None, None) if micrographs is None else factorize(micrographs)
     groups = table.finite("_rlnOpticsGroup")
     sizes, grids = find_sizes(boxes, ctf.pixel_size)
     dataset = Dataset(
@@ -220,8 +200,8 @@ def _particles(
         defocus=None if isinstance(ctf, MissingCtf) else ctf.defocus,
         micrographs=codes,
         coordinates=read_pair(table, "_rlnCoordinateX", "_rlnCoordinateY"),
-        storage_rank=images.storage_rank(),
-        stacks=stacks,
+        storage_rank=distinct_rows(len(table), images.stack, images.index)[1],
+        stacks=images.stack,
         optics_groups=None if groups is None else groups.astype(np.int32),
         stated_signs=table.stated_signs(),
         helical=table.is_helical(),
@@ -236,7 +216,7 @@ def _particles(
         dataset=dataset,
         ctf=cast(Ctf, dataset.transfer),
         sizes=sizes,
-        micrograph_names=names,
+        micrograph_names=None if names is None else as_strings(np.array(names)),
         stack_files=tuple(Path(stack.path) for stack in images.stacks),
         stack_roots=tuple(sorted(table.roots)),
         warnings=tuple(warnings),
@@ -265,7 +245,7 @@ def read_table(
     return RelionMetadata(path, max_rows)
 
 
-def _open_images(table: Metadata, written: ImageLocations) -> tuple[StackReader, np.ndarray]:
+def _open_images(table: Metadata, written: ImageLocations) -> StackReader:
     found = [str(table.found[name]) for name in written.stacks]
     # A job's alias is a link, so one stack can have several paths. The first stands for all.
     real = list(map(os.path.realpath, found))
@@ -286,28 +266,7 @@ def _open_images(table: Metadata, written: ImageLocations) -> tuple[StackReader,
             f"{start}, but the row asks for number {written.index[row] + 1:,} (counting from 1). "
             "Check that it is the stack that this file was made with."
         )
-    return StackReader(stacks, stack, np.maximum(written.index, 0), stacks[0].box), stack
-
-
-def _require_stated_box(table: Metadata, boxes: np.ndarray) -> None:
-    stated = table.finite("_rlnImageSize")
-    if stated is not None:
-        box = boxes[np.argmin(stated == boxes)]
-        table.require(
-            stated == boxes,
-            "_rlnImageSize",
-            stated,
-            f"The stacks have {box} px, so its pixel size may not be theirs. If they are the right "
-            "stacks, give their pixel size with --pixel-size (pixel_size= in Python).",
-        )
-
-
-def _micrographs(table: Metadata) -> tuple[np.ndarray | None, np.ndarray | None]:
-    column = table.micrograph_names()
-    if column is None:
-        return None, None
-    names, codes = factorize(column)
-    return as_strings(np.array(names)), codes
+    return StackReader(stacks, stack, np.maximum(written.index, 0))
 
 
 def _typed(label: str, values: np.ndarray) -> np.ndarray:

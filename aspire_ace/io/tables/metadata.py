@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from aspire_ace.errors import InputError
 
 #: Our column of shifts. It holds x and y together, as a STAR table has room for few of ours.
 SHIFT = "_aceShiftAngst"
+
+M = TypeVar("M", bound="Metadata")
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,46 @@ class ImageLocations:
     index: np.ndarray
 
 
-class Metadata(ABC):
-    """A particle table. Arrays have one row a particle."""
+class Columns(ABC):
+    """The numbers of a particle file or of an ASPIRE source. Arrays have one row a particle."""
 
+    #: What an error calls the table.
+    path: Path | str
+    #: By the table's own names, and with its own types.
+    columns: dict[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @abstractmethod
+    def numbers(self, label: str) -> np.ndarray | None:
+        """The floats of a RELION label, or None where the table has no such column."""
+
+    def name_of(self, label: str) -> str:
+        """What this format calls a RELION label."""
+        return label
+
+    def require(self, good: np.ndarray, label: str, values: np.ndarray, remedy: str) -> None:
+        """Refuse the first row that is not ``good``."""
+        if not good.all():
+            row = int(np.argmin(good))
+            value = "nan, or has no value" if np.isnan(values[row]) else f"{values[row]:g}"
+            raise InputError(
+                f"{self.path}, row {row + 1}: {self.name_of(label)} is {value}. {remedy}"
+            )
+
+    def finite(self, label: str) -> np.ndarray | None:
+        """Like :meth:`numbers`, but NaN and infinity are refused."""
+        values = self.numbers(label)
+        if values is not None:
+            self.require(np.isfinite(values), label, values, "Correct or remove that particle.")
+        return values
+
+
+class Metadata(Columns):
+    """The table of a particle file."""
+
+    path: Path
     #: Of a file in this format.
     suffix: str
     #: How to run on one optics group at a time.
@@ -49,8 +89,15 @@ class Metadata(ABC):
         #: Further folders from which the paths of an exported ``.cs`` file may start.
         self.folders: list[Path] = []
 
-    @abstractmethod
-    def __len__(self) -> int: ...
+    def with_columns(self: M, columns: dict[str, np.ndarray]) -> M:
+        """A copy with these in place of all its columns."""
+        result = copy.copy(self)
+        result.columns = columns
+        return result
+
+    def take(self: M, rows: np.ndarray) -> M:
+        """A copy with only these rows."""
+        return self.with_columns({name: column[rows] for name, column in self.columns.items()})
 
     @abstractmethod
     def has(self, label: str) -> bool:
@@ -65,10 +112,6 @@ class Metadata(ABC):
         """``(n,)`` of uint64, cryoSPARC's numbers of the particles, if the table has them."""
 
     @abstractmethod
-    def numbers(self, label: str) -> np.ndarray | None:
-        """The floats of a RELION label, or None where the file has no such column."""
-
-    @abstractmethod
     def pairs(self, label: str) -> np.ndarray | None:
         """``(n, 2)``, the floats of a column of pairs, or None where the file has none."""
 
@@ -77,15 +120,7 @@ class Metadata(ABC):
         """The unquoted values of a label of the particle table, or None where it has none."""
 
     @abstractmethod
-    def name_of(self, label: str) -> str:
-        """What this format calls a RELION label."""
-
-    @abstractmethod
     def locations(self) -> ImageLocations: ...
-
-    def original_locations(self) -> ImageLocations | None:
-        """Where the images are that these were made from, if the table says."""
-        return None
 
     @abstractmethod
     def image_names(self) -> np.ndarray:
@@ -115,19 +150,10 @@ class Metadata(ABC):
         """A copy with these columns, by RELION label, added or replaced. None removes one."""
 
     @abstractmethod
-    def take(self, rows: np.ndarray) -> Metadata:
-        """A copy with only these rows."""
-
-    @abstractmethod
     def renamed(
         self, stacks: Mapping[bytes, bytes], micrographs: Mapping[bytes, bytes]
     ) -> Metadata:
         """A copy in which these stacks and micrographs have new paths."""
-
-    @classmethod
-    @abstractmethod
-    def joined(cls, tables: Sequence[Any]) -> tuple[Metadata, list[str]]:
-        """The rows of tables of this class as one, and the labels that only some of them had."""
 
     @abstractmethod
     def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> Metadata:
@@ -144,19 +170,3 @@ class Metadata(ABC):
     @abstractmethod
     def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
         """Write the whole file, with only the particles that the mask ``keep`` selects."""
-
-    def require(self, good: np.ndarray, label: str, values: np.ndarray, remedy: str) -> None:
-        """Refuse the first row that is not ``good``."""
-        if not good.all():
-            row = int(np.argmin(good))
-            value = "nan, or has no value" if np.isnan(values[row]) else f"{values[row]:g}"
-            raise InputError(
-                f"{self.path}, row {row + 1}: {self.name_of(label)} is {value}. {remedy}"
-            )
-
-    def finite(self, label: str) -> np.ndarray | None:
-        """Like :meth:`numbers`, but NaN and infinity are refused."""
-        values = self.numbers(label)
-        if values is not None:
-            self.require(np.isfinite(values), label, values, "Correct or remove that particle.")
-        return values
