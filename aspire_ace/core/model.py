@@ -24,7 +24,7 @@ class Model:
     :param high_pass: The lowest ring that the user asked for, or 0.
     :param class_numbers: ``(classes,)``, the number by which users know each class, from 1.
     :param linear: The mean and covariance of the clean images.
-    :param residual: The same of what the views leave of them.
+    :param residual: The same of what the views leave of them. None if nothing will be restored.
     :param fitted_on: How many images the views were learnt from.
     """
 
@@ -37,12 +37,13 @@ class Model:
     class_numbers: np.ndarray
     prior: ContrastPrior
     linear: CleanModel
-    residual: CleanModel
+    residual: CleanModel | None
     fitted_on: int
 
     @property
     def view_filter(self) -> ViewFilter:
         """What restores an image about its own view."""
+        assert self.residual is not None
         return ViewFilter(self.views, self.prior.unit, self.residual)
 
 

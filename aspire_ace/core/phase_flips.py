@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import FourierBand
 from aspire_ace.core.noise.model import radial_samples
-from aspire_ace.core.rows import Rows
+from aspire_ace.core.rows import Mapper, Rows, tasks_of
 
 _SURE = 4.0  # Standard errors.
 _COMPARED = Detail(cycles=10, orders=22, rank=40)
@@ -47,6 +48,14 @@ class SignedPicks(Rows):
     reversed: np.ndarray
 
 
+class _Pair(NamedTuple):
+    """Two parts ``(orders, n, rank)`` of some picks that share no noise, and the picks' poses."""
+
+    poses: Poses
+    first: np.ndarray
+    second: np.ndarray
+
+
 def flips_against(templates: Templates, picks: SignedPicks) -> Flips:
     """From centred picks, and templates that were learnt from others. It takes about a hundred."""
     flipped = np.where(picks.reversed, -picks.images.values, picks.images.values)
@@ -59,7 +68,7 @@ def flips_against(templates: Templates, picks: SignedPicks) -> Flips:
 
 
 def flips_among(
-    templates: Templates, picks: SignedPicks, band: FourierBand, radius: float
+    templates: Templates, picks: SignedPicks, band: FourierBand, radius: float, mapper: Mapper
 ) -> Flips:
     """From centred picks, and the templates that were learnt from these very picks.
 
@@ -73,20 +82,23 @@ def flips_among(
     first, last = np.quantile(zeros, [0.05, 0.95])
     if first >= band.rings:
         return Flips.NOT_SEEN
-    before, weights = band.radius < first, images.weights * (radial_samples(band) < first)
-    poses = _poses(templates, replace(images, values=images.values * before, weights=weights))
-
     disk = Subspace.of_disk(band, radius, _COMPARED, first)
     values, vectors = np.linalg.eigh(disk.gram(images.weights.mean(axis=0)).astype(float))
     space = disk.mixed(vectors / np.sqrt(values + _RIDGE * values.max() + 1e-30)[:, None])
-    upright, inverted = (space.project(images.values * at) for at in (~is_reversed, is_reversed))
-    agreement = _agreement(poses, upright, inverted)
+
+    def split(rows: slice) -> _Pair:
+        some, inverted = images[rows], is_reversed[rows]
+        before = some.values * (band.radius < first), some.weights * (radial_samples(band) < first)
+        poses = _poses(templates, WeightedSpectra(*before, some.hashes))
+        return _Pair(poses, *(space.project(some.values * at) for at in (~inverted, inverted)))
+
+    pairs = list(mapper(split, tasks_of(len(images))))
+    agreement = _agreement(pairs, mapper)
     if agreement < -_SURE:
         return Flips.FOUND
     if agreement < _SURE and last < _ONE_DEFOCUS * first:
-        half = (images.folds % 2 == 0)[:, None]
-        if _agreement(poses, inverted * half, inverted * ~half) > _SURE:
-            return Flips.UNDECIDABLE
+        halves = [_in_halves(each.poses, each.second) for each in pairs]
+        return Flips.UNDECIDABLE if _agreement(halves, mapper) > _SURE else Flips.NOT_SEEN
     return Flips.NOT_SEEN
 
 
@@ -94,17 +106,25 @@ def _poses(templates: Templates, images: WeightedSpectra) -> Poses:
     return templates.poses(templates.space.project(images.values), images, MATCHES)
 
 
-def _agreement(poses: Poses, a: np.ndarray, b: np.ndarray) -> float:
-    """The product of the class sums of two ``(orders, n, rank)``, over its standard error.
+def _in_halves(poses: Poses, x: np.ndarray) -> _Pair:
+    is_first = np.arange(x.shape[1])[:, None] % 2 == 0
+    return _Pair(poses, x * is_first, x * ~is_first)
+
+
+def _agreement(pairs: list[_Pair], mapper: Mapper) -> float:
+    """The product of the class sums of the first and second parts, over its standard error.
 
     That error comes from how much each pick adds to the product.
     """
-    poses = replace(poses, folds=np.zeros_like(poses.folds))
-    sizes = poses.of_templates().sum(axis=0)[:, None] + _SMALL_CLASS
-    added = sum(
-        (poses.expected(poses.aligned_sums(x) / sizes) * y.conj()).real.sum(
-            axis=(0, 2), dtype=float
-        )
-        for x, y in ((a, b), (b, a))
-    )
+    sizes = sum(each.poses.of_templates().sum(axis=0)[:, None] for each in pairs) + _SMALL_CLASS
+    sums = mapper(lambda pair: np.stack([pair.poses.aligned_sums(x) for x in pair[1:]]), pairs)
+    means = sum(sums) / sizes
+
+    def added_by(pair: _Pair) -> np.ndarray:
+        poses = replace(pair.poses, folds=np.zeros_like(pair.poses.folds))
+        products = poses.expected(means[0]) * pair.second.conj()
+        products += poses.expected(means[1]) * pair.first.conj()
+        return products.real.sum(axis=(0, 2), dtype=float)
+
+    added = np.concatenate(list(mapper(added_by, pairs)))
     return float(np.sum(added) / 2 / (np.linalg.norm(added - np.mean(added)) + 1e-30))

@@ -1,13 +1,18 @@
-"""A base for dataclasses whose fields are arrays with one row an image, or such dataclasses."""
+"""Dataclasses whose fields are arrays with one row an image, and ways to cut rows into parts."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
 R = TypeVar("R", bound="Rows")
+
+#: Like ``map``, and perhaps parallel.
+Mapper = Callable[[Callable, Iterable], Iterable]
+
+_TASK_IMAGES = 256
 
 
 class Rows:
@@ -34,3 +39,12 @@ def runs(n: int, length: int) -> Iterator[slice]:
     """Slices of nearly equal length, none above ``length``, that cover ``range(n)``."""
     count = -(-n // max(length, 1))
     return (slice(n * i // count, n * (i + 1) // count) for i in range(count))
+
+
+def tasks_of(n: int) -> Iterator[slice]:
+    """Slices of n images that do not depend on the workers, so that no result does.
+
+    Their number is even, as that of cores mostly is, unless the images are too few to share.
+    """
+    count = 2 * -(-n // (2 * _TASK_IMAGES)) if 2 * n > _TASK_IMAGES else 1
+    return runs(n, -(-n // count))

@@ -25,6 +25,7 @@ class Options:
     :param client: A ``distributed.Client`` that runs the passes in place of the threads.
     :param progress: Whether to show progress bars on standard error.
     :param seed: Of the random starts of the classes and of a map.
+    :param restores: Whether the fit will restore images or be saved, which takes one more filter.
     """
 
     method: str = "posterior"
@@ -39,6 +40,7 @@ class Options:
     client: Any = None
     progress: bool = False
     seed: int = 0
+    restores: bool = True
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)

@@ -8,7 +8,7 @@ templates improve all through a sweep, and no pick is compared with its own nois
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -22,12 +22,7 @@ from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
-from aspire_ace.core.rows import runs
-
-#: Like ``map``, and perhaps parallel.
-Mapper = Callable[[Callable, Iterable], Iterable]
-
-_TASK_IMAGES = 256
+from aspire_ace.core.rows import Mapper, tasks_of
 
 #: While learning, only so many matches of an image count. With more, templates sharpen more slowly.
 MATCHES = 12
@@ -110,15 +105,6 @@ def learn(
             del remembered[oldest]
         steps = [*steps, parts][-memory:]
     return [part for parts in steps for part in parts]
-
-
-def tasks_of(n: int) -> Iterator[slice]:
-    """Slices of n images that do not depend on the workers, so that no result does.
-
-    Their number is even, as cores mostly are, unless the images are too few to be worth sharing.
-    """
-    count = 2 * -(-n // (2 * _TASK_IMAGES)) if 2 * n > _TASK_IMAGES else 1
-    return runs(n, -(-n // count))
 
 
 def align(

@@ -9,6 +9,7 @@ import numpy as np
 from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.covariance.moments import shrink
+from aspire_ace.core.rows import Mapper, tasks_of
 
 # A function is left out if the CTFs pass less than this share of it, against the best of its order.
 _UNSEEN = 2e-3
@@ -29,17 +30,31 @@ class SteerablePCA:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, disk: Subspace, images: WeightedSpectra) -> SteerablePCA:
-        """From centred images."""
-        weights = images.weights.mean(axis=0)
-        whitening = _whitening(disk, weights)
-        x = disk.project(images.values)
-        average = x[0].real.mean(axis=0, dtype=float)
+    def of(
+        cls,
+        disk: Subspace,
+        images: WeightedSpectra,
+        shifts: np.ndarray | None = None,
+        mapper: Mapper = map,
+    ) -> SteerablePCA:
+        """From images that are centred, or that these shifts ``(n, 2)`` centre."""
+
+        def projected(rows: slice) -> np.ndarray:
+            centred = (
+                images[rows] if shifts is None else images[rows].moved(shifts[rows], disk.band)
+            )
+            return disk.project(centred.values)
+
+        parts = list(mapper(projected, tasks_of(len(images))))
+        weights, radial = images.weights.mean(axis=0), np.concatenate([x[0].real for x in parts])
+        whitening, average = _whitening(disk, weights), radial.mean(axis=0, dtype=float)
         # Each image sees the mean through its own CTF.
         disk_mean = (whitening[0] @ whitening[0].T @ average).astype(np.complex64)
-        x[:1] -= disk.gram_times(images.weights, disk_mean[None, None])
+        radial -= disk.gram_times(images.weights, disk_mean[None, None])[0].real
+        scatter = sum(mapper(outer_products, parts))
+        scatter[0] = radial.T @ radial
         samples = len(images) * disk.parts
-        mixing, values = _components(whitening, outer_products(x) / samples[..., None])
+        mixing, values = _components(whitening, scatter / samples[..., None])
         aspects = np.maximum(whitening.any(axis=1).sum(axis=1), 1) / samples[:, 0]
         variance = np.stack([shrink(*pair) for pair in zip(values, aspects, strict=True)])
         return cls._sorted(disk, mixing, average, variance, weights)
@@ -120,7 +135,8 @@ class SteerablePCA:
 
 def outer_products(x: np.ndarray) -> np.ndarray:
     """``(orders, rank, rank)``: the sum of the outer products of ``(orders, n, rank)``."""
-    return (x.swapaxes(1, 2) @ x.conj()).real
+    parts = np.concatenate([x.real, x.imag], axis=1)
+    return parts.swapaxes(1, 2) @ parts
 
 
 def _whitening(disk: Subspace, weights: np.ndarray) -> np.ndarray:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Aligned, Mapper
+from aspire_ace.core.alignment.learning import Aligned
 from aspire_ace.core.alignment.pca import SteerablePCA, outer_products
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.alignment.templates import Templates
+from aspire_ace.core.rows import Mapper
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,10 @@ from aspire_ace.core.alignment.shifts import hexagonal_lattice
 from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.templates import POSE_PRIOR_VARIANCE, Templates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
-from aspire_ace.core.basis.fourier import pixel_radii, power
+from aspire_ace.core.basis.fourier import FourierBand, pixel_radii, power
 from aspire_ace.core.classes.pictures import HIDDEN, PictureSums
 from aspire_ace.core.classes.plain_shapes import balls, blobs, lines_and_edges
-from aspire_ace.core.rows import Rows
+from aspire_ace.core.rows import Mapper, Rows
 
 # A class is scored as if it had so many members, which leaves its pose and scale in no doubt.
 _MEMBERS = 100
@@ -89,7 +90,7 @@ class Comparison:
         laid = space.spectra(poses.expected(templates.coefs)) * space.band.shift_factors(-shifts)
         return Fits(energy, scale, shifts, *poses.likeliest(), laid)
 
-    def fit_plain_shapes(self, radius: float, sign: int) -> tuple[Fits, Fits, Fits]:
+    def fit_plain_shapes(self, radius: float, sign: int, mapper: Mapper) -> list[Fits]:
         """The best ball, the best blob, and the best line or edge.
 
         :param radius: Of the particle, as a share of the box.
@@ -98,13 +99,12 @@ class Comparison:
         weights = self.space.at_points(self._weights.mean(axis=0))
         # Each gets the energy of a usual class, since the aligner expects a scale near 1.
         usual = np.median(power(self.spectra) @ weights)
-        ball, blob, straight = (
-            self.fit(each * (sign * np.sqrt(usual / (power(each) @ weights)))[:, None])
-            for each in (
-                shapes(self.space.band, radius) for shapes in (balls, blobs, lines_and_edges)
-            )
-        )
-        return ball, blob, straight
+
+        def fitted(shapes: Callable[[FourierBand, float], np.ndarray]) -> Fits:
+            spectra = shapes(self.space.band, radius)
+            return self.fit(spectra * (sign * np.sqrt(usual / (power(spectra) @ weights)))[:, None])
+
+        return list(mapper(fitted, (balls, blobs, lines_and_edges)))
 
     def share_on_rim(self, fits: Fits) -> np.ndarray:
         """``(classes,)``: the scale of each fit near the edge of the box, over its whole scale."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Aligned, Mapper, Sample, learn
+from aspire_ace.core.alignment.learning import Aligned, Sample, learn
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.search import COARSE, Search, Tried
 from aspire_ace.core.alignment.shifts import ShiftPrior
@@ -19,6 +19,7 @@ from aspire_ace.core.basis.fourier import power
 from aspire_ace.core.classes.averages import ClassLearner, variance_between
 from aspire_ace.core.classes.pictures import seen_part
 from aspire_ace.core.classes.plain_shapes import balls, lines_and_edges
+from aspire_ace.core.rows import Mapper
 
 #: A class is off centre if its density lies further out than this share of the particle's radius.
 OFF_CENTRE = 0.3
@@ -98,6 +99,7 @@ def learn_classes(
     count: int | None,
     rng: np.random.Generator,
     mapper: Mapper = map,
+    rounds: int = len(_ROUNDS),
 ) -> Classification:
     """Learn coarse classes, and the shifts that centre the images.
 
@@ -105,20 +107,21 @@ def learn_classes(
 
     :param images: In the order of their folds.
     :param count: How many classes, or None to choose that.
+    :param rounds: Fewer than all give fewer and rougher classes, sooner.
     """
     sample, few = (
         Sample(each, np.zeros((len(each), 2), np.float32), prior)
         for each in (images, images[images.sample(_FIRST_PICKS)])
     )
-    pca = SteerablePCA.of(disk, images).leading(COARSE)
+    pca = SteerablePCA.of(disk, images, mapper=mapper).leading(COARSE)
     count = count or class_count(len(images), pca.energy)
     sizes = [int(np.ceil(count * each.classes)) for each in _ROUNDS]
     coefs = pca.mean + pca.draw(sizes[0], rng) * 0.7
     coefs[1:2] = 0  # The order 1 is mostly a shift, and the classes should start centred.
     state = Classification.starting(few, pca, coefs, np.full(sizes[0], len(few.images) / sizes[0]))
-    for number, each in enumerate(_ROUNDS):
+    for number, each in enumerate(_ROUNDS[:rounds]):
         if number:
-            state = _next_round(state, disk, sizes[number], rng, number)
+            state = _next_round(state, disk, sizes[number], rng, number, mapper)
         if number == 1:
             state.sample = sample
         if each is _ROUNDS[-1]:
@@ -137,7 +140,12 @@ def learn_classes(
 
 
 def _next_round(
-    state: Classification, disk: Subspace, count: int, rng: np.random.Generator, number: int
+    state: Classification,
+    disk: Subspace,
+    count: int,
+    rng: np.random.Generator,
+    number: int,
+    mapper: Mapper,
 ) -> Classification:
     """Centre the classes, make the components anew, and add classes up to ``count``."""
     sample, old, prior = state.sample, state.templates, state.sample.prior
@@ -169,7 +177,7 @@ def _next_round(
     moves[(np.hypot(*moves.T) > OFF_CENTRE * prior.radius) | (prior.spread < 0.75 * prior.step)] = 0
     state.move_members(moves)
     # The components of badly centred picks are wasted on their shifts.
-    pca = SteerablePCA.of(disk, sample.images.moved(sample.shifts, disk.band)).leading(COARSE)
+    pca = SteerablePCA.of(disk, sample.images, sample.shifts, mapper).leading(COARSE)
     spectra = np.concatenate(
         [(old.space.spectra(old.coefs) * disk.band.shift_factors(moves))[lives], seeds]
     )

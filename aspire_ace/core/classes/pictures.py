@@ -13,11 +13,11 @@ from operator import add
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Aligned, Mapper
+from aspire_ace.core.alignment.learning import Aligned
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import FourierBand, hat_functions, power
 from aspire_ace.core.noise.model import radial_samples
-from aspire_ace.core.rows import runs
+from aspire_ace.core.rows import Mapper, runs
 from aspire_ace.core.sharing import shared
 
 #: One in so many Fourier points of a pick is hidden.
@@ -134,7 +134,7 @@ def _turned_back(
         places = _turned_pixels(band.size)[turns[run]]
         inside = places >= 0
         places += fine**2 * np.arange(len(places), dtype=np.int32)[:, None]
-        turned[run] = 2 * band.images(spectra[run], fine).ravel()[places] * inside
+        turned[run] = 2 * band.images(spectra[run], fine).take(places) * inside
     return turned
 
 

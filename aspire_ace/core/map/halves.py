@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from aspire_ace.core.alignment.learning import Mapper, Sample, align, tasks_of
+from aspire_ace.core.alignment.learning import Sample, align
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.search import COARSE
 from aspire_ace.core.alignment.shifts import ShiftPrior
@@ -22,7 +22,7 @@ from aspire_ace.core.map.slicing import Slicer, hemisphere
 from aspire_ace.core.map.solving import MapLearner
 from aspire_ace.core.map.start import halves_of
 from aspire_ace.core.map.volume import MapGrid
-from aspire_ace.core.rows import Rows
+from aspire_ace.core.rows import Mapper, Rows, tasks_of
 
 #: Poses are weighed by so many orders and functions. The others are too faint to move them.
 _POSE_ORDERS, _POSE_RANK = 22, 12
@@ -107,7 +107,7 @@ class Halves:
     ) -> None:
         self.sample, self.grid, self.fsc = sample, MapGrid(radius, disk.band.rings), fsc
         some = sample.images.sample(_PCA_IMAGES)
-        self.pca = SteerablePCA.of(disk, sample.images[some].moved(sample.shifts[some], disk.band))
+        self.pca = SteerablePCA.of(disk, sample.images[some], sample.shifts[some])
         views = round(_VIEWS_PER_SQUARED_CYCLE * (radius * self.grid.rings) ** 2)
         self.slicer = Slicer(self.grid, self.pca, hemisphere(views), symmetry)
         self.spectra = [self.grid.resized(each) for each in spectra]

@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Mapper, Sample, align, learn
+from aspire_ace.core.alignment.learning import Sample, align, learn
 from aspire_ace.core.alignment.search import Search
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.map.slicing import Slicer
 from aspire_ace.core.map.solving import MapLearner
+from aspire_ace.core.rows import Mapper
 
 # Until it has its shape, a map is made from only the last few batches of so many picks. The noise
 # of so few picks shakes it out of wrong shapes.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Mapper, Sample
+from aspire_ace.core.alignment.learning import Sample
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.search import COARSE
 from aspire_ace.core.alignment.shifts import ShiftPrior
@@ -20,6 +20,7 @@ from aspire_ace.core.map.learning import FIRST_CYCLES
 from aspire_ace.core.map.start import Start, find_start
 from aspire_ace.core.map.symmetry import SymmetrySearch, operators
 from aspire_ace.core.map.volume import MapGrid
+from aspire_ace.core.rows import Mapper
 
 #: The detail of each stage, in cycles across the particle's radius.
 STAGES = (7.0, 10.0, 13.0)
@@ -57,7 +58,8 @@ def refine_map(
     sample = Sample(
         images, np.zeros((len(images), 2), np.float32), ShiftPrior.centred(radius * band.box)
     )
-    pca = SteerablePCA.of(Subspace.of_disk(band, radius, COARSE, high_pass), images).leading(COARSE)
+    coarse = Subspace.of_disk(band, radius, COARSE, high_pass)
+    pca = SteerablePCA.of(coarse, images, mapper=mapper).leading(COARSE)
     grid = MapGrid(radius, pca.space.band.rings)
     start = find_start(
         sample, pca, grid, None if known is None else grid.spectrum(*known), seed, mapper

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from aspire_ace.core.alignment.learning import Mapper
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.alignment.templates import Templates
 from aspire_ace.core.basis.fourier import power
 from aspire_ace.core.map.slicing import Slicer
+from aspire_ace.core.rows import Mapper
 
 # Each step takes this share off any negative density. Taking it all would make a fog of the noise,
 # and real maps do dip below the ice around them.

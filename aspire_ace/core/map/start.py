@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Mapper, Sample
+from aspire_ace.core.alignment.learning import Sample
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.first_map import FSC_THRESHOLD
 from aspire_ace.core.map.frames import Detail3D, Pose, correlation, levelling, off_axis
@@ -14,6 +14,7 @@ from aspire_ace.core.map.learning import COARSE_VIEWS, FIRST_CYCLES, STEPS, Atte
 from aspire_ace.core.map.slicing import Slicer, hemisphere
 from aspire_ace.core.map.solving import MapLearner
 from aspire_ace.core.map.volume import MapGrid
+from aspire_ace.core.rows import Mapper
 
 #: Two maps are the same if they correlate this well in what a cylindrical average lacks.
 REPRODUCED = 0.7

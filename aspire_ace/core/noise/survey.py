@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -57,7 +58,7 @@ class Survey:
     gain_is_noise: bool
     noise_variance: float
 
-    @property
+    @cached_property
     def unit(self) -> float:
         """The pixel value that counts as 1, so that float32 is safe for input of any scale."""
         return float(np.sqrt(np.median(self.noise_power)))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Mapper
 from aspire_ace.core.alignment.search import Search
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.classes.learning import Classification
@@ -15,6 +14,7 @@ from aspire_ace.core.map.learning import COARSE_VIEWS, STEPS, Attempt
 from aspire_ace.core.map.slicing import Slicer, hemisphere
 from aspire_ace.core.map.solving import MapLearner
 from aspire_ace.core.map.volume import MapGrid
+from aspire_ace.core.rows import Mapper
 from aspire_ace.core.views.examination import Examination
 
 # The better of so many starts goes on, at most so many times, until it has this ``share``.

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Mapper
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.alignment.subspace import Subspace
 from aspire_ace.core.alignment.weighted import WeightedSpectra
@@ -15,6 +14,7 @@ from aspire_ace.core.classes.learning import Classification
 from aspire_ace.core.classes.pictures import picture_sums
 from aspire_ace.core.map.solving import MapLearner
 from aspire_ace.core.map.verdicts import ClassEvidence
+from aspire_ace.core.rows import Mapper
 
 # A line or an edge must keep this share of its strength at the rim of the box, as no rod does.
 _ON_RIM = 0.25
@@ -39,7 +39,7 @@ class Examination:
         seen, hidden = picture_sums(images, state.aligned, space.band, mapper)
         comparison = Comparison(seen, hidden, templates.space.spectra(templates.coefs), space)
         ball, blob, straight = comparison.fit_plain_shapes(
-            prior.radius / space.band.box, state.learner.pca.sign
+            prior.radius / space.band.box, state.learner.pca.sign, mapper
         )
         centres, sizes = templates.space.outlines(templates.coefs, 3)
         band, sign = templates.space.band, state.learner.pca.sign

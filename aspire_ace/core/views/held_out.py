@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import MATCHES, Aligned, Mapper
+from aspire_ace.core.alignment.learning import MATCHES, Aligned
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.alignment.templates import Templates
@@ -16,6 +16,7 @@ from aspire_ace.core.classes.averages import ClassLearner, covariance_within, va
 from aspire_ace.core.map.slicing import Slicer, hemisphere
 from aspire_ace.core.map.solving import MapLearner, held_out_maps
 from aspire_ace.core.map.volume import MapGrid
+from aspire_ace.core.rows import Mapper
 from aspire_ace.core.views.matcher import map_weight
 from aspire_ace.core.views.views import MAP_VIEWS, MAP_WIDTH
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from aspire_ace.core.alignment.learning import Mapper
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.search import COARSE
 from aspire_ace.core.alignment.shifts import ShiftPrior
@@ -15,6 +14,7 @@ from aspire_ace.core.classes.groups import group_views, turned_back
 from aspire_ace.core.classes.learning import Classification, learn_classes
 from aspire_ace.core.classes.pictures import picture_sums, resolved_rings
 from aspire_ace.core.map.verdicts import FEWEST, TRUSTED_SHARE
+from aspire_ace.core.rows import Mapper
 from aspire_ace.core.views.coarse_map import CoarseMap, learn_coarse_map
 from aspire_ace.core.views.examination import Examination
 from aspire_ace.core.views.held_out import hold_out
@@ -110,7 +110,7 @@ def _in_fine_detail(
     state.move_members(moves)
     sample.shifts[coarse.rows] = coarse.shifts
     disk = Subspace.of_disk(band, sample.prior.radius / band.box, WHOLE, old.space.high_pass)
-    whole = SteerablePCA.of(disk, images.moved(sample.shifts, band))
+    whole = SteerablePCA.of(disk, images, sample.shifts, mapper)
     fine = whole.leading(FINE)
     coefs = fine.nearest(old.space.spectra(old.coefs) * old.space.band.shift_factors(moves))
     state = Classification.starting(sample, fine, coefs, examined.evidence.counts)

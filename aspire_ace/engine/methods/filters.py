@@ -37,7 +37,7 @@ class Particles(Rows):
 
 def fit_filters(
     prepared: PreparedDataset, views: Views, unit: float, particles: Particles, variance: float
-) -> tuple[CleanModel, CleanModel]:
+) -> tuple[CleanModel, CleanModel | None]:
     """The models of the clean images and of their residuals, from centred particles.
 
     :param variance: Var(c).
@@ -46,7 +46,9 @@ def fit_filters(
     expansion = expansion_of(noise.band)
     count, with_views = (leading(prepared.batches, images) for images in _FILTER_IMAGES)
     count = min(count, len(prepared.loaded))
-    if views.weight < 0.5:  # The residuals then hold most of the signal.
+    if not prepared.options.restores:
+        with_views = 0
+    elif views.weight < 0.5:  # The residuals then hold most of the signal.
         with_views = count
     jobs = [
         (prepared.loaded[index], particles[rows], index < with_views)
@@ -61,6 +63,8 @@ def fit_filters(
     signal = refine(mean, covariance, expansion.harmonics.pixel_sums).signal_covariance
     total = with_contrast(mean, signal, variance)
     linear = CleanModel.of(expansion, of_images, total, signal, noise.drops_ring_zero)
+    if not with_views:
+        return linear, None
     covariance = of_residuals.covariance(shrinker=shrinker)
     residual = CleanModel.of(expansion, of_residuals, covariance, covariance, noise.drops_ring_zero)
     return linear, residual

@@ -79,24 +79,21 @@ def _judge(
     picks = SignedPicks.join(threads.map(_signed, sample, noise, band))
     rows = np.flatnonzero(ok)[np.argsort(picks.images.hashes[ok])]
     picks, shifts = picks[rows], shifts[rows]
-    if views:
-        templates = matcher_of(views).particles[0]
-    elif len(np.unique(picks.images.folds)) == FOLDS:
-        # The paper's methods have no classes, so a few coarse ones are learnt for this alone.
-        disk, prior = (
-            Subspace.of_disk(band, radius, COARSE, 0.5),
-            ShiftPrior.wide(radius * band.box),
-        )
-        with threads.mapper() as mapper:
-            rng = np.random.default_rng(0)
-            state = learn_classes(picks.images, disk, prior, _PAPER_CLASSES, rng, mapper)
-        templates, shifts = state.templates, state.sample.shifts
-    else:
-        return Flips.NOT_SEEN
-    picks = replace(picks, images=picks.images.moved(shifts, band))
-    if is_applied:
-        return flips_against(templates, picks)
-    return flips_among(templates, picks, band, radius)
+    with threads.mapper() as mapper:
+        if views:
+            templates = matcher_of(views).particles[0]
+        elif len(np.unique(picks.images.folds)) == FOLDS:
+            # The paper's methods have no classes, so a few rough ones are learnt for this alone.
+            disk, rng = Subspace.of_disk(band, radius, COARSE, 0.5), np.random.default_rng(0)
+            prior = ShiftPrior.wide(radius * band.box)
+            state = learn_classes(picks.images, disk, prior, _PAPER_CLASSES, rng, mapper, rounds=2)
+            templates, shifts = state.templates, state.sample.shifts
+        else:
+            return Flips.NOT_SEEN
+        picks = replace(picks, images=picks.images.moved(shifts, band))
+        if is_applied:
+            return flips_against(templates, picks)
+        return flips_among(templates, picks, band, radius, mapper)
 
 
 def _signed(batch: Batch | LoadedBatch, noise: NoiseModel, band: FourierBand) -> SignedPicks:

@@ -55,7 +55,7 @@ def arrays_of(model: Model) -> dict[str, np.ndarray]:
         "views/scatter": views.scatter.profiles,
         **named("prior", vars(prior)),
         **named("linear", _filter(model.linear)),
-        **named("residual", _filter(model.residual)),
+        **named("residual", _filter(model.view_filter.residual)),
     }
     for name in PRIOR_PARTS:
         found |= named(f"prior/{name}", getattr(prior, name)._asdict())
