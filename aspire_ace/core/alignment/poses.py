@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,18 +39,6 @@ class Poses:
     log_evidence: np.ndarray
     folds: np.ndarray
     count: int
-
-    def reweighted(self, factors: np.ndarray) -> Poses:
-        """The posterior once each image's prior on the templates is times ``(n, count)``."""
-        factors = np.take_along_axis(factors, self.handed % self.count, axis=1)
-        total = self.mean(factors)
-        factors = (factors / total[:, None]).astype(np.float32)
-        return replace(
-            self,
-            angular=self.angular * factors[..., None],
-            probability=self.probability * factors,
-            log_evidence=self.log_evidence + np.log(total),
-        )
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """``(n,)``, the posterior mean of a value of each match."""
