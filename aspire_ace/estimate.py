@@ -9,7 +9,7 @@ import aspire_ace
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.model import read_picks
-from aspire_ace.result import ContrastEstimate, estimate_of
+from aspire_ace.result import ContrastEstimate, arguments_for, estimate_of
 
 
 def estimate_contrast(
@@ -48,16 +48,6 @@ def estimate_contrast(
     :param progress: Whether to show progress bars.
     :raises InputError: If the input or an option cannot be used.
     """
-    options = Options(
-        method=method,
-        resolution=resolution,
-        high_pass=high_pass,
-        diameter=diameter,
-        class_count=class_count,
-        batch_size=batch_size,
-        workers=workers,
-        client=client,
-        progress=progress,
-    )
+    options = Options(**arguments_for(Options, locals()))
     dataset, logged = read_picks(src, phase_flipped)
     return estimate_of(fit(dataset, options).estimate, logged)

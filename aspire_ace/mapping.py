@@ -17,7 +17,7 @@ from aspire_ace.engine.rescaled import FlippedTransfer
 from aspire_ace.engine.run import apply, fit
 from aspire_ace.io.selection.choice import Choices
 from aspire_ace.model import ContrastModel
-from aspire_ace.result import ContrastEstimate, estimate_of
+from aspire_ace.result import ContrastEstimate, arguments_for, estimate_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,17 +96,7 @@ def first_map(
     from aspire_ace.bridge.posed import chosen_picks, posed_source, sign_for_aspire, volume_of
 
     symmetry, choice = point_group(symmetry), Choices.of(**choices)
-    options = Options(
-        resolution=resolution,
-        high_pass=high_pass,
-        diameter=diameter,
-        class_count=class_count,
-        batch_size=batch_size,
-        workers=workers,
-        client=client,
-        progress=progress,
-        seed=seed,
-    )
+    options = Options(**arguments_for(Options, locals()))
     path = src if isinstance(src, str | os.PathLike) else None
     if path is not None:
         src = open_particles(path, phase_flipped=phase_flipped)

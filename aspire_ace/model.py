@@ -15,7 +15,7 @@ from aspire_ace.engine.run import apply, fit
 from aspire_ace.errors import InputError
 from aspire_ace.io.model_file.reading import read_model
 from aspire_ace.io.model_file.writing import write_model
-from aspire_ace.result import ContrastEstimate, estimate_of
+from aspire_ace.result import ContrastEstimate, arguments_for, estimate_of
 
 
 class ContrastModel:
@@ -51,17 +51,7 @@ class ContrastModel:
 
         :raises InputError: If the picks show no signal, or ``method`` is not the default.
         """
-        options = Options(
-            method=method,
-            resolution=resolution,
-            high_pass=high_pass,
-            diameter=diameter,
-            class_count=class_count,
-            batch_size=batch_size,
-            workers=workers,
-            client=client,
-            progress=progress,
-        )
+        options = Options(**arguments_for(Options, locals()))
         if method != Options.method:
             raise InputError(
                 f"The method {method!r} has no model to keep. Use the default method, or call "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable, Iterable, Sequence  # noqa: F401  Inherited fields need Callable.
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np  # noqa: F401  They need np too.
@@ -83,17 +83,7 @@ class ContrastEstimate(Contrasts):
         from aspire_ace.bridge.derived import kept
         from aspire_ace.io.selection.choice import Choices
 
-        reasons = ",".join(map(str, _listed(keep_reasons) or ())).replace(",", " ").split()
-        choices = Choices(
-            classes=_listed(classes),
-            drop_classes=_listed(drop_classes),
-            keep_reasons=reasons,
-            drop_micrographs=_listed(drop_micrographs) or (),
-            min_good_share=min_good_share,
-            min_contrast=min_contrast,
-            max_contrast=max_contrast,
-            min_quality=min_quality,
-        )
+        choices = Choices.of(**arguments_for(Choices, locals()))
         return kept(src, self, choices)
 
     def normalize(self, src: aspire_ace.ImageSource) -> aspire_ace.ImageSource:
@@ -130,13 +120,9 @@ class ContrastEstimate(Contrasts):
         return summary_html(self)
 
 
-def _listed(values: Any) -> list[Any] | None:
-    """One value stands for a list of it."""
-    if values is None:
-        return None
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+def arguments_for(kind: type, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of a function's ``arguments`` that are fields of the dataclass ``kind``."""
+    return {each.name: arguments[each.name] for each in fields(kind) if each.name in arguments}
 
 
 def estimate_of(found: Contrasts, logged: Sequence[str] = ()) -> ContrastEstimate:
