@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
+from itertools import product
 from pathlib import Path
 
 import click
 
 from aspire_ace.errors import InputError
-from aspire_ace.study.experiments import PAPER_BOX, PARTS, plan
-from aspire_ace.study.figures import write_figures
+from aspire_ace.study.experiments import PAPER_BOX, PARTS, load, plan, run
 from aspire_ace.study.maps import load_map, phantom
-from aspire_ace.study.runner import CaseStore, run
-from aspire_ace.study.tables import summarise, write_tables
-
-_COUNT = click.IntRange(min=100)
+from aspire_ace.study.results import write_figures, write_tables
 
 
 @click.command()
@@ -40,7 +38,7 @@ _COUNT = click.IntRange(min=100)
 @click.option(
     "-n",
     "sizes",
-    type=_COUNT,
+    type=click.IntRange(min=100),
     multiple=True,
     help="A number of images; repeat for several.  [default: 1000, 10000, 100000]",
 )
@@ -79,14 +77,15 @@ def main(
     parts = only or tuple(PARTS)
     try:
         volume = load_map(map_path, box) if map_path else phantom("lumpy", box)
-        store = CaseStore(output, volume)
-        if again:
-            store.discard(cases, parts)
+        # Each map has its own folder of cases.
+        store = output / f"cases-{hashlib.sha256(volume.tobytes()).hexdigest()[:8]}"
+        store.mkdir(parents=True, exist_ok=True)
+        for case, part in product(cases, parts) if again else ():
+            case.file(store, part).unlink(missing_ok=True)
         run(volume, cases, parts, store)
-        results = store.load(cases)
-        summary = summarise(results)
-        write_tables(summary, output)
-        write_figures(results, summary, output)
+        results = load(cases, store)
+        write_tables(results, output)
+        write_figures(results, output)
     except (InputError, OSError) as error:
         raise click.ClickException(str(error)) from error
     click.echo(f"Wrote tables.md, results.csv and the figures in {output}")

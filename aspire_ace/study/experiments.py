@@ -1,24 +1,23 @@
-"""The paper's synthetic experiments: the cases, and what is measured in each."""
+"""The paper's synthetic experiments: the cases, and measuring each into a file."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
-from aspire_ace.study import imaging, metrics
-from aspire_ace.study.baselines import (
-    CovarianceModel,
-    KnownNoiseCWF,
-    clean_image_contrast,
-    phase_flipped,
-)
-from aspire_ace.study.conditions import Microscope
+from aspire_ace.study import baselines, imaging, metrics
+from aspire_ace.study.conditions import PAPER_SPREAD, Microscope
 from aspire_ace.study.simulation import Simulated, simulate
-from aspire_ace.study.views import Views
+from aspire_ace.study.views import Views, project
 
 PAPER_BOX = 256
 FIELD_OF_VIEW = 1.34 * 360  # Å
@@ -27,15 +26,14 @@ SNRS = (1.0, 0.1, 0.02, 0.01)
 DETAIL_SNR = 0.1
 #: "paper" is every method of the paper with the noise known. The others are the package's own
 #: path, which measures the noise and chooses the band, with the method named.
-PARTS = {"paper": None, "default": "posterior", "shipped-gs": "gs"}
-RESTORATIONS = {
+PARTS = {"paper": "", "default": "posterior", "shipped-gs": "gs"}
+_RESTORATIONS = {
     "cwf": ("cwf", None),
-    "cwf-norm": ("cwf", "normalize"),
-    "gs-norm": ("gs", "normalize"),
-    "sdp-norm": ("sdp", "normalize"),
-    "gs-2stage": ("gs", "two-stage"),
-    "sdp-2stage": ("sdp", "two-stage"),
+    **{f"{method}-norm": (method, "normalize") for method in ("cwf", "gs", "sdp")},
+    **{f"{method}-2stage": (method, "two-stage") for method in ("gs", "sdp")},
 }
+_SHOWN = 5  # The image to show: like the paper's, it has a defocus of 2.67 µm.
+_VIEWS_FOR_TRUTH = 10_000
 _SCORED = 10_000
 _RESTORED_PIXELS = 2**23  # 2,048 images of 64 px, or 128 of 256 px.
 _SMALL_SET, _SMALL_SET_REPEATS = 1000, 4
@@ -68,6 +66,9 @@ class Case:
     @property
     def views_needed(self) -> int:
         return self.n * (self.seed + 1)
+
+    def file(self, folder: Path, part: str) -> Path:
+        return folder / f"{self.name}.{part}.npz"
 
     def simulate(self, views: Views) -> Simulated:
         """The images of this case. Each seed has its own run of the views."""
@@ -112,64 +113,72 @@ def detail_size(sizes: list[int]) -> int:
     return min(sizes, key=lambda n: abs(np.log(n / 10_000)))
 
 
-def measure_paper(simulated: Simulated, truth: CovarianceModel) -> Measurements:
-    """Every method and baseline of the paper."""
-    scored, restored = _rows(simulated)
-    cwf = KnownNoiseCWF(simulated, truth)
-    measurements = _truth(simulated) | {"contrast/oracle": clean_image_contrast(simulated, scored)}
-    for method, model in cwf.models.items():
-        measurements[f"contrast/{method}"] = cwf.contrast(method)[scored]
-        if model is not truth:
-            measurements[f"covariance/{method}"] = np.array(
-                metrics.covariance_error(model.refinement.covariance, truth.refinement.covariance)
-            )
-    variance = cwf.models["gs"].refinement.raw_variance
-    measurements["variance/gs"] = np.array(metrics.variance_ratio(variance, simulated.contrast))
-    clean = simulated.clean(restored)
-    measurements |= _image_scores("phase-flip", phase_flipped(simulated, restored), clean)
-    for name, (method, restoration) in RESTORATIONS.items():
-        measurements |= _image_scores(name, cwf.restore(method, restoration, restored), clean)
-    return measurements
+def run(volume: np.ndarray, cases: list[Case], parts: Sequence[str], folder: Path) -> None:
+    """Measure the parts that have no file in the folder. All cases share one set of projections."""
+    missing = {c: [p for p in parts if not c.file(folder, p).exists()] for c in cases}
+    missing = {case: absent for case, absent in missing.items() if absent}
+    if not missing:
+        return
+    for_truth = min(_VIEWS_FOR_TRUTH, max(case.views_needed for case in cases))
+    views = project(volume, max(for_truth, *(case.views_needed for case in missing)))
+    truth_at = cache(lambda box: baselines.true_model(views[:for_truth], box, PAPER_SPREAD**2))
+    for case, absent in (progress := tqdm(missing.items(), unit="case", disable=None)):
+        progress.set_description(case.name)
+        simulated = case.simulate(views)
+        for part in absent:
+            # The file appears whole or not at all.
+            np.savez(folder / "partial.npz", **_measure(simulated, part, truth_at))  # type: ignore[arg-type]
+            (folder / "partial.npz").replace(case.file(folder, part))
+        del simulated  # Two large simulations need not be in memory at once.
 
 
-def measure_package(simulated: Simulated, part: str) -> Measurements:
-    """One of the package's methods as users get it, under the name of its part."""
-    scored, restored = _rows(simulated)
-    fitted = fit(simulated.dataset, Options(method=str(PARTS[part])))
-    ratio = metrics.variance_ratio(fitted.estimate.variance, simulated.contrast)
-    return {
-        **_truth(simulated),
-        f"contrast/{part}": fitted.estimate.contrast[scored],
-        f"variance/{part}": np.array(ratio),
-        **_image_scores(part, fitted.restore(restored), simulated.clean(restored)),
-    }
+def load(cases: list[Case], folder: Path) -> dict[Case, Measurements]:
+    """Whatever has been measured of these cases, with their parts merged."""
+    results: dict[Case, Measurements] = {}
+    for case in sorted(cases):
+        for path in filter(Path.exists, (case.file(folder, part) for part in PARTS)):
+            with np.load(path) as arrays:
+                results.setdefault(case, {}).update(arrays)
+    return results
 
 
-def _rows(simulated: Simulated) -> tuple[np.ndarray, np.ndarray]:
-    """The images whose contrasts are scored, and the fewer that are restored."""
+def _measure(
+    simulated: Simulated, part: str, truth_at: Callable[[int], baselines.CovarianceModel]
+) -> dict[str, Any]:
+    """Score the contrasts of some images, and the restoration of fewer."""
     scored = np.arange(min(len(simulated), _SCORED))
-    return scored, scored[: _RESTORED_PIXELS // simulated.box**2]
-
-
-def _truth(simulated: Simulated) -> Measurements:
-    scored, restored = _rows(simulated)
-    example = _example(len(restored))
-    return {
+    restored = scored[: _RESTORED_PIXELS // simulated.box**2]
+    clean, shown = simulated.clean(restored), min(_SHOWN, len(restored) - 1)
+    found: dict[str, Any] = {
         "truth": simulated.contrast[scored],
         "defocus": simulated.ctf.defocus[scored],
-        "image/clean": simulated.clean(np.array([example]))[0],
-        "image/noisy": simulated.images[example],
+        "image/clean": clean[shown],
+        "image/noisy": simulated.images[shown],
     }
 
+    def score_images(name: str, images: np.ndarray) -> None:
+        found[f"nrmse/{name}"] = metrics.nrmse(images, clean)
+        found[f"frc/{name}"] = metrics.fourier_ring_correlation(images, clean).mean(axis=0)
+        found[f"image/{name}"] = images[shown].copy()
 
-def _image_scores(name: str, images: np.ndarray, clean: np.ndarray) -> Measurements:
-    return {
-        f"nrmse/{name}": metrics.nrmse(images, clean),
-        f"frc/{name}": metrics.fourier_ring_correlation(images, clean).mean(axis=0),
-        f"image/{name}": images[_example(len(images))].copy(),
-    }
+    if part != "paper":
+        fitted = fit(simulated.dataset, Options(method=PARTS[part]))
+        estimate = fitted.estimate
+        found[f"contrast/{part}"] = estimate.contrast[scored]
+        found[f"variance/{part}"] = metrics.variance_ratio(estimate.variance, simulated.contrast)
+        score_images(part, fitted.restore(restored))
+        return found
 
-
-def _example(count: int) -> int:
-    """The image to show: like the paper's, it has a defocus of 2.67 µm."""
-    return min(5, count - 1)
+    cwf = baselines.KnownNoiseCWF(simulated, truth := truth_at(simulated.box))
+    found["contrast/oracle"] = baselines.clean_image_contrast(simulated, scored)
+    for method, model in cwf.models.items():
+        found[f"contrast/{method}"] = cwf.contrast(method)[scored]
+        if model is not truth:
+            covariances = model.refinement.covariance, truth.refinement.covariance
+            found[f"covariance/{method}"] = metrics.covariance_error(*covariances)
+    variance = cwf.models["gs"].refinement.raw_variance
+    found["variance/gs"] = metrics.variance_ratio(variance, simulated.contrast)
+    score_images("phase-flip", baselines.phase_flipped(simulated, restored))
+    for name, (method, restoration) in _RESTORATIONS.items():
+        score_images(name, cwf.restore(method, restoration, restored))
+    return found
