@@ -10,8 +10,7 @@ import numpy as np
 from aspire_ace.errors import InputError
 from aspire_ace.io.relion.star import Table
 from aspire_ace.io.tables.columns import as_text
-from aspire_ace.study.columns import optics_columns, particle_columns
-from aspire_ace.study.simulation import Simulated
+from aspire_ace.study.simulation import Simulated, relion_columns
 
 _IMAGES_PER_STACK = 1000  # Where there are no micrographs to name the stacks.
 
@@ -40,16 +39,17 @@ def write_project(simulated: Simulated, folder: str | Path, *, dtype: type = np.
             stack.voxel_size = simulated.pixel_size
         image_names[rows] = [f"{place + 1:06}@{name}" for place in range(len(rows))]
 
+    shared, own = relion_columns(simulated)
     optics = {
         "_rlnOpticsGroup": np.array([1]),
         "_rlnOpticsGroupName": np.array(["opticsGroup1"]),
-        **{label: values[:1] for label, values in optics_columns(simulated.ctf).items()},
+        **{label: values[:1] for label, values in shared.items()},
         "_rlnImageSize": np.array([simulated.box]),
         "_rlnImageDimensionality": np.array([2]),
     }
     particles = {
         "_rlnImageName": image_names.astype(str),
-        **particle_columns(simulated.ctf, layout),
+        **own,
         "_rlnOpticsGroup": np.ones(n, int),
     }
     with star.open("wb") as file:

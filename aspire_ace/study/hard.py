@@ -63,7 +63,7 @@ CASES = {
 
 
 def simulate_hard(
-    case: str,
+    case: str | Case,
     volume: str | np.ndarray = "lumpy",
     *,
     other: str | np.ndarray | None = None,
@@ -100,20 +100,9 @@ def simulate_hard(
     :param n: How many picks; 3,000 by default.
     :param box: Pixels; by default 48, and 64 for ``"far strays"``.
     """
-    require_choice("case", case, tuple(CASES))
-    return simulate_case(CASES[case], volume, other=other, n=n, box=box, seed=seed)
-
-
-def simulate_case(
-    case: Case,
-    volume: str | np.ndarray,
-    *,
-    other: str | np.ndarray | None = None,
-    n: int | None = None,
-    box: int | None = None,
-    seed: int = 0,
-) -> Simulated:
-    """:func:`simulate_hard` for any recipe."""
+    if not isinstance(case, Case):
+        require_choice("case", case, tuple(CASES))
+        case = CASES[case]
     n, box = _PICKS if n is None else n, case.box if box is None else box
     if n < 1 or box < 8:
         raise InputError(f"n must be at least 1 and box at least 8, not {n} and {box}.")
@@ -124,7 +113,7 @@ def simulate_case(
     layout = specimen.draw(n, box, for_layout)
     microscope = Microscope(pixel_size=_BOX_WIDTH / box, defocus=_DEFOCUS)
     ctf = microscope.draw(n, layout.micrographs, for_layout)
-    kinds = _draw_kinds(case.shares, n, for_kinds)
+    kinds = draw_kinds(case.shares, n, for_kinds)
     contrast = _draw_contrast(case, kinds, for_contrast)
     shifts = _draw_shifts(case, kinds, box, for_shifts)
 
@@ -134,7 +123,8 @@ def simulate_case(
     first = project_at(_map_in_box(volume, box), angles).images
     noise_variance = _power(first, ctf) / case.snr
     clean = first.copy()
-    for kind, default in (("second molecule", _unlike(volume)), ("small molecule", "lumpy")):
+    unlike = "lumpy" if isinstance(volume, str) and volume == "ring" else "ring"
+    for kind, default in (("second molecule", unlike), ("small molecule", "lumpy")):
         rows = np.flatnonzero(kinds == kind)
         if len(rows):
             molecule = _map_in_box(default if other is None else other, box)
@@ -159,15 +149,18 @@ def simulate_case(
         kinds=kinds,
         noise_variance=noise_variance,
         ctf=ctf,
-        noise="white",
         specimen=specimen,
         layout=layout,
         views=Views(clean, angles),
-        _signal_scale=1.0,
     )
 
 
-def _draw_kinds(shares: dict[str, float], n: int, rng: np.random.Generator) -> np.ndarray:
+#: The name for a recipe of one's own.
+simulate_case = simulate_hard
+
+
+def draw_kinds(shares: dict[str, float], n: int, rng: np.random.Generator) -> np.ndarray:
+    """``(n,)`` in random order, with these shares of each kind. The rest are ``"ok"``."""
     ends = np.rint(n * np.cumsum([0, *shares.values()])).astype(int)
     return rng.permutation(np.repeat([*shares, "ok"], np.diff([*ends, n])))
 
@@ -197,11 +190,6 @@ def _near_main_view(n: int, rng: np.random.Generator) -> np.ndarray:
 
 def _map_in_box(volume: str | np.ndarray, box: int) -> np.ndarray:
     return resample(cubic_map(volume, box), box, axes=(0, 1, 2))
-
-
-def _unlike(volume: str | np.ndarray) -> str:
-    """The name of a phantom that is not ``volume``."""
-    return "lumpy" if isinstance(volume, str) and volume == "ring" else "ring"
 
 
 def _other_views(

@@ -10,6 +10,7 @@ from aspire_ace.core.ctf import Ctf
 from aspire_ace.study import imaging, junk
 from aspire_ace.study.conditions import Microscope, Specimen
 from aspire_ace.study.domains import SHAPES, Domains
+from aspire_ace.study.hard import draw_kinds
 from aspire_ace.study.simulation import Simulated
 from aspire_ace.study.views import Views, uniform_angles
 
@@ -81,10 +82,8 @@ def simulate_random(seed: int, n: int = 1500) -> RandomSample:
         canvases[rows] = other.views(angles[rows], _CANVAS, -shifts[rows])
     canvases *= contrast[:, None, None].astype(np.float32)
     canvases += _neighbours(molecule, angles[kinds == "ok"], radii + radius, -shifts, rng)
-
-    canvases += rng.standard_normal(canvases.shape, np.float32) * float(
-        rng.uniform(*_ICE) * noise_variance**0.5
-    )
+    ice = rng.standard_normal(canvases.shape, np.float32)
+    canvases += ice * float(rng.uniform(*_ICE) * noise_variance**0.5)
 
     images = _seen(canvases, ctf)
     for kind in JUNK[1:]:
@@ -101,7 +100,6 @@ def simulate_random(seed: int, n: int = 1500) -> RandomSample:
         kinds=kinds,
         noise_variance=noise_variance,
         ctf=ctf,
-        noise="white",
         specimen=specimen,
         layout=layout,
         views=Views(clean, angles),
@@ -118,9 +116,8 @@ def _draw_kinds(n: int, has_rare: bool, has_second: bool, rng: np.random.Generat
     left = 1 - junk_shares.sum()
     second = has_second * rng.uniform(0.05, min(0.4, left / 2))
     rare = has_rare * rng.uniform(0.04, 0.25) * (left - second)
-    ends = np.rint(n * np.cumsum([0, *junk_shares, second, rare])).astype(int)
-    names = [*JUNK, "second molecule", "rare view", "ok"]
-    return rng.permutation(np.repeat(names, np.diff([*ends, n])))
+    shares = dict(zip(JUNK, junk_shares, strict=True))
+    return draw_kinds(shares | {"second molecule": second, "rare view": rare}, n, rng)
 
 
 def _second_molecule(
@@ -147,10 +144,8 @@ def _neighbours(
     :param touching: ``(n,)``, the least distance of a neighbour in pixels.
     """
     n = len(places)
-    canvases, counts = (
-        np.zeros((n, _CANVAS, _CANVAS), np.float32),
-        rng.integers(rng.integers(4) + 1, size=n),
-    )
+    canvases = np.zeros((n, _CANVAS, _CANVAS), np.float32)
+    counts = rng.integers(rng.integers(4) + 1, size=n)
     first = rng.uniform(0, 2 * np.pi, n)
     for number in range(counts.max()):
         step = (touching + rng.uniform(0, 8, n)) * np.exp(1j * (first + 2 * np.pi * number / 3))

@@ -12,7 +12,6 @@ from aspire_ace.core.ctf import Ctf
 from aspire_ace.core.dataset import ArrayReader, Dataset
 from aspire_ace.errors import InputError, require_choice
 from aspire_ace.study import imaging
-from aspire_ace.study.columns import optics_columns, particle_columns
 from aspire_ace.study.conditions import PAPER_SPREAD, Layout, Microscope, Specimen
 from aspire_ace.study.maps import cubic_map
 from aspire_ace.study.views import Views, project
@@ -41,11 +40,11 @@ class Simulated:
     kinds: np.ndarray
     noise_variance: float
     ctf: Ctf
-    noise: str
+    noise: str = "white"
     specimen: Specimen | None
     layout: Layout | None
     views: Views
-    _signal_scale: float
+    _signal_scale: float = 1.0
 
     def __len__(self) -> int:
         return len(self.images)
@@ -113,9 +112,29 @@ class Simulated:
         from aspire_ace.bridge.particle_source import ParticleSource
 
         dark = replace(self.dataset, images=ArrayReader(-self.images))
-        return ParticleSource(
-            dark, particle_columns(self.ctf, self.layout) | optics_columns(self.ctf)
-        )
+        optics, particles = relion_columns(self)
+        return ParticleSource(dark, particles | optics)
+
+
+def relion_columns(simulated: Simulated) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """What a microscopist would know of the optics, and of each pick, as columns ``(n,)``."""
+    ctf, layout = simulated.ctf, simulated.layout
+    optics = {
+        "_rlnVoltage": ctf.voltage.copy(),
+        "_rlnSphericalAberration": ctf.spherical_aberration.copy(),
+        "_rlnAmplitudeContrast": ctf.amplitude_contrast.copy(),
+        "_rlnImagePixelSize": ctf.pixel_size.copy(),
+    }
+    particles = {
+        "_rlnDefocusU": ctf.defocus_u.copy(),
+        "_rlnDefocusV": ctf.defocus_v.copy(),
+        "_rlnDefocusAngle": np.degrees(ctf.defocus_angle),
+    }
+    if layout:
+        names = [f"Micrographs/micrograph_{code + 1:04}.mrc" for code in layout.micrographs]
+        particles["_rlnMicrographName"] = np.array(names)
+        particles["_rlnCoordinateX"], particles["_rlnCoordinateY"] = layout.coordinates.T.copy()
+    return optics, particles
 
 
 def simulate(
@@ -152,7 +171,9 @@ def simulate(
     """
     require_choice("noise", noise, imaging.NOISES)
     _check_settings(n, snr, spread, empty, specimen)
-    views = _views_of(volume, n, box, seed)
+    views = volume if isinstance(volume, Views) else project(cubic_map(volume, box or 64), n, seed)
+    if len(views) < n:
+        raise InputError(f"{n} images need {n} views, not {len(views)}. Project more.")
     box = box or views.images.shape[-1]
     # A stream for each part, so that turning one effect on leaves the others as they were.
     for_layout, for_ctf, for_contrast, for_shifts, for_empty, for_noise, for_extras = (
@@ -161,7 +182,11 @@ def simulate(
     layout = specimen.draw(n, box, for_layout) if specimen else None
     ctf = (microscope or Microscope()).draw(n, layout.micrographs if layout else None, for_ctf)
     if contrast is None:
-        contrast = _draw_contrast(n, spread, specimen, layout, for_contrast)
+        deviations = for_contrast.uniform(-np.sqrt(3), np.sqrt(3), n)
+        if specimen and layout:
+            own = np.sqrt(max(0, 1 - specimen.between - specimen.smooth))
+            deviations = own * deviations + layout.shared_contrast
+        contrast = np.maximum(1 + spread * deviations, 0.05)
     if shifts is None:
         shifts = for_shifts.normal(0, shift_std, (n, 2))
     contrast, shifts = _checked("contrast", contrast, (n,)), _checked("shifts", shifts, (n, 2))
@@ -178,8 +203,25 @@ def simulate(
 
     imaging.add_noise(images, noise, noise_variance, for_noise)
     if specimen and layout:
-        scene = _Micrographs(specimen, layout, views, ctf, shifts, spread, noise_variance)
-        contrast *= scene.extract(images, for_extras)
+        for rows in imaging.batches(n, box):
+            if specimen.ice or specimen.neighbours:
+                images[rows] += imaging.surroundings(
+                    specimen,
+                    views,
+                    box,
+                    ctf=ctf.take(rows),
+                    shifts=shifts[rows],
+                    ice_variance=noise_variance * layout.ice[rows],
+                    neighbour_contrast=1 + spread * layout.shared_contrast[rows],
+                    rng=for_extras,
+                )
+            batch = images[rows]
+            imaging.add_streaks(batch, layout.overhang[rows], noise_variance**0.5, for_extras)
+            if specimen.background_radius:
+                batch, deviation = imaging.without_ramp(batch, specimen.background_radius)
+                batch /= deviation[:, None, None]
+                contrast[rows] *= 1 / deviation
+            images[rows] = batch
 
     signal_scale = float(contrast[kinds == "ok"].mean())
     return Simulated(
@@ -195,66 +237,6 @@ def simulate(
         views=views[:n],
         _signal_scale=signal_scale,
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _Micrographs:
-    """Everything about the micrographs that their picks are cut from."""
-
-    specimen: Specimen
-    layout: Layout
-    views: Views
-    ctf: Ctf
-    shifts: np.ndarray
-    spread: float
-    noise_variance: float
-
-    def extract(self, images: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Add surroundings and streaks and normalise, in place. Returns each image's gain."""
-        specimen, layout, box = self.specimen, self.layout, images.shape[-1]
-        gain = np.ones(len(images))
-        for rows in imaging.batches(len(images), box):
-            batch = images[rows]
-            if specimen.ice or specimen.neighbours:
-                batch += imaging.surroundings(
-                    specimen,
-                    self.views,
-                    box,
-                    ctf=self.ctf.take(rows),
-                    shifts=self.shifts[rows],
-                    ice_variance=self.noise_variance * layout.ice[rows],
-                    neighbour_contrast=1 + self.spread * layout.shared_contrast[rows],
-                    rng=rng,
-                )
-            imaging.add_streaks(batch, layout.overhang[rows], self.noise_variance**0.5, rng)
-            if specimen.background_radius:
-                batch, deviation = imaging.without_ramp(batch, specimen.background_radius)
-                batch /= deviation[:, None, None]
-                gain[rows] = 1 / deviation
-            images[rows] = batch
-        return gain
-
-
-def _views_of(volume: str | np.ndarray | Views, n: int, box: int | None, seed: int) -> Views:
-    if isinstance(volume, Views):
-        if len(volume) < n:
-            raise InputError(f"{n} images need {n} views, not {len(volume)}. Project more.")
-        return volume
-    return project(cubic_map(volume, box or 64), n, seed)
-
-
-def _draw_contrast(
-    n: int,
-    spread: float,
-    specimen: Specimen | None,
-    layout: Layout | None,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    deviations = rng.uniform(-np.sqrt(3), np.sqrt(3), n)
-    if specimen and layout:
-        own = np.sqrt(max(0, 1 - specimen.between - specimen.smooth))
-        deviations = own * deviations + layout.shared_contrast
-    return np.maximum(1 + spread * deviations, 0.05)
 
 
 def _checked(name: str, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import finufft
 import numpy as np
+from scipy import fft
+from scipy.spatial.transform import Rotation
 
 from aspire_ace.study.maps import resample
+
+_PIXELS_PER_BATCH = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +50,25 @@ def uniform_angles(n: int, seed: int) -> np.ndarray:
 
 
 def project_at(volume: np.ndarray, angles: np.ndarray) -> Views:
-    """The views of a map at ASPIRE's Euler angles ``(n, 3)``, in radians."""
-    # ASPIRE takes seconds to load, which --help and finished studies need not pay.
-    from aspire_ace.study.projector import projections
+    """The views of a map at ASPIRE's Euler angles ``(n, 3)``, in radians.
 
-    return Views(projections(volume, angles), angles)
+    They are ASPIRE's projections, several times as fast. Half of each Fourier slice is evaluated,
+    to four digits, and only inside the Nyquist circle: the corners of a tilted slice lie outside
+    the map's transform and would alias.
+    """
+    box, density = len(volume), np.ascontiguousarray(volume, np.complex64)
+    rotations = Rotation.from_euler("ZYZ", angles.astype(np.float32)).as_matrix().astype(np.float32)
+    fy, fx = np.meshgrid(fft.fftfreq(box), fft.rfftfreq(box), indexing="ij")
+    inside = np.hypot(fx, fy) < 0.5
+    plane = (2 * np.pi * np.stack([fx[inside], fy[inside]])).astype(np.float32)
+    images = np.empty((len(angles), box, box), np.float32)
+    # Each batch transforms the whole map once, so a large map wants many views a batch.
+    step = max(_PIXELS_PER_BATCH // box**2, 2 * box)
+    for start in range(0, len(angles), step):
+        rows = slice(start, start + step)
+        x, y, z = ((rotations[rows, axis, :2] @ plane).ravel() for axis in range(3))
+        spectra = np.zeros((len(images[rows]), *inside.shape), np.complex64)
+        values = finufft.nufft3d2(z, y, x, density, eps=1e-4)
+        spectra[:, inside] = values.reshape(len(spectra), -1) / box
+        images[rows] = fft.fftshift(fft.irfft2(spectra, (box, box)), axes=(1, 2))
+    return Views(images, angles)
