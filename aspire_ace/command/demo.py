@@ -9,25 +9,26 @@ from pathlib import Path
 
 import numpy as np
 
-from aspire_ace.command.fonts import import_matplotlib_in
 from aspire_ace.command.map import run_map
 from aspire_ace.command.map_request import MapRequest
 from aspire_ace.command.request import Request
 from aspire_ace.command.run import run
 from aspire_ace.command.writing import result_names
-from aspire_ace.core.first_map import MapData
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import fit
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import REPORT, result_folder
+from aspire_ace.io.results.map_files import map_names
 from aspire_ace.report.map_section import headline
 from aspire_ace.report.summary import summary_lines
+from aspire_ace.study.agreement import agreement
+from aspire_ace.study.demo import simulate_demo, write_demo_project
+from aspire_ace.study.simulation import Simulated
 
 logger = logging.getLogger(__name__)
 
 PROJECT = "demo-project"
 
-_MOLECULE = "ring"
 _KIND_NAMES = {
     "empty": "empty boxes",
     "ice": "balls of ice",
@@ -42,69 +43,45 @@ def run_demo(output: Path | None, *, overwrite: bool, quiet: bool) -> list[str]:
     output = output or Path(tempfile.mkdtemp(prefix="aspire-ace-demo-"))
     star, truth = _write_project(output, overwrite)
     request = Request(denoise=True, particles=star, output=output, overwrite=overwrite, quiet=quiet)
-    finished = run(request)
+    fitted = run(request).fitted
     found = run_map(MapRequest(particles=output, output=output, quiet=quiet)).found
     logger.info("Running the paper's method, to compare")
-    paper = fit(finished.particles.dataset, Options(method="gs", progress=not quiet)).estimate
-    result = finished.estimate
+    paper = fit(fitted.dataset, Options(method="gs", progress=not quiet)).estimate
+    result, score = fitted.estimate, agreement(found.density, truth.clean(slice(24)))
     return [
         *summary_lines(result),
         headline(found),
         *found.doubts,
         "",
         "The picks are simulated, so the results can be checked against the truth.",
-        *_junk_found(star, result.flags),
-        *_comparison(result.contrast, paper.contrast, truth, result.flags),
-        _map_score(found),
+        *_junk_found(truth.kinds, result.flags),
+        *_comparison(result.contrast, paper.contrast, truth.contrast, result.flags),
+        f"The map's views correlate with the molecule's by {score:.2f}. A right map reaches 0.85.",
         "",
         f"Next, open {output / REPORT} in a browser to turn the map and see the classes.",
         "For your own picks, run: aspire-ace map particles.star -o results",
     ]
 
 
-def _write_project(output: Path, overwrite: bool) -> tuple[Path, np.ndarray]:
+def _write_project(output: Path, overwrite: bool) -> tuple[Path, Simulated]:
     project = output / PROJECT
-    names = result_names(
-        ".star", micrographs=True, classes=True, model=True, stacks=1, first_map=True
-    )
-    with result_folder(output, names, overwrite=overwrite) as folder:
+    names = result_names(".star", micrographs=True, classes=True, model=True, stacks=1)
+    with result_folder(output, names + map_names(".star"), overwrite=overwrite) as folder:
         if project.exists() and not overwrite:
             raise InputError(
                 f"{project} exists. Choose another folder with -o, or add --overwrite."
             )
         logger.info("Simulating a RELION project in %s", project)
-        import_matplotlib_in(folder.scratch)
-        from aspire_ace.bridge.quiet import import_aspire_quietly
-
-        import_aspire_quietly()
-        from aspire_ace.study.demo import write_demo_project
-
-        staged = folder.scratch / PROJECT
-        staged.mkdir()
-        star, truth = write_demo_project(staged)
+        simulated = simulate_demo()
+        star = write_demo_project(simulated, folder.scratch / PROJECT)
         if project.exists():
             shutil.rmtree(project)
-        staged.rename(project)
-    return project / star.absolute().relative_to(staged.absolute()), truth
+        star.parent.rename(project)
+    return project / star.name, simulated
 
 
-def _map_score(found: MapData) -> str:
-    from aspire_ace.study import simulate_realistic
-    from aspire_ace.study.agreement import agreement
-
-    score = agreement(found.density, simulate_realistic(_MOLECULE, n=24).clean())
-    return (
-        f"The map's views correlate with the molecule's by {score:.2f}. A right map reaches 0.85."
-    )
-
-
-def _junk_found(star: Path, flags: np.ndarray) -> list[str]:
-    """How many picks of each kind of junk were flagged, if the project lists the kinds."""
-    from aspire_ace.study.demo import KINDS_FILE
-
-    if not star.with_name(KINDS_FILE).exists():
-        return []
-    kinds = np.array(star.with_name(KINDS_FILE).read_text().splitlines())
+def _junk_found(kinds: np.ndarray, flags: np.ndarray) -> list[str]:
+    """How many picks of each kind of junk were flagged."""
     lines = ["Junk that was flagged:"]
     for kind, name in _KIND_NAMES.items():
         found = flags[kinds == kind] != "ok"

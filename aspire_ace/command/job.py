@@ -75,11 +75,12 @@ class ExternalJob:
             watcher.join()
 
     def succeed(self, files: Sequence[Path]) -> None:
-        """Offer these STAR files, and a map, to RELION's next jobs."""
+        """Offer the STAR files and the map among these to RELION's next jobs."""
         import numpy as np
 
         from aspire_ace.io.relion.star import Table, quote
 
+        files = [file for file in files if file.suffix == ".star" or file.name == "map.mrc"]
         types = [_NODE_TYPES.get(file.name.rpartition("_")[2], _PARTICLES) for file in files]
         is_4 = _is_relion_4()
         columns = {

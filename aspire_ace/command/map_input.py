@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from aspire_ace.command.map_request import FIT_OPTIONS, MapRequest
+from aspire_ace.command.map_request import MapRequest
+from aspire_ace.command.request import FIT_OPTIONS
+from aspire_ace.command.run import open_picks
 from aspire_ace.core.model import Model
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import MODEL, read_summary
 from aspire_ace.io.model_file.reading import read_model
-from aspire_ace.io.opening.particles import Particles, read_particles, read_table
+from aspire_ace.io.opening.particles import Particles, read_table
 from aspire_ace.io.selection.choice import Choices, Verdicts, choose
 from aspire_ace.io.selection.finished_run import FinishedRun, open_run, selection_verdicts
 from aspire_ace.io.selection.source_run import run_beside
@@ -56,39 +57,34 @@ def open_input(request: MapRequest) -> MapInput:
         )
     if run is not None:
         request = _inheriting(request, run)
-    particles = read_particles(
-        *([run.table.path] if run and is_run else paths),
-        datadir=request.datadir,
-        passthrough=request.passthrough,
-        pixel_size=request.pixel_size,
-        phase_flipped=request.phase_flipped,
-    )
+    particles = open_picks(request, *([run.table.path] if run and is_run else paths))
     verdicts = None
     if run and is_run:
         # A live run may have grown since its table was first read.
-        verdicts = replace(run, table=particles.table).verdicts(request.choices)
+        verdicts = replace(run, table=particles.table).verdicts(request)
     elif is_judged and particles.table.has("_aceFlag"):
-        verdicts = selection_verdicts(particles.table, run, request.choices)
-    chosen = None if verdicts is None else chosen_picks(verdicts, request.choices)
+        verdicts = selection_verdicts(particles.table, run, request)
+    chosen = None if verdicts is None else chosen_picks(verdicts, request)
     model = None
     if request.model is not None:
         model = read_model(request.model)
     elif run is not None and _can_use_model(request, run, particles):
         logger.info("Using the model of the run in %s", run.folder)
         model = read_model(run.folder / MODEL)
-    elif run is not None:
-        options = run.summary.get("options", {})
+    elif run is not None and run.summary.get("method") == request.method:
         # A limit that one of the paper's methods needed may not suit the default.
-        names = FIT_OPTIONS if run.summary.get("method") == request.method else ()
-        unset = [name for name in names if getattr(request, name) is None and options.get(name)]
-        request = replace(request, **{name: _number(options[name]) for name in unset})
+        options = run.summary.get("options", {})
+        for name in FIT_OPTIONS:
+            if getattr(request, name) is None and (value := options.get(name)):
+                # JSON has no infinity, so a summary holds it as text.
+                request = replace(request, **{name: float(value) if value == "inf" else value})
     return MapInput(request, particles, run, chosen, model)
 
 
 def chosen_picks(verdicts: Verdicts, choices: Choices) -> np.ndarray:
     """The mask of the picks that the choices keep."""
     chosen, dropped = choose(verdicts, choices)
-    if dropped and choices != Choices():
+    if dropped and any(getattr(choices, each.name) != each.default for each in fields(Choices)):
         logger.info("Chose %s picks, and dropped %s", f"{chosen.sum():,}", dropped)
     return chosen
 
@@ -141,8 +137,3 @@ def _can_use_model(request: MapRequest, run: FinishedRun, particles: Particles) 
         and dataset.box == read.get("box")
         and bool(np.isclose(dataset.pixel_size, read.get("pixel_size", 0), rtol=1e-3))
     )
-
-
-def _number(value: Any) -> Any:
-    """JSON has no infinity, so a summary holds it as text."""
-    return float(value) if isinstance(value, str) else value

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from aspire_ace.command.map_input import MapInput
-from aspire_ace.command.map_request import FIT_OPTIONS, MapRequest
+from aspire_ace.command.map_request import MapRequest
+from aspire_ace.command.request import FIT_OPTIONS
 from aspire_ace.core.first_map import MapData
 from aspire_ace.engine.rescaled import FlippedTransfer
 from aspire_ace.engine.run import Fit
@@ -36,12 +37,8 @@ def map_lines(request: MapRequest, given: MapInput, fitted: Fit, found: MapData)
     if not found.trusted:
         return [*lines, f"{look} Do not refine it unless it matches the classes."]
     if found.symmetry == "C1" and found.symmetry_found != "C1":
-        words = _with_symmetry(request, given, found.symmetry_found).words()
-        return [
-            *lines,
-            f"{look} If you agree on its symmetry, impose it:",
-            f"  {shlex.join(words)}",
-        ]
+        command = shlex.join(_with_symmetry(request, given, found.symmetry_found).words())
+        return [*lines, f"{look} If you agree on its symmetry, impose it:", f"  {command}"]
     if suffix == ".cs":
         return [*lines, f"{look} Then import map.mrc and posed.csg into cryoSPARC, and refine."]
     stacks = given.particles.stack_files

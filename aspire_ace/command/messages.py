@@ -6,31 +6,30 @@ import shlex
 
 import numpy as np
 
-from aspire_ace.command.request import Request, as_word
+from aspire_ace.command.request import Request
 from aspire_ace.core.contrasts import Contrasts
-from aspire_ace.core.ctf import Ctf
+from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.tables.metadata import Metadata
-from aspire_ace.report.choice import like_command
+from aspire_ace.report.choice import as_word, like_command
 from aspire_ace.report.summary import counted
 
 
-def input_name(request: Request) -> str:
-    more = len(request.more_particles)
-    return f"{request.particles} and {more:,} more" if more else str(request.particles)
-
-
-def phase_flipping(ctf: Ctf) -> str:
-    """Whether the images are taken as flipped or premultiplied. A fit may find flips later."""
+def input_line(request: Request, particles: Particles) -> str:
+    """What was read, and whether it is taken as flipped. A fit may find flips later."""
+    dataset, ctf, more = particles.dataset, particles.ctf, len(request.more_particles)
     counts: dict[str, int] = {
         "premultiplied by the CTF": int(ctf.premultiplied.sum()),
         "phase-flipped": int((ctf.phase_flipped & ~ctf.premultiplied).sum()),
     }
     counts["not phase-flipped"] = len(ctf) - sum(counts.values())
     states = {state: count for state, count in counts.items() if count}
-    if len(states) > 1:
-        return " and ".join(f"{n:,} taken as {state}" for state, n in states.items())
-    (state,) = states
-    return f"taken as {state}"
+    taken = " and ".join(
+        f"{count:,} taken as {state}" if len(states) > 1 else f"taken as {state}"
+        for state, count in states.items()
+    )
+    name = f"{request.particles} and {more:,} more" if more else request.particles
+    size = f"{dataset.box} px at {dataset.pixel_size:.4g} Å"
+    return f"{name}: {len(dataset):,} particles of {size}, {taken}"
 
 
 def polarity(sign: float, *, denoise: bool) -> str:

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+from aspire_ace.engine.options import Options
+from aspire_ace.report.choice import as_word
+
+#: The options that say how a model is learnt.
+FIT_OPTIONS = ("resolution", "high_pass", "diameter", "class_count")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """From ``output`` on, each field is the command-line option of its name."""
 
-    denoise: bool
+    denoise: bool = False
     external_job: bool = False
     particles: Path
     more_particles: tuple[Path, ...] = ()
@@ -37,10 +44,19 @@ class Request:
     quiet: bool = False
     model: Path | None = None
 
+    @property
+    def command(self) -> str:
+        return "denoise" if self.denoise else "estimate"
+
+    def fit_options(self, **more: Any) -> Options:
+        """The settings of the fit, with ``more`` added or changed."""
+        given = {name: getattr(self, name) for name in ("method", *FIT_OPTIONS, "workers")}
+        return Options(**given | {"progress": not self.quiet} | more)
+
     def options(self) -> dict[str, object]:
         """Each option as a value that JSON can hold."""
-        options: dict[str, object] = {
-            name: str(value) if isinstance(value, Path) or value == math.inf else value
+        options = {
+            name: _plain(value)
             for name, value in vars(self).items()
             if name not in ("denoise", "external_job", "more_particles")
         }
@@ -50,18 +66,17 @@ class Request:
 
     def words(self) -> list[str]:
         """The command that repeats this run."""
-        words = ["aspire-ace", "denoise" if self.denoise else "estimate"]
-        words += map(as_word, (self.particles, *self.more_particles))
+        words = ["aspire-ace", self.command, *map(as_word, (self.particles, *self.more_particles))]
         words += ["--o" if self.external_job else "-o", as_word(self.output)]
-        for option in fields(self)[5:]:
-            value = getattr(self, option.name)
-            if value != option.default:
-                words.append(f"--{option.name.replace('_', '-')}")
-                words += [] if value is True else [as_word(value)]
+        for name, value in list(vars(self).items())[5:]:
+            if value != getattr(type(self), name):
+                words.append(f"--{name.replace('_', '-')}")
+                if value is not True:
+                    words.append(as_word(value) if isinstance(value, Path) else str(_plain(value)))
         return words
 
 
-def as_word(value: object) -> str:
-    """A value as a word of a command line."""
-    looks_like_an_option = isinstance(value, Path) and str(value).startswith("-")
-    return f"./{value}" if looks_like_an_option else str(value)
+def _plain(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value)) or None
+    return str(value) if isinstance(value, Path) or value == math.inf else value

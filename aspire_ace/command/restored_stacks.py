@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 import socket
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -30,35 +30,34 @@ def write_restored(
     )
     for stack in stacks:
         stack.create()
-    task = _PartWriter(stacks, sizes if len(sizes) > 1 else None, fitted.polarity, on_cluster)
+    # The rows of a single stack need not travel to the workers.
+    task = partial(
+        _write_part, stacks, sizes if len(sizes) > 1 else (), fitted.polarity, on_cluster
+    )
     sums = list(fitted.restore_each(task, request.restoration, centre=request.centre))
     for name, stack, parts in zip(names, stacks, zip(*sums, strict=True), strict=True):
         stack.finish(parts)
         stack.path.replace(folder.staging / name)
 
 
-@dataclass(frozen=True)
-class _PartWriter:
-    """The task that writes a part of the restored images, and returns only the header's sums.
-
-    :param sizes: One a stack. None for a single stack, whose list of rows need not travel.
-    """
-
-    stacks: tuple[StackWriter, ...]
-    sizes: tuple[SizeGroup, ...] | None
-    polarity: int
-    on_cluster: bool
-
-    def __call__(self, rows: np.ndarray, images: np.ndarray) -> list[PixelSums]:
-        white = images if self.polarity > 0 else -images
-        parts = (s.to_own_grid(rows, white) for s in self.sizes) if self.sizes else [(rows, white)]
-        try:
-            return [stack.write(*part) for stack, part in zip(self.stacks, parts, strict=True)]
-        except OSError as error:
-            if not self.on_cluster:
-                raise
-            raise InputError(
-                f"A Dask worker on {socket.gethostname()} cannot write in "
-                f"{self.stacks[0].path.parent}: {error.strerror or error}.\nCheck that all workers "
-                "see that folder and may write in it, and its free space."
-            ) from None
+def _write_part(
+    stacks: tuple[StackWriter, ...],
+    sizes: tuple[SizeGroup, ...],
+    polarity: int,
+    on_cluster: bool,
+    rows: np.ndarray,
+    images: np.ndarray,
+) -> list[PixelSums]:
+    """Write some restored images, and return only the sums that the headers need."""
+    white = images if polarity > 0 else -images
+    parts = (size.to_own_grid(rows, white) for size in sizes) if sizes else [(rows, white)]
+    try:
+        return [stack.write(*part) for stack, part in zip(stacks, parts, strict=True)]
+    except OSError as error:
+        if not on_cluster:
+            raise
+        raise InputError(
+            f"A Dask worker on {socket.gethostname()} cannot write in {stacks[0].path.parent}: "
+            f"{error.strerror or error}.\nCheck that all workers see that folder and may write in "
+            "it, and its free space."
+        ) from None

@@ -31,14 +31,13 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
+class Selection(Choices):
     """What the user asked of ``select``. From ``output`` on, each field is the option of its name.
 
     :param folder: The run. If None, it is found from ``like``.
     """
 
-    folder: Path | None
-    choices: Choices
+    folder: Path | None = None
     external_job: bool = False
     output: Path
     like: Path | None = None
@@ -50,20 +49,25 @@ def run_select(selection: Selection) -> list[str]:
     """Write the selection, and return the lines to print."""
     with reading(selection.folder or selection.like or Path()):
         chosen = None if selection.like is None else read_table(selection.like, needs_images=False)
-        run = open_run(selection.folder or _find_run(chosen))
+        folder = selection.folder
+        if folder is None:
+            assert chosen is not None  # The command requires one of the two.
+            folder = source_run(chosen)
+            logger.info("Selecting from the run in %s", folder)
+        run = open_run(folder)
         outputs = _outputs(selection, run)
         protected = [*run.results, *run.inputs, *(chosen.files if chosen else ())]
         _require_free(outputs, protected, selection)
-        verdicts = run.verdicts(selection.choices)
+        verdicts = run.verdicts(selection)
         listed = {} if chosen is None else {f"not in {selection.like}": listed_picks(run, chosen)}
-        keep, dropped = choose(verdicts, selection.choices, listed)
+        keep, dropped = choose(verdicts, selection, listed)
         # Updating also sets apart the columns of a table that an earlier release wrote.
         table = centred(run) if selection.centre else run.table.updated({})
         _locate_files(table, run)
     if not keep.any():
         _tell_of_nothing(selection, run, dropped)
     duplicates = np.count_nonzero(verdicts.reasons[keep] == "duplicate")
-    if duplicates and "duplicate" not in selection.choices.keep_reasons:
+    if duplicates and "duplicate" not in selection.keep_reasons:
         logger.warning(
             "The selection holds second picks of the same particles: %s flagged duplicate. Remove "
             "them before a refinement.",
@@ -73,14 +77,6 @@ def run_select(selection: Selection) -> list[str]:
     kept = f"Kept {keep.sum():,} of {len(table):,} raw particles"
     kept += f"; dropped {dropped}" if dropped else ""
     return [f"{kept}. Written:", *(f"  {path}" for path in outputs)]
-
-
-def _find_run(chosen: Metadata | None) -> Path:
-    if chosen is None:
-        raise InputError("Give the folder that estimate or denoise wrote.")
-    folder = source_run(chosen)
-    logger.info("Selecting from the run in %s", folder)
-    return folder
 
 
 def _outputs(selection: Selection, run: FinishedRun) -> list[Path]:
@@ -100,7 +96,7 @@ def _tell_of_nothing(selection: Selection, run: FinishedRun, dropped: str) -> No
     """Warn of an empty selection. Refuse it where it would replace another, or feed a job."""
     message = f"No particle is kept, as all {len(run.table):,} were dropped: {dropped}."
     contrast = written_contrast(run.table)[flagged_ok(run.table)]
-    limits = selection.choices.min_contrast, selection.choices.max_contrast
+    limits = selection.min_contrast, selection.max_contrast
     if contrast.size and limits != (None, None):
         message += (
             f" The ok picks have contrasts from {contrast.min():.3g} to {contrast.max():.3g}."

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import platform
-from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +17,15 @@ from aspire_ace.choices import FLAGS
 from aspire_ace.command.request import Request
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.first_map import MapData
+from aspire_ace.io.folder import SUMMARY
 from aspire_ace.io.opening.particles import Particles
-from aspire_ace.io.selection.reruns import RENUMBERED
 from aspire_ace.report.summary import junk_classes, mean_contrast, reason_counts
 
 #: Raised only when a key is removed or changes its meaning.
 FORMAT = 1
 
 
+@cache
 def versions() -> dict[str, str]:
     found = {"aspire-ace": __version__, "python": platform.python_version()}
     for package in ("aspire", "numpy", "scipy", "mrcfile"):
@@ -30,7 +34,7 @@ def versions() -> dict[str, str]:
     return found
 
 
-def provenance(request: Request, particles: Particles, polarity: float) -> dict[str, object]:
+def provenance(request: Request, particles: Particles, polarity: float) -> dict[str, Any]:
     """The keys that say what was run, and on what."""
     return {
         "format": FORMAT,
@@ -61,23 +65,12 @@ def map_figures(found: MapData) -> dict[str, object]:
     }
 
 
-def summary(
-    request: Request,
-    particles: Particles,
-    estimate: Contrasts,
-    *,
-    kept: int,
-    polarity: float,
-    scale_column: str | None,
-    renumbered: bool,
-    files: Sequence[str],
-) -> dict[str, object]:
-    """What a script needs to know of a run. Lengths are in Å."""
+def findings(estimate: Contrasts, kept: int) -> dict[str, Any]:
+    """The keys that say what a run found. Lengths are in Å."""
     model = estimate.diagnostics
     flags = {flag: int(np.count_nonzero(estimate.flags == flag)) for flag in FLAGS}
     return {
-        **provenance(request, particles, polarity),
-        "counts": {"particles": len(particles), **flags, "kept": kept},
+        "counts": {"particles": len(estimate.flags), **flags, "kept": kept},
         "reasons": reason_counts(estimate),
         "method": estimate.method,
         "mean_contrast": mean_contrast(estimate),
@@ -88,11 +81,12 @@ def summary(
         "fitted_on": int(model.fitted_on),
         "class_sizes": [round(size) for size in model.class_sizes.tolist()],
         "junk_classes": junk_classes(estimate),
-        "scale_column": scale_column,
-        RENUMBERED: renumbered,
         "warnings": list(estimate.warnings),
-        "files": list(files),
     }
+
+
+def write(staging: Path, summary: dict[str, Any]) -> None:
+    (staging / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 
 def _length(value: float | None) -> float | None:

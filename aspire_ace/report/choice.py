@@ -82,10 +82,15 @@ def choice_data(
     return data, cell_of_pick
 
 
+def as_word(path: str | os.PathLike[str]) -> str:
+    """A path as a word of a command line, which cannot be taken for an option."""
+    word = str(PurePath(path))
+    return f"./{word}" if word.startswith("-") else word
+
+
 def select_command(folder: str | os.PathLike[str], name: str, *options: str) -> str:
     """The shell line that writes a selection of the results in ``folder`` to a file beside them."""
-    paths = (str(PurePath(folder)), str(PurePath(folder, name)))
-    results, output = (f"./{path}" if path.startswith("-") else path for path in paths)
+    results, output = as_word(folder), as_word(PurePath(folder, name))
     return shlex.join(["aspire-ace", "select", results, "-o", output, *options])
 
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from aspire_ace.report.charts import Axis
 from aspire_ace.report.summary import percent
@@ -20,22 +19,12 @@ _MOST_FILES, _LONGEST_REASON = 30, 600
 _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 360, 720)
 
 
-@dataclass(frozen=True)
-class Progress:
-    """How far a collection has come. The fields are those of its ``History``."""
-
-    fit: int
-    fit_due: int
-    maps: list[dict[str, Any]]
-    events: list[dict[str, Any]]
-    left_out: dict[str, str]
-
-
 def live_section(
-    progress: Progress, trend: Trend | None = None, drawn: int = 0, status: str = ""
-) -> Markup:
+    history: Mapping[str, Any], trend: Trend | None = None, drawn: int = 0, status: str = ""
+) -> str:
     """The section, with the script that reloads the page.
 
+    :param history: The fields of the collection's ``History``.
     :param drawn: How many picks the rest of the page shows.
     :param status: Why there is no ``trend``.
     """
@@ -51,24 +40,15 @@ def live_section(
             "shares": _dot_chart(100 * trend.shares, Axis(0, 104)),
             "contrasts": _dot_chart(trend.table["mean_contrast"]),
         }
-    reasons = [text[:_LONGEST_REASON] for text in progress.left_out.values()]
-    events = [each | {"clock": _clock(each["time"])} for each in reversed(progress.events)]
-    return Markup(
-        render(
-            "live.html",
-            progress=progress,
-            status=status,
-            now=_clock(time.time(), "%H:%M:%S on %d %B"),
-            left_out=reasons[:_MOST_FILES],
-            events=events,
-            **values,
-        )
+    return render(
+        "live.html",
+        history=history,
+        status=status,
+        now=_clock(time.time(), "%H:%M:%S on %d %B"),
+        left_out=[text[:_LONGEST_REASON] for text in history["left_out"].values()][:_MOST_FILES],
+        events=[each | {"clock": _clock(each["time"])} for each in reversed(history["events"])],
+        **values,
     )
-
-
-def waiting_page(title: str, section: Markup) -> str:
-    """The page that stands in until there are results."""
-    return render("live_page.html", title=title, section=section)
 
 
 def _growth_chart(trend: Trend) -> dict[str, object]:

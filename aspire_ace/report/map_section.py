@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import base64
 import re
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.core.contrasts import Diagnostics
@@ -31,16 +30,6 @@ _EARLIER = re.compile(r"<!--map-->.*<!--/map-->|<a href=\"#map\">Map</a>", re.DO
 _AFTER_THE_SUMMARY = '<section id="choice">'
 
 
-@dataclass(frozen=True)
-class _Pair:
-    """A class average and the map's view of it, each a data URL."""
-
-    number: int
-    average: str
-    projection: str
-    is_junk: bool
-
-
 def headline(found: MapData) -> str:
     """The resolution and the verdict."""
     reach = "has no resolution" if found.resolution is None else f"reaches {found.resolution:.1f} Å"
@@ -60,44 +49,38 @@ def symmetry_sentence(found: MapData) -> str:
     return f"{made} with {found.symmetry} imposed. Before that, it showed {shown}."
 
 
-def map_section(found: MapData, classes: Diagnostics, *, numbered: bool = True) -> Markup:
+def map_section(found: MapData, classes: Diagnostics, *, numbered: bool = True) -> str:
     """The map's section of a page, with its own script and style, in under :data:`MAP_BYTES`.
 
     :param classes: Of the fit that the map was made from.
     :param numbered: Whether those classes have the numbers that the user knows them by.
     """
     pairs = _pairs(found, classes)
-    sizes = np.cumsum([len(each.average + each.projection) for each in pairs])
+    sizes = np.cumsum([len(each["average"] + each["projection"]) for each in pairs])
     shown = np.count_nonzero(sizes < _PAIR_BYTES)
-    return Markup(
-        render(
-            "map.html",
-            found=found,
-            headline=headline(found),
-            symmetry=symmetry_sentence(found),
-            hand=HAND,
-            volume=_volume(found),
-            pairs=pairs[:shown],
-            left_out=len(pairs) - shown,
-            numbered=numbered,
-            views=charts.views_chart(_directions(found)),
-            fsc=charts.fsc_chart(found),
-            threshold=FSC_THRESHOLD,
-        )
+    return render(
+        "map.html",
+        found=found,
+        headline=headline(found),
+        symmetry=symmetry_sentence(found),
+        hand=HAND,
+        volume=_volume(found),
+        pairs=pairs[:shown],
+        left_out=len(pairs) - shown,
+        numbered=numbered,
+        is_junk=classes.class_is_junk,
+        views=charts.views_chart(_directions(found)),
+        fsc=charts.fsc_chart(found),
+        threshold=FSC_THRESHOLD,
     )
 
 
-def with_map(page: str, section: Markup) -> str | None:
+def with_map(page: str, section: str) -> str | None:
     """A run's report with this map in place of any earlier one. None if it is no such report."""
     if _AFTER_THE_SUMMARY not in page:
         return None
     page = _EARLIER.sub("", page).replace("<nav>", '<nav><a href="#map">Map</a>', 1)
     return page.replace(_AFTER_THE_SUMMARY, f"{section}{_AFTER_THE_SUMMARY}", 1)
-
-
-def map_page(section: Markup, title: str, command: str) -> str:
-    """A page that holds only a map."""
-    return render("map_page.html", section=section, title=title, command=command)
 
 
 def _directions(found: MapData) -> np.ndarray:
@@ -147,14 +130,14 @@ def _filtered_like(projections: np.ndarray, averages: np.ndarray, sizes: np.ndar
     return np.fft.ifft2(ours * gains[rings]).real
 
 
-def _pairs(found: MapData, classes: Diagnostics) -> list[_Pair]:
-    """In the order of their numbers, which puts the clearest first. A blank class has no view."""
+def _pairs(found: MapData, classes: Diagnostics) -> list[dict[str, Any]]:
+    """Each class that is not blank, the clearest first, with the map's view of it as data URLs."""
     if not len(found.class_projections):
         return []
     averages, sizes = classes.classes, classes.class_sizes
     both = np.concatenate([averages, _filtered_like(found.class_projections, averages, sizes)])
     tiles = class_tiles(both, np.append(sizes, 0 * sizes)).reshape(2, len(sizes), TILE, TILE)
     return [
-        _Pair(k + 1, clean_url(tiles[0, k]), clean_url(tiles[1, k]), bool(classes.class_is_junk[k]))
+        {"number": k + 1, "average": clean_url(tiles[0, k]), "projection": clean_url(tiles[1, k])}
         for k in np.flatnonzero(averages.any(axis=(1, 2))).tolist()
     ]

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 from threadpoolctl import threadpool_limits
 
 from aspire_ace.choices import FLAGS, REASONS
@@ -21,7 +20,7 @@ from aspire_ace.report.map_section import MAP_BYTES
 from aspire_ace.report.micrograph_maps import SHADES, micrograph_data
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.pictures import class_cards, class_groups, pick_galleries, tile_url
-from aspire_ace.report.summary import summarise
+from aspire_ace.report.summary import Summary
 from aspire_ace.report.templating import render
 
 MAX_BYTES = 5_000_000
@@ -62,7 +61,6 @@ def render_report(
     image_names: Sequence[str] | np.ndarray,
     micrograph_names: Sequence[str] | np.ndarray | None,
     provenance: Provenance,
-    sections: Sequence[Markup] = (),
 ) -> str:
     """The page, in under :data:`MAX_BYTES` of UTF-8.
 
@@ -71,7 +69,6 @@ def render_report(
     :param polarity: The sign that makes protein white, in raw and in restored images.
     :param image_names: ``(n,)``.
     :param micrograph_names: One for each code of ``dataset.micrographs``.
-    :param sections: HTML to show after the summary.
     """
     found, options, suffix = estimate.diagnostics, provenance.options, provenance.suffix
     bins = distribution.histogram(estimate)
@@ -100,8 +97,7 @@ def render_report(
         "provenance": provenance,
         "has_model": options.get("model") is not None,
         "has_limits": limits != (None, None),
-        "summary": summarise(estimate, table),
-        "sections": sections,
+        "summary": Summary(estimate, table),
         "classes": classes,
         "class_groups": class_groups(found, classes),
         "histogram": charts.histogram_chart(bins),

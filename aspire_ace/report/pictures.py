@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -31,50 +31,8 @@ _LONGEST_NAME = 1000
 # A class with no more than both of these shows mostly noise, and so stands apart from the views.
 _FEW_PICKS, _SMALL_SHARE = 9, 0.002
 
-
-@dataclass(frozen=True)
-class Pick:
-    """A pick as the page shows it. ``row`` counts from 1 in the input."""
-
-    row: int
-    name: str
-    contrast: float
-    std: float
-    raw: str
-    restored: str | None
-
-
-@dataclass(frozen=True)
-class ClassCard:
-    """A class as the page shows it.
-
-    :param size: All its picks.
-    :param faulty: Those that keeping the class does not bring back.
-    :param resolution: In Å. Like ``score``, it is None where it is not known.
-    """
-
-    number: int
-    average: str
-    size: int
-    faulty: int
-    resolution: float | None
-    score: float | None
-    is_junk: bool
-    members: list[Pick]
-
-
-@dataclass(frozen=True)
-class ClassGroup:
-    """Classes that stand together, under a heading that is empty for the main molecule.
-
-    :param view: The number of the view that they show, or 0 for none.
-    :param share: That view's, of its molecule's picks.
-    """
-
-    heading: str
-    cards: list[ClassCard]
-    view: int = 0
-    share: float = 0.0
+#: A pick, a class or a group of classes, with the values that its template shows.
+Card = dict[str, Any]
 
 
 def pick_galleries(
@@ -83,7 +41,7 @@ def pick_galleries(
     restored: ImagesOf,
     polarity: float,
     names: Sequence[str] | np.ndarray,
-) -> dict[str, list[Pick]]:
+) -> dict[str, list[Card]]:
     """The galleries that have picks, with all raw images on one grey scale.
 
     They are ``lowest``, ``middle``, ``highest`` and ``extreme`` of the good picks, ``flagged R``
@@ -110,44 +68,45 @@ def pick_galleries(
     return {gallery.name: _picks(estimate, gallery, names) for gallery in galleries}
 
 
-def class_cards(estimate: Contrasts, galleries: dict[str, list[Pick]]) -> list[ClassCard]:
-    """:param galleries: From :func:`pick_galleries`."""
+def class_cards(estimate: Contrasts, galleries: dict[str, list[Card]]) -> list[Card]:
+    """Each class. ``faulty`` counts those of its picks that keeping it does not bring back.
+
+    :param galleries: From :func:`pick_galleries`.
+    """
     found, sizes = estimate.diagnostics, class_members(estimate)
     numbers = estimate.class_numbers[_kept_with_class(estimate)]
     sound = np.bincount(numbers, minlength=len(sizes) + 1)[1:]
     return [
-        ClassCard(
-            number=k + 1,
-            average=clean_url(tile),
-            size=int(sizes[k]),
-            faulty=int(sizes[k] - sound[k]),
-            resolution=_known(found.class_resolutions[k]),
-            score=_known(found.class_scores[k]),
-            is_junk=bool(found.class_is_junk[k]),
-            members=galleries.get(f"class {k + 1}", []),
-        )
+        {
+            "number": k + 1,
+            "average": clean_url(tile),
+            "size": int(sizes[k]),
+            "faulty": int(sizes[k] - sound[k]),
+            "resolution": _known(found.class_resolutions[k]),
+            "score": _known(found.class_scores[k]),
+            "is_junk": bool(found.class_is_junk[k]),
+            "members": galleries.get(f"class {k + 1}", []),
+        }
         for k, tile in enumerate(class_tiles(found.classes, found.class_sizes))
     ]
 
 
-def class_groups(found: Diagnostics, cards: list[ClassCard]) -> list[ClassGroup]:
+def class_groups(found: Diagnostics, cards: list[Card]) -> list[Card]:
     """The views of each molecule, then the classes that hardly any pick joined, and the junk."""
-    totals = np.bincount(found.class_molecules, [card.size for card in cards])
+    totals = np.bincount(found.class_molecules, [card["size"] for card in cards])
     few = min(_FEW_PICKS, _SMALL_SHARE * totals.sum())
-    groups: dict[tuple[float, int, str], list[ClassCard]] = {}
+    groups: dict[tuple[float, int, str], Card] = {}
     for card, molecule, view in zip(cards, found.class_molecules, found.class_views, strict=True):
         key = (molecule, view, f"Molecule {molecule}" if molecule > 1 else "")
-        if card.is_junk:
-            key = (np.inf, 1, "Junk")
-        elif card.size <= few:
-            key = (np.inf, 0, "Hardly any picks")
-        groups.setdefault(key, []).append(card)
-    return [
-        ClassGroup(heading, own)
-        if molecule == np.inf
-        else ClassGroup(heading, own, view, sum(c.size for c in own) / totals[int(molecule)])
-        for (molecule, view, heading), own in sorted(groups.items())
-    ]
+        if card["is_junk"]:
+            key, view = (np.inf, 1, "Junk"), 0
+        elif card["size"] <= few:
+            key, view = (np.inf, 0, "Hardly any picks"), 0
+        group = groups.setdefault(key, {"heading": key[2], "view": view, "cards": [], "share": 0})
+        group["cards"].append(card)
+        if view:
+            group["share"] += card["size"] / totals[molecule]
+    return [groups[key] for key in sorted(groups)]
 
 
 def tile_url(tile: np.ndarray) -> str:
@@ -172,27 +131,23 @@ def _kept_with_class(estimate: Contrasts) -> np.ndarray:
     return kept
 
 
-def _raw_url(tile: np.ndarray) -> str:
-    """Smoothing left no detail for every second pixel to hold, unless some are not finite."""
-    return tile_url(tile if np.isnan(tile).any() else tile[::2, ::2])
-
-
 def clean_url(tile: np.ndarray) -> str:
     """A tile with little below 0 as a data URL, in which black is −0.25 in place of −1."""
     return tile_url(1.6 * tile - 0.6)
 
 
-def _picks(estimate: Contrasts, gallery: Gallery, names: Sequence[str] | np.ndarray) -> list[Pick]:
+def _picks(estimate: Contrasts, gallery: Gallery, names: Sequence[str] | np.ndarray) -> list[Card]:
     return [
-        Pick(
-            row=row + 1,
-            name=str(names[row])[:_LONGEST_NAME],
-            contrast=float(estimate.contrast[row]),
-            std=float(estimate.std[row]),
-            raw=_raw_url(gallery.raw[place]),
-            restored=None if gallery.restored is None else clean_url(gallery.restored[place]),
-        )
-        for place, row in enumerate(gallery.rows.tolist())
+        {
+            "row": row + 1,
+            "name": str(names[row])[:_LONGEST_NAME],
+            "contrast": float(estimate.contrast[row]),
+            "std": float(estimate.std[row]),
+            # Smoothing left no detail for every second pixel to hold, unless some are not finite.
+            "raw": tile_url(raw if np.isnan(raw).any() else raw[::2, ::2]),
+            "restored": None if gallery.restored is None else clean_url(gallery.restored[place]),
+        }
+        for place, (row, raw) in enumerate(zip(gallery.rows.tolist(), gallery.raw, strict=True))
     ]
 
 

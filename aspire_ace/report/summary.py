@@ -10,7 +10,7 @@ import numpy as np
 
 from aspire_ace.choices import REASONS
 from aspire_ace.core.contrasts import Contrasts
-from aspire_ace.report.micrographs import ruined_rows
+from aspire_ace.report.micrographs import ruined_micrographs
 from aspire_ace.report.templating import render
 
 # A spread below this prints as 0.00, and changes no decision.
@@ -45,74 +45,49 @@ class Dropped:
     meaning: str
 
 
-@dataclass(frozen=True)
-class Ruined:
-    """The micrographs that have few good picks.
-
-    :param worst: The names of the first few.
-    :param more: How many are not named.
-    """
-
-    heading: str
-    worst: list[str]
-    more: int
-
-
-@dataclass(frozen=True)
-class Caution:
-    """A warning, with the id of the page's part that shows why, and the words for that part."""
-
-    text: str
-    anchor: str
-    evidence: str
-
-
-@dataclass(frozen=True)
 class Summary:
     """What a user should know first. A good pick is one that is flagged ``ok``.
 
-    :param dropped: By reason, the commonest first.
-    :param contrast: What the good picks have, and how far to trust it. Empty without any.
+    :param micrographs: From :func:`~aspire_ace.report.micrographs.micrograph_table`.
+    :ivar dropped: By reason, the commonest first. The last of them, ``rare``, share one line.
+    :ivar contrast: What the good picks have, and how far to trust it. Empty without any.
+    :ivar ruined: The names of the worst micrographs, of which ``more_ruined`` go unnamed.
+    :ivar warnings: Each with the id of the page's part that shows why, and the words for that part.
     """
 
-    good: int
-    headline: str
-    dropped: list[Dropped]
-    dropped_heading: str
-    contrast: str
-    ruined: Ruined | None
-    warnings: list[Caution]
+    def __init__(
+        self, estimate: Contrasts, micrographs: dict[str, np.ndarray] | None = None
+    ) -> None:
+        total, good = len(estimate.flags), int(np.count_nonzero(estimate.flags == "ok"))
+        verb, is_judged = "is" if 1 in (good, total) else "are", estimate.diagnostics.has_signal
+        self.good = good
+        self.headline = (
+            f"{good:,} of {counted(total, 'pick')} {verb} good ({percent(good, total)})."
+        )
+        if good and not is_judged:
+            self.headline = f"No particle was seen, so {counted(good, 'pick')} could not be judged."
+        self.contrast = _contrast(estimate) if good and is_judged else ""
+        self.warnings = [(text, *_evidence(text, good < total)) for text in estimate.warnings]
 
-    @property
-    def rare(self) -> list[Dropped]:
-        """The last of ``dropped``, which share one line."""
-        return self.dropped[_MOST_NAMED:] if len(self.dropped) > _MOST_NAMED + 1 else []
+        self.dropped = _dropped(estimate)
+        self.rare = self.dropped[_MOST_NAMED:] if len(self.dropped) > _MOST_NAMED + 1 else []
+        count = f"Dropped {counted(total - good, 'pick')}:" if good < total else "None was dropped."
+        caveat = f"The method {estimate.method} finds damaged images, but no other junk. "
+        self.dropped_heading = count if estimate.method == "posterior" else caveat + count
 
-
-def summarise(estimate: Contrasts, micrographs: dict[str, np.ndarray] | None = None) -> Summary:
-    """:param micrographs: From :func:`~aspire_ace.report.micrographs.micrograph_table`."""
-    total, good = len(estimate.flags), int(np.count_nonzero(estimate.flags == "ok"))
-    headline = (
-        f"{good:,} of {counted(total, 'pick')} {'is' if 1 in (good, total) else 'are'} good "
-        f"({percent(good, total)})."
-    )
-    is_judged = estimate.diagnostics.has_signal
-    if good and not is_judged:
-        headline = f"No particle was seen, so {counted(good, 'pick')} could not be judged."
-    heading = f"Dropped {counted(total - good, 'pick')}:" if good < total else "None was dropped."
-    if estimate.method != "posterior":
-        heading = f"The method {estimate.method} finds damaged images, but no other junk. {heading}"
-    contrast = _contrast(estimate) if good and is_judged else ""
-    ruined = None if micrographs is None else _ruined(micrographs)
-    warnings = [_caution(text, good < total) for text in estimate.warnings]
-    return Summary(good, headline, _dropped(estimate), heading, contrast, ruined, warnings)
+        ruined = ruined_micrographs(micrographs) if micrographs else []
+        self.ruined, self.more_ruined = ruined[:_MOST_NAMED], len(ruined[_MOST_NAMED:])
+        self.ruined_heading = (
+            f"{counted(len(ruined), 'micrograph')} {'has' if len(ruined) == 1 else 'have'} under "
+            "half the usual share of good picks:"
+        )
 
 
 def summary_lines(
     estimate: Contrasts, micrographs: dict[str, np.ndarray] | None = None
 ) -> list[str]:
     """The summary of a run and then its warnings, as plain text."""
-    summary = summarise(estimate, micrographs)
+    summary = Summary(estimate, micrographs)
     named = summary.dropped[: len(summary.dropped) - len(summary.rare)]
     rows = [(each.count, f"{each.reason}: {each.meaning}") for each in named]
     if rare := summary.rare:
@@ -121,16 +96,16 @@ def summary_lines(
     width = max((len(f"{count:,}") for count, _ in rows), default=0)
     lines = [summary.headline, summary.dropped_heading]
     lines += [f"  {count:>{width},} {text}" for count, text in rows]
-    if ruined := summary.ruined:
-        more = f" and {ruined.more:,} more" if ruined.more else ""
-        lines.append(f"{ruined.heading} {', '.join(ruined.worst)}{more}.")
+    if summary.ruined:
+        more = f" and {summary.more_ruined:,} more" if summary.more_ruined else ""
+        lines.append(f"{summary.ruined_heading} {', '.join(summary.ruined)}{more}.")
     lines += filter(None, [summary.contrast])
     return lines + [f"Warning: {warning}" for warning in estimate.warnings]
 
 
 def summary_html(estimate: Contrasts) -> str:
     """The same as a fragment of HTML, which takes its colours from the notebook around it."""
-    return render("summary.html", estimate=estimate, summary=summarise(estimate))
+    return render("summary.html", estimate=estimate, summary=Summary(estimate))
 
 
 def reason_counts(estimate: Contrasts) -> dict[str, int]:
@@ -176,28 +151,17 @@ def _dropped(estimate: Contrasts) -> list[Dropped]:
     return sorted(dropped, key=lambda each: -each.count)
 
 
-def _ruined(table: dict[str, np.ndarray]) -> Ruined | None:
-    if not len(rows := ruined_rows(table)):
-        return None
-    heading = (
-        f"{counted(len(rows), 'micrograph')} {'has' if len(rows) == 1 else 'have'} under half the "
-        "usual share of good picks:"
-    )
-    worst = table["micrograph"][rows[:_MOST_NAMED]].tolist()
-    return Ruined(heading, worst, len(rows) - len(worst))
-
-
 def _ranges(numbers: Sequence[int]) -> str:
     """Rising numbers as ``select`` reads them, such as ``1-3,7``."""
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
-def _caution(text: str, has_dropped: bool) -> Caution:
+def _evidence(text: str, has_dropped: bool) -> tuple[str, str]:
     for pattern, anchor, evidence in _EVIDENCE:
         if re.search(pattern, text) and (has_dropped or anchor != "flagged"):
-            return Caution(text, anchor, evidence)
-    return Caution(text, "run", "the input and the options")
+            return anchor, evidence
+    return "run", "the input and the options"
 
 
 def _contrast(estimate: Contrasts) -> str:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
 from aspire_ace.core.contrasts import Contrasts
-from aspire_ace.core.dataset import Dataset
 from aspire_ace.io.opening.particles import Particles
-from aspire_ace.report.micrographs import micrograph_table
+from aspire_ace.report.micrographs import by_micrograph
 
 # A decline needs so many micrographs on either side, and is looked for among the last so many.
 _LEAST, _LOOKED_AT = 3, 400
@@ -18,33 +17,33 @@ _LEAST, _LOOKED_AT = 3, 400
 _LEAST_DROP, _CLEAR, _CHANCE = 0.1, 5.0, 2e-4
 
 
-@dataclass(frozen=True)
 class Arrivals:
-    """Each pick's micrograph, or its stack where the files name none.
+    """Each pick's defocus, and its micrograph or, where the files name none, its stack.
 
-    :param places: Of the micrographs in order of arrival, by name.
-    :param dataset: Only its ``micrographs``, which are those places, and its ``defocus`` hold.
+    :ivar places: Of the micrographs in order of arrival, by name.
+    :ivar micrographs: ``(n,)``, the place of each pick's.
     """
 
-    places: dict[str, int]
-    dataset: Dataset
+    def __init__(self, particles: Particles) -> None:
+        self.places: dict[str, int] = {}
+        self.micrographs, self.defocus = np.empty(0, np.int32), np.empty(0)
+        self.add(particles)
 
-    @classmethod
-    def of(cls, particles: Particles) -> Arrivals:
-        nothing = replace(particles.dataset.take(np.arange(0)), micrographs=np.empty(0, np.int32))
-        return cls({}, nothing).followed_by(particles)
-
-    def followed_by(self, particles: Particles) -> Arrivals:
-        names, new, places = particles.micrograph_names, particles.dataset, dict(self.places)
+    def add(self, particles: Particles) -> None:
+        names, new = particles.micrograph_names, particles.dataset
         codes = new.stacks if names is None else new.micrographs
         assert codes is not None
         words = list(map(str, particles.stack_files if names is None else names))
         for code in codes[np.sort(np.unique(codes, return_index=True)[1])]:
-            places.setdefault(words[code], len(places))
-        own = np.array([places[word] for word in words], np.int32)[codes]
-        columns = {"micrographs": own, "defocus": new.defocus}
-        joined = {k: np.append(getattr(self.dataset, k), v) for k, v in columns.items()}  # type: ignore[arg-type]
-        return Arrivals(places, replace(self.dataset, **joined))  # type: ignore[arg-type]
+            self.places.setdefault(words[code], len(self.places))
+        places = np.array([self.places[word] for word in words], np.int32)
+        self.micrographs = np.append(self.micrographs, places[codes])
+        self.defocus = np.append(self.defocus, particles.ctf.defocus)
+
+    def trend(self, estimate: Contrasts, times: np.ndarray) -> Trend:
+        """:param times: ``(n,)``, when each pick arrived."""
+        table = by_micrograph(estimate, self.micrographs, self.defocus, list(self.places))
+        return Trend(table, np.bincount(self.micrographs, times) / table["particles"])
 
 
 @dataclass(frozen=True)
@@ -55,14 +54,6 @@ class Trend:
 
     table: dict[str, np.ndarray]
     times: np.ndarray
-
-    @classmethod
-    def of(cls, estimate: Contrasts, arrivals: Arrivals, times: np.ndarray) -> Trend:
-        """:param times: ``(n,)``, when each pick arrived."""
-        table = micrograph_table(estimate, arrivals.dataset, list(arrivals.places))
-        assert table is not None
-        assert arrivals.dataset.micrographs is not None
-        return cls(table, np.bincount(arrivals.dataset.micrographs, times) / table["particles"])
 
     @property
     def shares(self) -> np.ndarray:

@@ -21,16 +21,11 @@ _JUNK = {"empty": 80, "ice": 80, "carbon": 60, "aggregate": 40}
 _BACKGROUND_RADIUS = 0.375
 
 
-def write_demo_project(folder: str | Path) -> tuple[Path, np.ndarray]:
-    """Write :func:`simulate_demo` as a RELION project.
-
-    :returns: The path of the STAR file, and the true contrasts ``(n,)``: 0 for an empty pick or
-        junk, and of mean 1 over the particles that are not streaked.
-    """
-    simulated = simulate_demo()
+def write_demo_project(simulated: Simulated, folder: Path) -> Path:
+    """Write picks as a RELION project that lists their true kinds, and return its STAR file."""
     star = write_project(simulated, folder, dtype=np.float16)
     star.with_name(KINDS_FILE).write_text("\n".join(simulated.kinds) + "\n")
-    return star, simulated.contrast
+    return star
 
 
 def simulate_demo() -> Simulated:

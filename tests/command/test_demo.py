@@ -14,10 +14,7 @@ from aspire_ace import study
 def test_the_demo_ends_with_a_map_and_scores_what_it_wrote(tmp_path, monkeypatch):
     ring = study.phantom("ring", 64, diameter=0.75)
     picks = study.simulate(ring, 400, 1.0, specimen=study.Specimen(micrographs=2))
-    monkeypatch.setattr(
-        "aspire_ace.study.demo.write_demo_project",
-        lambda folder: (study.write_project(picks, folder), picks.contrast),
-    )
+    monkeypatch.setattr("aspire_ace.command.demo.simulate_demo", lambda: picks)
     monkeypatch.chdir(tmp_path)
     told = invoke("demo -o out -q").stdout
 

@@ -67,8 +67,8 @@ def engine(monkeypatch):
         engine.found = planted_map(np.flatnonzero(chosen), *grid, classes, **fields)
         return engine.found
 
-    monkeypatch.setattr(command, "fit", lambda *arguments: apply(None, *arguments))
-    monkeypatch.setattr(command, "apply", apply)
+    monkeypatch.setattr("aspire_ace.command.run.fit", lambda *arguments: apply(None, *arguments))
+    monkeypatch.setattr("aspire_ace.command.run.apply", apply)
     monkeypatch.setattr(command, "make_map", make_map)
     monkeypatch.setattr(writing, "write_model", Path.write_text)
     monkeypatch.setattr(map_input, "read_model", Path.read_text)

@@ -57,12 +57,15 @@ def write_run(
     )
     estimate.diagnostics.class_resolutions[3] = np.nan
     fit = SimpleNamespace(
-        model=None, polarity=1, restore=lambda rows, **_: np.ones((len(rows), box, box))
+        estimate=estimate,
+        model=None,
+        polarity=1,
+        restore=lambda rows, **_: np.ones((len(rows), box, box)),
     )
     request = Request(denoise=False, particles=path, output=Path(output), **options)
     names = result_names(
         particles.table.suffix, micrographs=True, classes=True, model=False, stacks=0
     )
     with result_folder(request.output, names) as folder:
-        write_results(folder, request, particles, fit, estimate)
+        write_results(folder, request, particles, fit)
         return folder.commit()

@@ -7,7 +7,7 @@ from report.planted import blob, dataset_of, estimate_of, with_classes
 from aspire_ace.choices import REASONS
 from aspire_ace.core.contrasts import Ranking
 from aspire_ace.report.micrographs import micrograph_table
-from aspire_ace.report.summary import percent, summarise, summary_lines
+from aspire_ace.report.summary import Summary, percent, summary_lines
 
 
 def test_lines_give_the_good_picks_what_was_dropped_and_what_to_trust():
@@ -55,7 +55,7 @@ RELIABLE, ROUGH, NOISY = (
 
 def verdict_with(ranking=None, method="posterior", **options):
     estimate = estimate_of(np.ones(5), **options)
-    return summarise(replace(estimate, _ranking=ranking, method=method)).contrast
+    return Summary(replace(estimate, _ranking=ranking, method=method)).contrast
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_an_assumed_spread_promises_no_ranking():
 )
 def test_a_warning_leads_to_its_evidence(warning, anchor):
     estimate = estimate_of([1.0, 0.0], ["ok", "empty"], warnings=(warning,))
-    assert summarise(estimate).warnings[0].anchor == anchor
+    assert Summary(estimate).warnings[0][1] == anchor
 
 
 def test_a_share_never_rounds_to_none_or_all():

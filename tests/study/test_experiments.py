@@ -66,10 +66,9 @@ def test_a_bad_map_is_one_line(tmp_path):
     assert result.output.startswith("Error: Cannot read the map")
 
 
-def test_the_demo_is_a_project_whose_images_follow_its_true_contrasts(tmp_path, monkeypatch):
+def test_the_demo_is_a_project_whose_images_follow_its_true_contrasts(tmp_path):
     simulated = demo.simulate_demo()
-    monkeypatch.setattr(demo, "simulate_demo", lambda: simulated)
-    star, contrast = demo.write_demo_project(tmp_path)
+    star, contrast = demo.write_demo_project(simulated, tmp_path), simulated.contrast
     dataset = read_particles(star).dataset
     assert len(dataset) == len(contrast)
     assert len(set(dataset.micrographs)) == 12

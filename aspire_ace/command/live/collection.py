@@ -13,6 +13,7 @@ import numpy as np
 from aspire_ace.command.live.history import History
 from aspire_ace.command.live.inbox import Inbox
 from aspire_ace.command.live.listing import PICK
+from aspire_ace.command.live.request import LiveRequest
 from aspire_ace.command.live.verdicts import is_ok, verdicts_of
 from aspire_ace.command.summary_json import map_figures
 from aspire_ace.core.first_map import MapData
@@ -24,7 +25,7 @@ from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import Fit, apply, fit
 from aspire_ace.errors import InputError
 from aspire_ace.io.opening.joining import join_tables
-from aspire_ace.io.opening.particles import Opener, Particles
+from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.tables.columns import look_up
 from aspire_ace.io.tables.metadata import Metadata
 from aspire_ace.report.map_section import headline
@@ -65,18 +66,10 @@ class Collection:
     """
 
     def __init__(
-        self,
-        inbox: Inbox,
-        opener: Opener,
-        options: Options,
-        symmetry: str,
-        history: History,
-        model: Model | None,
-        verdicts: np.ndarray,
+        self, request: LiveRequest, history: History, model: Model | None, verdicts: np.ndarray
     ) -> None:
-        self.inbox, self.opener, self.history = inbox, opener, history
-        self.model, self.verdicts = model, verdicts
-        self._options, self._symmetry = options, symmetry
+        self.request, self.history, self.model, self.verdicts = request, history, model, verdicts
+        self.inbox = Inbox(request, history)
         self.added: list[Metadata] | None = None
         self.first_map: MapData | None = None
         self.refused: dict[Path, str] = {}
@@ -114,13 +107,12 @@ class Collection:
         listings = self.inbox.listings.values()
         rows = look_up(np.concatenate([each.picks["row"] for each in listings]), picks["row"])
         table, warnings = join_tables([each.table for each in listings])
-        table = table.take(rows)
-        return self.opener.open(table, warnings)
+        return self.inbox.opener.open(table.take(rows), warnings)
 
     def apply(self, particles: Particles, rows: np.ndarray | None = None) -> Fit:
         assert self.model is not None
         dataset = particles.dataset if rows is None else particles.dataset.take(rows)
-        return apply(self.model, dataset, Options(workers=self._options.workers))
+        return apply(self.model, dataset, Options(workers=self.request.workers))
 
     def _drop_unlisted(self) -> None:
         listed = np.concatenate([each.picks for each in self.inbox.listings.values()])
@@ -161,7 +153,7 @@ class Collection:
         for batch in batches:
             particles = None
             try:
-                particles = self.opener.open(batch.table)
+                particles = self.inbox.opener.open(batch.table)
                 estimate = self.apply(particles).estimate
             except InputError as error:
                 self.refused[batch.path] = f"{batch.path}: {error}"
@@ -186,7 +178,7 @@ class Collection:
         particles = self.opened(picks)
         logger.info("Fitting on %s", counted(len(picks), "pick"))
         try:
-            fitted = fit(particles.dataset, self._options)
+            fitted = fit(particles.dataset, self.request.fit_options(progress=False))
             if fitted.model is None:
                 raise InputError(" ".join(fitted.estimate.warnings))
         except InputError as error:
@@ -225,7 +217,7 @@ class Collection:
         chosen, history = is_ok(self.verdicts), self.history
         chosen[np.random.default_rng(0).permutation(np.flatnonzero(chosen))[_MAP_PICKS:]] = False
         try:
-            self.first_map = make_map(fitted, chosen, symmetry=self._symmetry)
+            self.first_map = make_map(fitted, chosen, symmetry=self.request.symmetry)
         except InputError as error:
             self.first_map = None
             history.say(f"This fit has no map. {error}")

@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,20 +15,16 @@ from aspire_ace import __version__
 from aspire_ace.command import messages
 from aspire_ace.command.live.collection import FIRST_FIT, Collection
 from aspire_ace.command.live.history import History
-from aspire_ace.command.live.inbox import Inbox
-from aspire_ace.command.live.listing import StackVersions
 from aspire_ace.command.live.publishing import VERDICTS, Publisher, live_names
 from aspire_ace.command.live.request import LiveRequest
 from aspire_ace.command.live.verdicts import VERDICT
 from aspire_ace.command.memory import reserve_blas_buffers
 from aspire_ace.core.map.symmetry import point_group
 from aspire_ace.core.model import Model
-from aspire_ace.engine.options import Options
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import MODEL, SUMMARY, VOLUMES, result_folder
 from aspire_ace.io.live_folder import LiveFolder, live_folder
 from aspire_ace.io.model_file.reading import read_model
-from aspire_ace.io.opening.particles import Opener
 from aspire_ace.report.summary import counted, percent, summary_lines
 
 logger = logging.getLogger(__name__)
@@ -38,8 +35,8 @@ POLL_SECONDS = 1.0
 class Follower:
     """One collection and its folder of results."""
 
-    def __init__(self, request: LiveRequest, collection: Collection, publisher: Publisher) -> None:
-        self._request, self.collection, self.publisher = request, collection, publisher
+    def __init__(self, collection: Collection, publisher: Publisher) -> None:
+        self._request, self.collection, self.publisher = collection.request, collection, publisher
         self._status, self._is_written = "", False
 
     def run(self) -> None:
@@ -129,15 +126,7 @@ def following(request: LiveRequest) -> Iterator[Follower]:
     """Open the folder, and resume the run that it holds."""
     reserve_blas_buffers()
     source, output = request.particles, request.output
-    options = Options(
-        resolution=request.resolution,
-        high_pass=request.high_pass,
-        diameter=request.diameter,
-        class_count=request.class_count,
-        workers=request.workers,
-        progress=False,
-    )
-    symmetry = point_group(request.symmetry)
+    request = replace(request, symmetry=point_group(request.symmetry))
     if request.once and not source.exists():
         raise InputError(f"{source} does not exist. Give a folder of particle files, or one file.")
     if output.resolve() == source.resolve():
@@ -148,22 +137,15 @@ def following(request: LiveRequest) -> Iterator[Follower]:
         is_ours = all(map(folder.is_ours, [*names, *folder.listed()]))
         # A run that resumes has its own model, and no longer reads the one that it was given.
         inputs = [source, *([request.model] if request.model and model is None else [])]
-        with result_folder(
-            output,
-            names,
-            inputs=filter(Path.exists, inputs),
-            overwrite=request.overwrite or is_ours,
-        ) as work:
+        inputs, overwrite = list(filter(Path.exists, inputs)), request.overwrite or is_ours
+        with result_folder(output, names, inputs=inputs, overwrite=overwrite) as work:
             history.version = __version__
             if model is None and request.model:
                 model = read_model(request.model)
                 history.fit, history.fit_due = history.fit + 1, max(model.fitted_on, FIRST_FIT)
-            opener = Opener(request.datadir, request.pixel_size, request.phase_flipped)
-            versions = StackVersions(history.stacks)
-            inbox = Inbox(source, opener, versions, history.suffix, request.once)
-            collection = Collection(inbox, opener, options, symmetry, history, model, verdicts)
+            collection = Collection(request, history, model, verdicts)
             logger.info("Following %s. The report is %s", source, output / "report.html")
-            yield Follower(request, collection, Publisher(request, collection, folder, work))
+            yield Follower(collection, Publisher(collection, folder, work))
 
 
 def _resumed(request: LiveRequest, folder: LiveFolder) -> tuple[History, Model | None, np.ndarray]:

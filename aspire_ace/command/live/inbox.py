@@ -5,7 +5,6 @@ The folder is polled, because a network disk sends no events.
 
 from __future__ import annotations
 
-import os
 import time
 from collections import Counter
 from contextlib import suppress
@@ -13,9 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from watchdog.utils.dirsnapshot import DirectorySnapshot
 
+from aspire_ace.command.live.history import History
 from aspire_ace.command.live.listing import Listing, StackVersions
+from aspire_ace.command.live.request import LiveRequest
 from aspire_ace.engine.preparation import MIN_BOX
 from aspire_ace.errors import InputError
 from aspire_ace.io.opening.joining import join_tables
@@ -49,17 +49,15 @@ class Fault:
 class Inbox:
     """What a folder of particle files, or one file, lists at present.
 
-    :param suffix: Of the format that has been followed so far, if any.
-    :param once: Whether there will be no second look, so that nothing can be put off.
     :ivar unjudged: The files that may list picks without a verdict, oldest first.
     :ivar has_lost: Whether a row may have gone, since the caller last cleared this.
     """
 
-    def __init__(
-        self, source: Path, opener: Opener, versions: StackVersions, suffix: str, once: bool
-    ) -> None:
-        self._source, self._opener, self._versions = source, opener, versions
-        self._suffix, self._once = suffix, once
+    def __init__(self, request: LiveRequest, history: History) -> None:
+        self.opener = Opener(request.datadir, request.pixel_size, request.phase_flipped)
+        self._source, self._versions = request.particles, StackVersions(history.stacks)
+        # The format that has been followed so far comes first. With one look, nothing is put off.
+        self._suffix, self._once = history.suffix, request.once
         self.listings: dict[Path, Listing] = {}
         self.unjudged: list[Path] = []
         self.faults: dict[Path, Fault] = {}
@@ -88,20 +86,15 @@ class Inbox:
             self._look_at(path, found.get(path), now)
 
     def _snapshot(self) -> dict[Path, Stamp]:
-        is_folder = self._source.is_dir()
-
-        def entries(folder: str | None) -> list[os.DirEntry]:
-            with os.scandir(folder) as listed:
-                if not is_folder:
-                    return [entry for entry in listed if entry.name == self._source.name]
-                return [entry for entry in listed if _is_table(entry.name)]
-
+        files, stamps = [], {}
         with suppress(OSError):  # A network disk may be away for a while.
-            folder = self._source if is_folder else self._source.parent
-            snapshot = DirectorySnapshot(str(folder), recursive=False, listdir=entries)  # type: ignore[arg-type]
-            files = {os.fsdecode(p): snapshot.stat_info(p) for p in snapshot.paths - {str(folder)}}
-            return {Path(name): (each.st_size, each.st_mtime_ns) for name, each in files.items()}
-        return {}
+            is_folder = self._source.is_dir()
+            files = list(filter(_is_table, self._source.iterdir())) if is_folder else [self._source]
+        for file in files:
+            with suppress(OSError):
+                status = file.stat()
+                stamps[file] = status.st_size, status.st_mtime_ns
+        return stamps
 
     def _look_at(self, path: Path, stamp: Stamp | None, now: float) -> None:
         old, new = self.listings.get(path), None
@@ -135,7 +128,7 @@ class Inbox:
                 file.seek(size - 1)
                 if file.read(1) not in b"\r\n":
                     raise InputError(f"{path} ends within a line, so it is still being written.")
-        particles = self._opener.read(path)
+        particles = self.opener.read(path)
         if particles.dataset.box < MIN_BOX:
             raise InputError(f"{path} has images of under {MIN_BOX} px. Bin them less.")
         listing = Listing.of(particles, self._versions, seconds)
@@ -143,11 +136,11 @@ class Inbox:
         if kinds and listing.form not in kinds:
             # One file that cannot join the others must not stop them.
             rows = [each.table.take(np.arange(1)) for each in kinds.values()]
-            self._opener.open(join_tables([*rows, listing.table])[0])
+            self.opener.open(join_tables([*rows, listing.table])[0])
         return listing
 
 
-def _is_table(name: str) -> bool:
+def _is_table(file: Path) -> bool:
     """A passthrough file is read with the file that it completes."""
-    is_apart = name.startswith(".") or ("passthrough" in name and name.endswith(".cs"))
-    return name.endswith((".star", ".cs")) and not is_apart
+    is_apart = file.name.startswith(".") or ("passthrough" in file.name and file.suffix == ".cs")
+    return file.suffix in (".star", ".cs") and not is_apart

@@ -10,13 +10,18 @@ from typing import Any
 
 import mrcfile
 import numpy as np
-from markupsafe import Markup
 
-from aspire_ace.choices import FLAGS
+from aspire_ace.command import summary_json
 from aspire_ace.command.live.collection import Collection
-from aspire_ace.command.live.request import LiveRequest
 from aspire_ace.command.live.verdicts import estimate_of, is_ok
-from aspire_ace.command.writing import result_names, write_results
+from aspire_ace.command.writing import (
+    MICROGRAPHS,
+    result_names,
+    write_columns,
+    write_page,
+    write_results,
+    write_tables,
+)
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.model import Model
 from aspire_ace.io.cryosparc.csgfile import write_result_group
@@ -27,34 +32,28 @@ from aspire_ace.io.opening.joining import join_tables
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.results.class_table import class_table
 from aspire_ace.io.results.classification import CLASSIFICATION
-from aspire_ace.io.results.selection import kept_rows, written_contrast
-from aspire_ace.io.results.tables import (
-    estimate_columns,
-    selectable_column,
-    write_contrast_csv,
-    write_csv,
-    write_particles,
-)
+from aspire_ace.io.results.tables import estimate_columns, selectable_column
 from aspire_ace.io.selection.fits import LIVE
-from aspire_ace.report.live_section import Progress, live_section, waiting_page
+from aspire_ace.report.live_section import live_section
 from aspire_ace.report.map_section import map_section, with_map
-from aspire_ace.report.summary import mean_contrast, reason_counts
-from aspire_ace.report.trend import Arrivals, Trend
+from aspire_ace.report.templating import render
+from aspire_ace.report.trend import Arrivals
 
 VERDICTS = "verdicts.npy"
-_MAP_SECTION, _MICROGRAPHS, _PLACE = "map.html", "micrographs.csv", "<!--live-->"
+_MAP_SECTION = "map.html"
 # The page's galleries and choices take longer to make as the picks grow. They are made again when
 # those have grown by this share, or when none has come for so many seconds.
 _REDRAW_SHARE, QUIET_TIME = 0.05, 120.0
 _SAMPLE = 32
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Applied:
     """Restores the few picks that the page shows, by judging them again."""
 
     collection: Collection
     particles: Particles
+    estimate: Contrasts
     model: Model | None
     polarity: int
 
@@ -67,10 +66,8 @@ class _Applied:
 class Publisher:
     """:ivar estimate: Of all picks as they were last written, or None. Likewise ``arrivals``."""
 
-    def __init__(
-        self, request: LiveRequest, collection: Collection, folder: LiveFolder, work: ResultFolder
-    ) -> None:
-        self._request, self._collection = request, collection
+    def __init__(self, collection: Collection, folder: LiveFolder, work: ResultFolder) -> None:
+        self._request, self._collection = collection.request, collection
         self.folder, self._work, self._staging = folder, work, work.staging
         self.estimate: Contrasts | None = None
         self.summary: dict[str, Any] = {}
@@ -92,17 +89,14 @@ class Publisher:
     def publish_waiting(self, status: str) -> None:
         """Say why there is nothing to write. That never takes the place of results."""
         self._clear_staging()
+        section = live_section(vars(self._collection.history), status=status)
         if self.estimate is not None:
-            section = live_section(self._progress(), status=status)
-            (self._staging / REPORT).write_text(
-                self._page.replace(_PLACE, section, 1), "utf-8", "replace"
-            )
+            self._stage_page(section)
             self.folder.amend(self._staging)
         elif not (self.folder.path / SUMMARY).exists():
-            page = waiting_page(
-                str(self._request.particles), live_section(self._progress(), status=status)
-            )
-            (self._staging / REPORT).write_text(page, "utf-8", "replace")
+            title = str(self._request.particles)
+            page = render("lone_section.html", section=section, title=title, command=None)
+            write_page(self._staging, page)
             self._collection.history.write(self._staging)
             self.folder.replace(self._staging, [REPORT])
 
@@ -118,21 +112,20 @@ class Publisher:
         # A few picks bring the model's classes and spectra to the grid and grey scale of these.
         order = np.argsort(~is_ok(verdicts), kind="stable")
         sample = collection.apply(particles, np.sort(order[:_SAMPLE]))
-        like = replace(sample.estimate, warnings=warnings)
-        estimate = estimate_of(verdicts, like)
+        estimate = estimate_of(verdicts, replace(sample.estimate, warnings=warnings))
 
         self._clear_staging()
         self._work.names = live_names(history.suffix, particles.micrograph_names is not None)
         request = replace(self._request, model=None) if history.is_fitted else self._request
-        applied = _Applied(collection, particles, collection.model, sample.polarity)
-        write_results(self._work, request, particles, applied, estimate, sections=[Markup(_PLACE)])
+        applied = _Applied(collection, particles, estimate, collection.model, sample.polarity)
+        write_results(self._work, request, particles, applied)
         if request.model and collection.model:
             write_model(staging / MODEL, collection.model)
         self._page = (staging / REPORT).read_text("utf-8")
         self.summary = json.loads((staging / SUMMARY).read_bytes())
         if history.maps and history.maps[-1]["fit"] == history.fit:
             self._stage_map(estimate)
-        self.estimate, self.arrivals = estimate, Arrivals.of(particles)
+        self.estimate, self.arrivals = estimate, Arrivals(particles)
         self._drawn, self._first_row = len(verdicts), particles.table.take(np.arange(1))
         self._first_row.files, self._first_row.found = particles.table.files[:1], {}
         self._stacks = set(particles.stack_files)
@@ -150,7 +143,7 @@ class Publisher:
             for name, density in zip(VOLUMES, (found.density, *found.halves), strict=True):
                 mrcfile.write(staging / name, density.astype("f4"), voxel_size=found.pixel_size)
             (staging / _MAP_SECTION).write_text(map_section(found, estimate.diagnostics), "utf-8")
-        section = Markup((staging / _MAP_SECTION).read_text("utf-8"))
+        section = (staging / _MAP_SECTION).read_text("utf-8")
         self._page = with_map(self._page, section) or self._page
         self.summary["map"] = self._collection.history.maps[-1]["figures"]
         self.summary["files"] += VOLUMES
@@ -170,26 +163,20 @@ class Publisher:
         table, _ = join_tables([self._first_row, *added])
         if len(table.roots) > 1 or table.roots != self._first_row.roots:
             return False
-        particles = collection.opener.open(table.take(np.arange(1, len(table))))
+        particles = collection.inbox.opener.open(table.take(np.arange(1, len(table))))
         verdicts = collection.verdicts[len(self.estimate.flags) :]
-        new, table = estimate_of(verdicts, self.estimate), particles.table
+        new = estimate_of(verdicts, self.estimate)
+        table = particles.table
         table = table.updated(estimate_columns(new) | selectable_column(table, new.contrast, False))
-        limits = request.min_contrast, request.max_contrast
-        keep = kept_rows(written_contrast(table), is_ok(verdicts), *limits)
-        write_contrast_csv(staging / "contrast.csv", table, new)
-        write_particles(staging / f"particles{table.suffix}", table)
-        write_particles(staging / f"kept{table.suffix}", table, keep)
+        kept = write_tables(staging, request, table, new)
         np.save(staging / VERDICTS, verdicts)
         tables = [file.name for file in staging.iterdir()]
 
         self.estimate = estimate_of(collection.verdicts, self.estimate)
-        self.arrivals = self.arrivals.followed_by(particles)
+        self.arrivals.add(particles)
         self._stacks.update(particles.stack_files)
         counts, source = self.summary["counts"], self.summary["input"]
-        counts["particles"], counts["kept"] = (
-            len(collection.verdicts),
-            counts["kept"] + int(keep.sum()),
-        )
+        counts |= {"particles": len(collection.verdicts), "kept": counts["kept"] + kept}
         files = (str(file.absolute()) for file in table.files)
         source |= {"files": list(dict.fromkeys([*source["files"], *files]))}
         source["stacks"] = len(self._stacks)
@@ -202,36 +189,25 @@ class Publisher:
     def _stage_totals(self, estimate: Contrasts) -> None:
         """The files whose size does not grow with the picks."""
         staging, history, summary = self._staging, self._collection.history, self.summary
-        flags = np.bincount(self._collection.verdicts["flag"], minlength=len(FLAGS)).tolist()
-        summary["counts"] |= {"particles": sum(flags), **dict(zip(FLAGS, flags, strict=True))}
-        trend = Trend.of(estimate, self.arrivals, self._collection.verdicts["time"])
-        worse = trend.declines()
-        for decline in worse:
+        trend = self.arrivals.trend(estimate, self._collection.verdicts["time"])
+        summary |= summary_json.findings(estimate, summary["counts"]["kept"])
+        for decline in trend.declines():
             history.warn(decline)
-        summary |= {
-            "reasons": reason_counts(estimate),
-            "mean_contrast": mean_contrast(estimate),
-            "variance": estimate.variance,
-            "class_sizes": estimate.diagnostics.class_sizes.tolist(),
-            "warnings": [*estimate.warnings, *worse],
-            LIVE: {"fit": history.fit, "next_fit": history.fit_due, "left_out": history.left_out},
+            summary["warnings"].append(decline)
+        summary[LIVE] = {
+            "fit": history.fit,
+            "next_fit": history.fit_due,
+            "left_out": history.left_out,
         }
-        (staging / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
-        for name, columns in (
-            (CLASS_TABLE, class_table(estimate)),
-            (_MICROGRAPHS, trend.by_name()),
-        ):
+        summary_json.write(staging, summary)
+        for name, columns in ((CLASS_TABLE, class_table(estimate)), (MICROGRAPHS, trend.by_name())):
             if name in summary["files"]:
-                write_csv(staging / name, list(columns), [list(columns.values())])
-        section = live_section(self._progress(), trend, self._drawn)
-        (staging / REPORT).write_text(self._page.replace(_PLACE, section, 1), "utf-8", "replace")
+                write_columns(staging / name, columns)
+        self._stage_page(live_section(vars(history), trend, self._drawn))
         history.write(staging)
 
-    def _progress(self) -> Progress:
-        history = self._collection.history
-        return Progress(
-            history.fit, history.fit_due, history.maps, history.events, history.left_out
-        )
+    def _stage_page(self, section: str) -> None:
+        write_page(self._staging, self._page.replace("<!--live-->", section, 1))
 
     def _clear_staging(self) -> None:
         for file in self._staging.iterdir():

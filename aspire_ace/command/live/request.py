@@ -5,23 +5,19 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 
-from aspire_ace.command.request import Request
+from aspire_ace.command.request import FIT_OPTIONS, Request
 
 # A run that is resumed must agree in these, or its earlier verdicts would not hold.
-_SETTLED = ("pixel_size", "phase_flipped", "resolution", "high_pass", "diameter", "class_count")
+_SETTLED = ("pixel_size", "phase_flipped", *FIT_OPTIONS)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LiveRequest(Request):
     """``particles`` is a folder of particle files, or one file."""
 
-    denoise: bool = False
+    command = "live"
     symmetry: str = "C1"
     once: bool = False
-
-    def words(self) -> list[str]:
-        program, _, *words = super().words()
-        return [program, "live", *words]
 
     def settings(self) -> dict[str, object]:
         """By the names that the user knows. They hold when the whole project is moved."""

@@ -6,8 +6,9 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr
+from pathlib import Path
 from types import FrameType
 from typing import TextIO
 
@@ -30,14 +31,12 @@ class _LogHandler(logging.Handler):
 
 
 @contextmanager
-def session(quiet: bool, *, stdout: bool = False) -> Iterator[None]:
-    """Log to standard error, and turn bad input into exit status 1.
-
-    :param stdout: Put the log and the progress on standard output, leaving the other for errors.
-    """
+def session(quiet: bool) -> Iterator[None]:
+    """Log to standard error, turn bad input into exit status 1, and obey RELION's abort."""
+    job = click.get_current_context().obj
     logger = logging.getLogger("aspire_ace")
     with ExitStack() as stack:
-        if stdout:
+        if job:  # RELION shows all that is on standard error as a fault.
             stack.enter_context(redirect_stderr(sys.stdout))
         handler = _LogHandler()
         logger.addHandler(handler)
@@ -47,7 +46,8 @@ def session(quiet: bool, *, stdout: bool = False) -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _stop))
         try:
-            yield
+            with job.watch() if job else nullcontext():
+                yield
         except InputError as error:
             raise click.ClickException(_printable(str(error))) from None
         except MemoryError:
@@ -60,8 +60,10 @@ def session(quiet: bool, *, stdout: bool = False) -> Iterator[None]:
             raise SystemExit(128 + number) from None
 
 
-def show(lines: Iterable[str]) -> None:
-    """Print results on standard output."""
+def finish(lines: Iterable[str], files: Sequence[Path] = ()) -> None:
+    """Print the results on standard output. A RELION job offers its files to the next jobs."""
+    if job := click.get_current_context().obj:
+        job.succeed(files)
     for line in lines:
         click.echo(_encodable(line, sys.stdout))
 
