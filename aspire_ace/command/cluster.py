@@ -1,4 +1,7 @@
-"""The connection that ``--scheduler`` asks for, and its check of the output folder."""
+"""The connection that ``--scheduler`` asks for, and its check of the output folder.
+
+What talks to Dask is slow to import, so only a run that has a scheduler imports it.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,6 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from aspire_ace.engine.execution.remote import Remote, first_line
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import ResultFolder
 
@@ -28,6 +30,8 @@ def connect(address: str | None) -> Iterator[Any]:
         raise InputError(
             '--scheduler needs Dask. In the source folder of aspire-ace, run: pip install ".[dask]"'
         ) from None
+    from aspire_ace.engine.execution.remote import first_line
+
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -35,12 +39,18 @@ def connect(address: str | None) -> Iterator[Any]:
             f"No Dask scheduler answers at {address!r} ({first_line(error)}).\nGive the address "
             "that it printed when it started, such as tcp://HOST:8786."
         ) from None
-    with _without_tracebacks(), client:
-        yield client
+    with ExitStack() as stack:
+        # Dask logs a traceback for each attempt to reach a lost scheduler. Our error says enough.
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield stack.enter_context(client)
 
 
 def require_shared(client: Any, folder: ResultFolder) -> None:
     """Refuse a folder that a worker cannot write in. This waits for the first worker."""
+    from aspire_ace.engine.execution.remote import Remote
+
     probe = folder.scratch.absolute() / "probe"
     probe.touch()
     Remote(client).submit(bool).result()
@@ -54,14 +64,3 @@ def require_shared(client: Any, folder: ResultFolder) -> None:
                 "workers write the restored images.\nGive -o a folder that all of them see at the "
                 "same path, and may write in."
             )
-
-
-@contextmanager
-def _without_tracebacks() -> Iterator[None]:
-    """Dask logs one for each attempt to reach a lost scheduler. Our own error says enough."""
-    with ExitStack() as stack:
-        for name in ("distributed", "distributed.client"):
-            logger = logging.getLogger(name)
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL)
-        yield

@@ -44,7 +44,8 @@ def run_demo(output: Path | None, *, overwrite: bool, quiet: bool) -> list[str]:
     star, truth = _write_project(output, overwrite)
     request = Request(denoise=True, particles=star, output=output, overwrite=overwrite, quiet=quiet)
     fitted = run(request).fitted
-    found = run_map(MapRequest(particles=output, output=output, quiet=quiet)).found
+    found = run_map(MapRequest(particles=output, output=output, quiet=quiet)).first_map
+    assert found is not None
     logger.info("Running the paper's method, to compare")
     paper = fit(fitted.dataset, Options(method="gs", progress=not quiet)).estimate
     result, score = fitted.estimate, agreement(found.density, truth.clean(slice(24)))

@@ -12,7 +12,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import pairwise, takewhile
 from pathlib import Path
-from typing import NamedTuple
 
 import click
 
@@ -27,22 +26,14 @@ OUTPUT_NODES = "RELION_OUTPUT_NODES.star"
 POLL_SECONDS = 0.5
 
 
-class _NodeType(NamedTuple):
-    """The type of a file in RELION's pipeline: a number in 3.1, and a label since."""
-
-    number: int
-    label_4: str
-    label_5: str
-
-
-_PARTICLES = _NodeType(3, "ParticlesData.star.relion", "ParticleGroupMetadata.star.relion")
-_OPTIMISER = _NodeType(9, "ProcessData.star.relion.optimiser", "OptimiserData.star.relion")
-_MAP = _NodeType(6, "DensityMap.mrc", "DensityMap.mrc")
-# By the end of a file's name. RELION 4 and 5 have no type for a model, and take it as optimiser.
+# The type of a file in RELION's pipeline, by the end of its name: its number in 3.1, its label in
+# 4, and its label in 5. The later two have no type for a model, and take it as an optimiser.
+_PARTICLES = ("3", "ParticlesData.star.relion", "ParticleGroupMetadata.star.relion")
+_OPTIMISER_LABELS = ("ProcessData.star.relion.optimiser", "OptimiserData.star.relion")
 _NODE_TYPES = {
-    "model.star": _OPTIMISER._replace(number=8),
-    "optimiser.star": _OPTIMISER,
-    "map.mrc": _MAP,
+    "model.star": ("8", *_OPTIMISER_LABELS),
+    "optimiser.star": ("9", *_OPTIMISER_LABELS),
+    "map.mrc": ("6", "DensityMap.mrc", "DensityMap.mrc"),
 }
 
 
@@ -82,11 +73,14 @@ class ExternalJob:
 
         files = [file for file in files if file.suffix == ".star" or file.name == "map.mrc"]
         types = [_NODE_TYPES.get(file.name.rpartition("_")[2], _PARTICLES) for file in files]
-        is_4 = _is_relion_4()
+        # The project's pipeline lists the job's input, with the label of its own release.
+        in_4, in_5 = (label in _text(Path("default_pipeline.star")) for label in _PARTICLES[1:])
         columns = {
             "_rlnPipeLineNodeName": [bytes(project_path(file)) for file in files],
-            "_rlnPipeLineNodeType": [str(each.number) for each in types],
-            "_rlnPipeLineNodeTypeLabel": [each.label_4 if is_4 else each.label_5 for each in types],
+            "_rlnPipeLineNodeType": [number for number, _, _ in types],
+            "_rlnPipeLineNodeTypeLabel": [
+                old if in_4 and not in_5 else new for _, old, new in types
+            ],
         }
         cells = {label: quote(np.array(each, "S")) for label, each in columns.items()}
         try:
@@ -163,12 +157,6 @@ def _job_folder(words: Sequence[str]) -> Path | None:
         elif word.startswith("--o="):
             folder = Path(word.removeprefix("--o="))
     return folder
-
-
-def _is_relion_4() -> bool:
-    """Whether this project's pipeline, which lists the job's input, has the labels of RELION 4."""
-    pipeline = _text(Path("default_pipeline.star"))
-    return _PARTICLES.label_4 in pipeline and _PARTICLES.label_5 not in pipeline
 
 
 def _our_nodes(folder: Path) -> str:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import logging
 import shlex
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 from aspire_ace.command import summary_json
 from aspire_ace.command.map_input import MapInput, chosen_picks, open_input
 from aspire_ace.command.map_messages import map_lines
 from aspire_ace.command.map_request import MapRequest
-from aspire_ace.command.run import judge, open_results, run_names
+from aspire_ace.command.run import RunResult, judge, open_results, run_names
 from aspire_ace.command.writing import page_title, write_page, write_results
 from aspire_ace.core.first_map import MapData
 from aspire_ace.core.map.symmetry import point_group
@@ -29,16 +28,7 @@ from aspire_ace.report.templating import render
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class MapResult:
-    """A finished map, and the lines that tell the user of it."""
-
-    found: MapData
-    files: list[Path]
-    lines: list[str]
-
-
-def run_map(request: MapRequest) -> MapResult:
+def run_map(request: MapRequest) -> RunResult:
     """Do what was asked. All that can be refused is refused before the fit."""
     request = replace(request, symmetry=point_group(request.symmetry))
     given = open_input(request)
@@ -72,7 +62,7 @@ def run_map(request: MapRequest) -> MapResult:
     # A run has given its warnings already, unless its picks were fitted again.
     if given.chosen is None or given.model is None:
         lines += [f"Warning: {warning}" for warning in fitted.estimate.warnings]
-    return MapResult(found, written, lines + map_lines(request, given, fitted, found))
+    return RunResult(fitted, written, lines + map_lines(request, given, fitted, found), found)
 
 
 def _write_alone(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -74,10 +75,10 @@ def open_input(request: MapRequest) -> MapInput:
     elif run is not None and run.summary.get("method") == request.method:
         # A limit that one of the paper's methods needed may not suit the default.
         options = run.summary.get("options", {})
-        for name in FIT_OPTIONS:
-            if getattr(request, name) is None and (value := options.get(name)):
-                # JSON has no infinity, so a summary holds it as text.
-                request = replace(request, **{name: float(value) if value == "inf" else value})
+        unset = [name for name in FIT_OPTIONS if getattr(request, name) is None]
+        # JSON has no infinity, so a summary holds it as text.
+        inherited: Any = {k: np.inf if v == "inf" else v for k in unset if (v := options.get(k))}
+        request = replace(request, **inherited)
     return MapInput(request, particles, run, chosen, model)
 
 

@@ -51,7 +51,8 @@ class Request:
     def fit_options(self, **more: Any) -> Options:
         """The settings of the fit, with ``more`` added or changed."""
         given = {name: getattr(self, name) for name in ("method", *FIT_OPTIONS, "workers")}
-        return Options(**given | {"progress": not self.quiet} | more)
+        given["progress"] = not self.quiet
+        return Options(**given | more)
 
     def options(self) -> dict[str, object]:
         """Each option as a value that JSON can hold."""

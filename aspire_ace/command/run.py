@@ -14,6 +14,7 @@ from aspire_ace.command.cluster import connect, require_shared
 from aspire_ace.command.memory import reserve_blas_buffers
 from aspire_ace.command.request import Request
 from aspire_ace.command.writing import result_names, write_results
+from aspire_ace.core.first_map import MapData
 from aspire_ace.core.model import Model
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import Fit, apply, fit
@@ -34,6 +35,7 @@ class RunResult:
     fitted: Fit
     files: list[Path]
     lines: list[str]
+    first_map: MapData | None = None
 
 
 def run(request: Request) -> RunResult:

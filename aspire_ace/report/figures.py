@@ -8,7 +8,7 @@ from pathlib import PureWindowsPath
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.errors import InputError, require_choice
@@ -211,7 +211,7 @@ def plot_spectrum(result: Contrasts, *, ax: Axes | None = None) -> Axes:
         ax.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in between else "")
     ax.set_xlim(0, 0.5 / model.pixel_size)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda k, _: f"{1 / k:.3g}" if k > 0 else "∞"))
+    ax.xaxis.set_major_formatter(lambda k, _: f"{1 / k:.3g}" if k > 0 else "∞")
     ax.legend(loc="upper right", framealpha=1, edgecolor="none")
     return _label(ax, "Resolution (Å)", "Power")
 

@@ -71,6 +71,7 @@ def render_report(
     :param micrograph_names: One for each code of ``dataset.micrographs``.
     """
     found, options, suffix = estimate.diagnostics, provenance.options, provenance.suffix
+    words = provenance.command
     bins = distribution.histogram(estimate)
     output = options.get("output", ".")
     limits = options.get("min_contrast"), options.get("max_contrast")
@@ -86,7 +87,6 @@ def render_report(
     defocus = None
     if dataset.defocus is not None and len(ok):
         defocus = charts.defocus_chart(distribution.defocus_groups(estimate, dataset.defocus))
-    replaces = "--overwrite" in provenance.command
     table = micrograph_table(estimate, dataset, micrograph_names)
     command = select_command(output, f"selected{suffix}")
     choice, cells = choice_data(estimate, bins.edges, command, limits)
@@ -105,7 +105,7 @@ def render_report(
         "is_shrunk": len(ok) > 1 and ok.var() < estimate.variance / 2,
         "choice": choice,
         "keepable": REASONS.keys() - {"invalid"},
-        "like_command": provenance.command[1] == "denoise" and like_command(output, suffix),
+        "like_command": words[1] == "denoise" and like_command(output, suffix),
         "galleries": galleries,
         "fence": fence,
         "above_fence": np.count_nonzero(ok > fence),
@@ -115,9 +115,10 @@ def render_report(
         "mean_image": mean_image,
         "eigenimages": eigenimages,
         "has_micrographs": table is not None,
-        "command": shlex.join(provenance.command + ["--overwrite"] * (not replaces)),
+        "command": shlex.join(words + ["--overwrite"] * ("--overwrite" not in words)),
     }
-    page = _encode(render("page.html", **values))
+    # A path that is not valid Unicode holds surrogates, which no UTF-8 file can.
+    page = render("page.html", **values).encode(errors="replace")
     micrographs = None
     if table is not None:
         room = max(MAX_BYTES - _RESERVE - len(page), 0)
@@ -130,9 +131,4 @@ def render_report(
         shades=charts.map_shades(SHADES),
     )
     # The micrographs get the room that is left. No escaped text can hold this comment.
-    return page.replace(b"<!--micrographs-->", _encode(section)).decode()
-
-
-def _encode(page: str) -> bytes:
-    # A path that is not valid Unicode holds surrogates, which no UTF-8 file can.
-    return page.encode(errors="replace")
+    return page.replace(b"<!--micrographs-->", section.encode(errors="replace")).decode()

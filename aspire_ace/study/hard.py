@@ -155,7 +155,7 @@ def simulate_hard(
     )
 
 
-#: The name for a recipe of one's own.
+#: The same function, by the name that suits a :class:`Case` of one's own.
 simulate_case = simulate_hard
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import logging
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from aspire_ace.command.live.history import History
 from aspire_ace.command.live.inbox import Inbox
-from aspire_ace.command.live.listing import PICK
+from aspire_ace.command.live.listing import PICK, Listing
 from aspire_ace.command.live.request import LiveRequest
 from aspire_ace.command.live.verdicts import is_ok, verdicts_of
 from aspire_ace.command.summary_json import map_figures
@@ -45,13 +45,8 @@ _AFTER_A_FAILURE = 1.25
 _MAP_PICKS = 20_000
 
 
-@dataclass(frozen=True)
-class _Batch:
-    """The picks of one file that have no verdict."""
-
-    path: Path
-    table: Metadata
-    picks: np.ndarray
+#: For each file, its picks that have no verdict.
+_Batches = dict[Path, Listing]
 
 
 class Collection:
@@ -81,7 +76,7 @@ class Collection:
         if self.inbox.has_lost and self.inbox.listings:
             self._drop_unlisted()
         batches, history, self.refused = self._unjudged(), self.history, {}
-        total = len(self.verdicts) + sum(len(batch.picks) for batch in batches)
+        total = len(self.verdicts) + sum(len(batch.picks) for batch in batches.values())
         needs_fit = total >= history.fit_due
         if self.model and not needs_fit:
             batches, needs_fit = self._judge(self.model, batches)
@@ -91,11 +86,11 @@ class Collection:
             and self.inbox.listings
             and total >= max(FIRST_FIT, _AFTER_A_FAILURE * history.failed_at)
         ):
-            batches = [] if self._fit(batches) else batches
+            batches = {} if self._fit(batches) else batches
         if self.model and batches and total >= history.fit_due:
             batches, _ = self._judge(self.model, batches)
-        self.inbox.unjudged = [batch.path for batch in batches]
-        self.waiting = sum(len(batch.picks) for batch in batches)
+        self.inbox.unjudged = list(batches)
+        self.waiting = sum(len(batch.picks) for batch in batches.values())
 
     def lacking(self) -> int:
         """How many more picks must come before a fit is tried."""
@@ -128,8 +123,8 @@ class Collection:
         self._images = set(self.verdicts["image"].tolist())
         self.inbox.unjudged, self.inbox.has_lost = list(self.inbox.listings), False
 
-    def _unjudged(self) -> list[_Batch]:
-        batches = []
+    def _unjudged(self) -> _Batches:
+        batches = {}
         seen: set[int] = set()
         for path in filter(self.inbox.listings.__contains__, self.inbox.unjudged):
             listing, rows = self.inbox.listings[path], []
@@ -138,30 +133,28 @@ class Collection:
                     seen.add(image)
                     rows.append(row)
             if rows:
-                is_whole = len(rows) == len(listing.picks)
-                table = listing.table if is_whole else listing.table.take(np.array(rows))
-                batches.append(_Batch(path, table, listing.picks[rows]))
+                batches[path] = listing.take(np.array(rows))
             for group in sorted(listing.optics.difference(self.history.optics)):
                 if self.history.optics:
                     self.history.say(f"{path.name} brings another optics group: {group}.")
                 self.history.optics.append(group)
         return batches
 
-    def _judge(self, model: Model, batches: list[_Batch]) -> tuple[list[_Batch], bool]:
+    def _judge(self, model: Model, batches: _Batches) -> tuple[_Batches, bool]:
         """Return the batches that are left, and whether only a new model can judge some of them."""
-        left, judged, needs_fit = [], [], False
-        for batch in batches:
+        left, judged, needs_fit = {}, [], False
+        for path, batch in batches.items():
             particles = None
             try:
                 particles = self.inbox.opener.open(batch.table)
                 estimate = self.apply(particles).estimate
             except InputError as error:
-                self.refused[batch.path] = f"{batch.path}: {error}"
-                left.append(batch)
+                self.refused[path] = f"{path}: {error}"
+                left[path] = batch
                 needs_fit |= particles is not None and not _fits_grid(model, particles)
                 continue
             for warning in estimate.warnings:
-                self.history.warn(warning, batch.path)
+                self.history.warn(warning, path)
             self.history.unknown += len(batch.picks) * is_outdated(estimate)
             judged.append(verdicts_of(batch.picks, estimate))
             self._images.update(batch.picks["image"].tolist())
@@ -171,10 +164,12 @@ class Collection:
             self.verdicts = np.concatenate([self.verdicts, *judged])
         return left, needs_fit
 
-    def _fit(self, batches: list[_Batch]) -> bool:
+    def _fit(self, batches: _Batches) -> bool:
         """Learn from all picks and judge them again. Return False if nothing could be learnt."""
         earlier, history = self.verdicts, self.history
-        picks = np.concatenate([earlier[[name for name, _ in PICK]], *(b.picks for b in batches)])
+        picks = np.concatenate(
+            [earlier[[name for name, _ in PICK]], *(b.picks for b in batches.values())]
+        )
         particles = self.opened(picks)
         logger.info("Fitting on %s", counted(len(picks), "pick"))
         try:

@@ -92,8 +92,12 @@ class Listing:
     def without_stale(self, version_of: StackVersions) -> Listing | None:
         """The picks whose images are as they were, if there are any."""
         rows = np.flatnonzero(~np.array(self.stale(version_of))[self.stacks])
-        if not len(rows):
-            return None
+        return self.take(rows) if len(rows) else None
+
+    def take(self, rows: np.ndarray) -> Listing:
+        """The picks ``rows``, which rise."""
+        if len(rows) == len(self.picks):
+            return self
         table, picks, stacks = self.table.take(rows), self.picks[rows], self.stacks[rows]
         return replace(self, table=table, picks=picks, stacks=stacks)
 
