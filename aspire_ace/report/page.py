@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 from threadpoolctl import threadpool_limits
 
 from aspire_ace.choices import FLAGS, REASONS
@@ -21,7 +20,7 @@ from aspire_ace.report.map_section import MAP_BYTES
 from aspire_ace.report.micrograph_maps import SHADES, micrograph_data
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.pictures import class_cards, class_groups, pick_galleries, tile_url
-from aspire_ace.report.summary import summarise
+from aspire_ace.report.summary import Summary
 from aspire_ace.report.templating import render
 
 MAX_BYTES = 5_000_000
@@ -62,7 +61,6 @@ def render_report(
     image_names: Sequence[str] | np.ndarray,
     micrograph_names: Sequence[str] | np.ndarray | None,
     provenance: Provenance,
-    sections: Sequence[Markup] = (),
 ) -> str:
     """The page, in under :data:`MAX_BYTES` of UTF-8.
 
@@ -71,9 +69,9 @@ def render_report(
     :param polarity: The sign that makes protein white, in raw and in restored images.
     :param image_names: ``(n,)``.
     :param micrograph_names: One for each code of ``dataset.micrographs``.
-    :param sections: HTML to show after the summary.
     """
     found, options, suffix = estimate.diagnostics, provenance.options, provenance.suffix
+    words = provenance.command
     bins = distribution.histogram(estimate)
     output = options.get("output", ".")
     limits = options.get("min_contrast"), options.get("max_contrast")
@@ -89,7 +87,6 @@ def render_report(
     defocus = None
     if dataset.defocus is not None and len(ok):
         defocus = charts.defocus_chart(distribution.defocus_groups(estimate, dataset.defocus))
-    replaces = "--overwrite" in provenance.command
     table = micrograph_table(estimate, dataset, micrograph_names)
     command = select_command(output, f"selected{suffix}")
     choice, cells = choice_data(estimate, bins.edges, command, limits)
@@ -100,8 +97,7 @@ def render_report(
         "provenance": provenance,
         "has_model": options.get("model") is not None,
         "has_limits": limits != (None, None),
-        "summary": summarise(estimate, table),
-        "sections": sections,
+        "summary": Summary(estimate, table),
         "classes": classes,
         "class_groups": class_groups(found, classes),
         "histogram": charts.histogram_chart(bins),
@@ -109,7 +105,7 @@ def render_report(
         "is_shrunk": len(ok) > 1 and ok.var() < estimate.variance / 2,
         "choice": choice,
         "keepable": REASONS.keys() - {"invalid"},
-        "like_command": provenance.command[1] == "denoise" and like_command(output, suffix),
+        "like_command": words[1] == "denoise" and like_command(output, suffix),
         "galleries": galleries,
         "fence": fence,
         "above_fence": np.count_nonzero(ok > fence),
@@ -119,9 +115,10 @@ def render_report(
         "mean_image": mean_image,
         "eigenimages": eigenimages,
         "has_micrographs": table is not None,
-        "command": shlex.join(provenance.command + ["--overwrite"] * (not replaces)),
+        "command": shlex.join(words + ["--overwrite"] * ("--overwrite" not in words)),
     }
-    page = _encode(render("page.html", **values))
+    # A path that is not valid Unicode holds surrogates, which no UTF-8 file can.
+    page = render("page.html", **values).encode(errors="replace")
     micrographs = None
     if table is not None:
         room = max(MAX_BYTES - _RESERVE - len(page), 0)
@@ -134,9 +131,4 @@ def render_report(
         shades=charts.map_shades(SHADES),
     )
     # The micrographs get the room that is left. No escaped text can hold this comment.
-    return page.replace(b"<!--micrographs-->", _encode(section)).decode()
-
-
-def _encode(page: str) -> bytes:
-    # A path that is not valid Unicode holds surrogates, which no UTF-8 file can.
-    return page.encode(errors="replace")
+    return page.replace(b"<!--micrographs-->", section.encode(errors="replace")).decode()
