@@ -24,6 +24,10 @@ class Rows:
     def __getitem__(self: R, rows: np.ndarray | slice) -> R:
         return type(self)(**{name: array[rows] for name, array in vars(self).items()})
 
+    def __setitem__(self: R, rows: np.ndarray, others: R) -> None:
+        for name, array in vars(self).items():
+            array[rows] = getattr(others, name)
+
     @classmethod
     def join(cls: type[R], parts: Iterable[R]) -> R:
         """The rows of all the parts, one after another."""

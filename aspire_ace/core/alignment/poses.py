@@ -40,6 +40,10 @@ class Poses:
     folds: np.ndarray
     count: int
 
+    def __getitem__(self, rows: np.ndarray) -> Poses:
+        columns = {name: each[rows] for name, each in vars(self).items() if name != "count"}
+        return Poses(**columns, count=self.count)
+
     def mean(self, values: np.ndarray) -> np.ndarray:
         """``(n,)``, the posterior mean of a value of each match."""
         return np.sum(self.probability * values, axis=1)

@@ -1,8 +1,8 @@
 """The search for an image's shift, from coarse to fine.
 
 1. The particle's coarse shape ranks every site of a lattice.
-2. The templates are tried at the best of those sites, at every rotation: blurred at all of them,
-   and then in full at the few where they did best.
+2. The templates are tried at the best of those sites, at every rotation. Where the sites are many,
+   blurred templates first narrow them down.
 3. The image's mean view at the best site is correlated with it on a finer lattice around that site.
 """
 
@@ -29,8 +29,9 @@ COARSE = Detail(cycles=5.5, orders=14, rank=10)
 # So many sites are tried for picks that are well centred, and for picks that are badly centred.
 _SITES = (6, 28)
 
-# Blurred to this, the templates cost a third, and so many of their best sites hold the true best.
-_BLURRED, _FINALISTS = Detail(cycles=4.5, orders=9, rank=4), 4
+# Blurred to this, the templates cost half. A wide search then tries them in full at only this
+# share of its sites. A search of few sites would gain nothing by that.
+_BLURRED, _FINALISTS, _FEW_SITES = Detail(cycles=4.5, orders=9, rank=6), 1 / 6, 14
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,14 @@ class Search:
         log_masses = self.prior.log_masses(self.prior.lattice)
         ranking = self.shape.log_likelihood(images) + log_masses
         ranking[:, 0] = np.inf  # A faint particle is likeliest to lie where it was picked.
-        sites = _highest(ranking, count or self.site_count)
+        count = count or self.site_count
+        sites = _highest(ranking, count)
+        if count <= _FEW_SITES:
+            return Tried(sites, self._scores(images, templates, sites))
         space = _blurred(templates.space, self.prior.radius)
         scores = self._scores(images, Templates(space, templates.coefs, templates.shares), sites)
-        best = np.arange(len(images))[:, None], _highest(scores + log_masses[sites], _FINALISTS)
+        finalists = _highest(scores + log_masses[sites], round(_FINALISTS * count))
+        best = np.arange(len(images))[:, None], finalists
         scores[best] = self._scores(images, templates, sites[best])
         return Tried(sites, scores)
 

@@ -26,7 +26,7 @@ _LEAST_EXPONENT = -40  # This keeps the weights clear of denormal numbers, which
 
 # Images are scored in runs whose series fit in the cache. But each run reads all the templates, so
 # it has at least so many rows.
-_SCRATCH_TERMS, _LEAST_ROWS = 160_000, 24
+_SCRATCH_TERMS, _LEAST_ROWS = 300_000, 24
 
 
 class Templates:

@@ -47,6 +47,10 @@ class Posed:
     poses: list[Poses]
     weights: np.ndarray
 
+    def __getitem__(self, rows: np.ndarray) -> Posed:
+        poses = [each[rows] for each in self.poses]
+        return Posed(self.x[:, rows], self.templates, poses, self.weights[:, rows])
+
 
 class Matcher:
     """Tables that are made from ``Views`` alone, so that a saved model judges as its fit did.

@@ -81,28 +81,24 @@ def match(views: Views, images: WeightedSpectra) -> Matches:
     shifts, log_chance = matcher.locate(images)
     centred = images.moved(shifts, views.band)
     posed = matcher.posed(centred)
-    likelihoods, alignments = _against(posed, centred, np.flatnonzero(~is_junk), shifts)
+    found = _against(posed, centred, np.flatnonzero(~is_junk), shifts)
     if matcher.junk:
         poses = matcher.junk.poses(posed.x, centred, MATCHES, unbiased=True)
         junk = Posed(posed.x, [matcher.junk], [poses], np.ones((1, len(images)), np.float32))
         as_particle = np.logaddexp.reduce([each.log_evidence for each in posed.poses])
         wins = poses.log_evidence - as_particle > _JUNK_LOG_ODDS
-        wins &= ~_holds_both(posed, junk, centred)
-        for own, as_junk in zip(
-            (likelihoods, alignments),
-            _against(junk, centred, np.flatnonzero(is_junk), shifts),
-            strict=True,
-        ):
-            for name, column in vars(own).items():
-                column[wins] = getattr(as_junk, name)[wins]
+        if wins.any():
+            wins[wins] = ~_holds_both(posed[wins], junk[wins], centred[wins])
+        if wins.any():
+            found[wins] = _against(junk[wins], centred[wins], np.flatnonzero(is_junk), shifts[wins])
     # The peak is never below L(0) = 1.
-    likelihoods.log_peak[:] = np.maximum(likelihoods.log_peak + log_chance, 0)
-    return Matches(likelihoods, alignments)[np.argsort(order)]
+    found.likelihoods.log_peak[:] = np.maximum(found.likelihoods.log_peak + log_chance, 0)
+    return found[np.argsort(order)]
 
 
 def _against(
     posed: Posed, centred: WeightedSpectra, numbers: np.ndarray, shifts: np.ndarray
-) -> tuple[Likelihoods, Alignments]:
+) -> Matches:
     """:param numbers: The class that each template of the first set stands for."""
     values, variances, log_peaks = np.stack([_gaussian(each) for each in posed.poses], axis=1)
     precisions = posed.weights / variances
@@ -116,7 +112,7 @@ def _against(
         _unexplained(posed, centred),
     )
     classes, angles, mirrored = posed.poses[0].likeliest()
-    return (
+    return Matches(
         Likelihoods(*(each.astype(np.float32) for each in columns)),
         Alignments(numbers[classes].astype(np.int16), angles, mirrored, shifts),
     )

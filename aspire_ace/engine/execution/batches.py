@@ -16,7 +16,7 @@ from aspire_ace.core.rows import runs
 
 _BATCH = 256  # Small groups are packed into batches of about this many images.
 _LARGEST_GROUP = 512  # A group of this size knows its noise well enough, so larger ones are cut.
-_CACHE_FLOATS = 1 << 19  # Work goes in runs of images that fit in a core's cache.
+_CACHE_FLOATS = 1 << 20  # Work goes in runs of images that fit in a core's cache.
 
 
 @dataclass(frozen=True)
