@@ -114,9 +114,9 @@ class Matcher:
                 shifts[poor[moves]], _ = self._centred(images[poor[moves]], second[moves])
         return shifts, chance
 
-    def posed(self, centred: WeightedSpectra) -> Posed:
+    def posed(self, centred: WeightedSpectra, matches: int) -> Posed:
         x = self.particles[0].space.project(centred.values)
-        poses = [each.poses(x, centred, 2 * MATCHES, unbiased=True) for each in self.particles]
+        poses = [each.poses(x, centred, matches, unbiased=True) for each in self.particles]
         if len(poses) == 1:
             return Posed(x, self.particles, poses, np.ones((1, len(centred)), np.float32))
         of_map = map_weight(*(each.log_evidence for each in poses))
@@ -124,7 +124,7 @@ class Matcher:
 
     def expected(self, centred: WeightedSpectra) -> np.ndarray:
         """``(n, points)``: the spectrum of each centred image's posterior mean view."""
-        posed = self.posed(centred)
+        posed = self.posed(centred, MATCHES)
         parts = zip(posed.poses, self._coefs, posed.weights, strict=True)
         coefs = np.sum(
             [poses.expected(each, weights[:, None]) for poses, each, weights in parts], axis=0
