@@ -48,6 +48,6 @@ def estimate_contrast(
     :param progress: Whether to show progress bars.
     :raises InputError: If the input or an option cannot be used.
     """
-    options = Options(**arguments_for(Options, locals()))
+    options = Options(**arguments_for(Options, locals()), restores=False)
     dataset, logged = read_picks(src, phase_flipped)
     return estimate_of(fit(dataset, options).estimate, logged)

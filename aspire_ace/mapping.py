@@ -96,7 +96,7 @@ def first_map(
     from aspire_ace.bridge.posed import chosen_picks, posed_source, sign_for_aspire, volume_of
 
     symmetry, choice = point_group(symmetry), Choices.of(**choices)
-    options = Options(**arguments_for(Options, locals()))
+    options = Options(**arguments_for(Options, locals()), restores=False)
     path = src if isinstance(src, str | os.PathLike) else None
     if path is not None:
         src = open_particles(path, phase_flipped=phase_flipped)

@@ -114,7 +114,7 @@ class Matcher:
                 shifts[poor[moves]], _ = self._centred(images[poor[moves]], second[moves])
         return shifts, chance
 
-    def posed(self, centred: WeightedSpectra, matches: int) -> Posed:
+    def posed(self, centred: WeightedSpectra, matches: int = 2 * MATCHES) -> Posed:
         x = self.particles[0].space.project(centred.values)
         poses = [each.poses(x, centred, matches, unbiased=True) for each in self.particles]
         if len(poses) == 1:
@@ -124,7 +124,7 @@ class Matcher:
 
     def expected(self, centred: WeightedSpectra) -> np.ndarray:
         """``(n, points)``: the spectrum of each centred image's posterior mean view."""
-        posed = self.posed(centred, MATCHES)
+        posed = self.posed(centred, MATCHES)  # A view needs fewer matches than a contrast does.
         parts = zip(posed.poses, self._coefs, posed.weights, strict=True)
         coefs = np.sum(
             [poses.expected(each, weights[:, None]) for poses, each, weights in parts], axis=0

@@ -80,7 +80,7 @@ def match(views: Views, images: WeightedSpectra) -> Matches:
     images, is_junk = images[order], views.classes.molecules == 0
     shifts, log_chance = matcher.locate(images)
     centred = images.moved(shifts, views.band)
-    posed = matcher.posed(centred, 2 * MATCHES)  # A contrast needs more of them than a view does.
+    posed = matcher.posed(centred)
     found = _against(posed, centred, np.flatnonzero(~is_junk), shifts)
     if matcher.junk:
         poses = matcher.junk.poses(posed.x, centred, MATCHES, unbiased=True)
