@@ -118,7 +118,7 @@ def _agreement(pairs: list[_Pair], mapper: Mapper) -> float:
     """
     sizes = sum(each.poses.of_templates().sum(axis=0)[:, None] for each in pairs) + _SMALL_CLASS
     sums = mapper(lambda pair: np.stack([pair.poses.aligned_sums(x) for x in pair[1:]]), pairs)
-    means = sum(sums) / sizes
+    means = np.sum(list(sums), axis=0) / sizes
 
     def added_by(pair: _Pair) -> np.ndarray:
         poses = replace(pair.poses, folds=np.zeros_like(pair.poses.folds))

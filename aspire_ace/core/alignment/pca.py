@@ -51,7 +51,7 @@ class SteerablePCA:
         # Each image sees the mean through its own CTF.
         disk_mean = (whitening[0] @ whitening[0].T @ average).astype(np.complex64)
         radial -= disk.gram_times(images.weights, disk_mean[None, None])[0].real
-        scatter = sum(mapper(outer_products, parts))
+        scatter = np.sum(list(mapper(outer_products, parts)), axis=0)
         scatter[0] = radial.T @ radial
         samples = len(images) * disk.parts
         mixing, values = _components(whitening, scatter / samples[..., None])

@@ -88,7 +88,7 @@ class FourierBand:
         waves = -2 * np.pi / self.box * np.stack([self.kx, self.ky]).repeat(2, axis=1)
         phase = shifts.astype(np.float32) @ waves.astype(np.float32)
         # A sine is a cosine a quarter turn later, so one pass in place makes both parts.
-        phase -= np.tile(np.float32([0, np.pi / 2]), len(self))
+        phase -= np.tile(np.array([0, np.pi / 2], np.float32), len(self))
         return np.cos(phase, out=phase).view(np.complex64)
 
     def _places(self, side: int, ky: np.ndarray) -> np.ndarray:
