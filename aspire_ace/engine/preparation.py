@@ -137,10 +137,8 @@ def prepare(dataset: Dataset, options: Options, for_views: bool = True) -> Prepa
 
 def prepare_for(model: Model, dataset: Dataset, options: Options) -> PreparedDataset:
     """Plan the passes of a model over picks on its grid. No image is read or held."""
-    groups, reader = (
-        noise_groups(dataset),
-        BatchReader(model.survey, model.noise.band, options.batch_size),
-    )
+    groups = noise_groups(dataset)
+    reader = BatchReader(model.survey, model.noise.band, options.batch_size)
     batches, executor = plan_batches(dataset, groups), executor_for(options)
     return PreparedDataset(
         dataset, options, executor, reader, groups, batches, [], model.noise, model.extent

@@ -54,10 +54,8 @@ class Subspace:
         seen = radii >= high_pass
         self._first_seen = int(counts[~seen].sum())
         hats = hat_functions(radial_samples(band), radii) * seen
-        self._to_radii, self._quadrature = (
-            hats,
-            hats * np.where(radii, counts, 0.5).astype(np.float32),
-        )
+        self._to_radii = hats
+        self._quadrature = hats * np.where(radii, counts, 0.5).astype(np.float32)
         self._diagonal = self._quadrature @ (self.profiles**2).reshape(-1, len(radii)).T
         self._tables: dict[str, list[np.ndarray]] = {}
 
@@ -191,10 +189,8 @@ class Subspace:
 
     def scatter_from(self, other: Subspace, weights: np.ndarray) -> np.ndarray:
         """``(orders, rank, rank)``: the covariance of x, if ``other``'s functions vary by 1."""
-        orders, radii = (
-            min(self.orders, other.orders),
-            min(each.profiles.shape[2] for each in (self, other)),
-        )
+        orders = min(self.orders, other.orders)
+        radii = min(each.profiles.shape[2] for each in (self, other))
         weighted = self.profiles * (self._own(weights) @ self._quadrature)
         x = np.zeros((self.orders, self.rank, other.rank), np.float32)
         x[:orders] = weighted[:orders, :, :radii] @ other.profiles[:orders, :, :radii].swapaxes(

@@ -26,11 +26,9 @@ def group_views(
             fit = fits[first]
             joins = (views == 0) & (molecules == molecules[first]) & (fit.energy > _ONE_VIEW * own)
             joins[first] = True
-            views[joins], angles[joins], mirrored[joins] = (
-                views.max() + 1,
-                fit.angles[joins],
-                fit.mirrored[joins],
-            )
+            views[joins] = views.max() + 1
+            angles[joins] = fit.angles[joins]
+            mirrored[joins] = fit.mirrored[joins]
     return views, angles, mirrored
 
 

@@ -57,10 +57,8 @@ class Pose:
     def view_of(self, grid: MapGrid, spectrum: np.ndarray) -> np.ndarray:
         """A map's transform, with this frame as its coordinates."""
         density, middle = grid.density(spectrum, grid.size, grid.span), grid.size // 2
-        matrix, origin = (
-            self.axes[::-1, ::-1],
-            self.origin[::-1] * grid.radius * grid.size / grid.span,
-        )
+        matrix = self.axes[::-1, ::-1]
+        origin = self.origin[::-1] * grid.radius * grid.size / grid.span
         offset = middle + origin - matrix.sum(axis=1) * middle
         return grid.spectrum(ndimage.affine_transform(density, matrix, offset, order=2), grid.span)
 

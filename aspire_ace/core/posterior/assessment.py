@@ -70,10 +70,8 @@ def _reasons(prior: ContrastPrior, picks: Picks, found: Inference) -> np.ndarray
     holds_no_more = own.unexplained - median < 2 * spread
     is_weak = is_main & holds_no_more & (found.partial + found.empty > 1 - KEPT_PROBABILITY)
     # A pick that shows nothing is empty, unless it may be a faint molecule among other particles.
-    shows_nothing, is_bare = (
-        picks.shows_nothing,
-        picks.in_bare_micrograph & (not prior.kinds.is_faint),
-    )
+    shows_nothing = picks.shows_nothing
+    is_bare = picks.in_bare_micrograph & (not prior.kinds.is_faint)
     is_empty = found.empty + found.other * (shows_nothing & (ratio < FAINT)) > 1 - KEPT_PROBABILITY
     is_empty |= (shows_nothing & picks.in_junk_class) | (is_bare & (own.log_peak < CLEAR_LOG_PEAK))
     tests = {

@@ -39,11 +39,9 @@ def learn_coarse_map(
     state: Classification, images: WeightedSpectra, examined: Examination, seed: int, mapper: Mapper
 ) -> CoarseMap:
     """A map of the detailed classes, which is then offered every class that it nearly explains."""
-    sample, pca, evidence = (
-        replace(state.sample, images=images),
-        state.learner.pca,
-        examined.evidence,
-    )
+    sample = replace(state.sample, images=images)
+    pca = state.learner.pca
+    evidence = examined.evidence
     prior, band, order = sample.prior, pca.space.band, images.shuffled()
     slicer = Slicer(MapGrid(prior.radius / band.box, band.rings), pca, hemisphere(COARSE_VIEWS))
     classes = np.concatenate([part.poses.likeliest()[0] for part in state.aligned])[order]

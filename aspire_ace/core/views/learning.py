@@ -46,19 +46,15 @@ def learn_views(
     images, rng = images[np.argsort(images.hashes)], np.random.default_rng(seed)
     disk = Subspace.of_disk(band, radius, COARSE, high_pass)
     state = learn_classes(images, disk, ShiftPrior.wide(radius * band.box), count, rng, mapper)
-    examined, space = (
-        Examination.of(state, images, state.learner.pca.space, mapper),
-        state.learner.pca.space,
-    )
+    examined = Examination.of(state, images, state.learner.pca.space, mapper)
+    space = state.learner.pca.space
     coarse = learn_coarse_map(state, images, examined, seed, mapper)
     state, whole = _in_fine_detail(state, images, band, examined, coarse, mapper)
 
     examined = Examination.of(state, images, space, mapper)
-    fits, evidence, comparison = (
-        examined.against(coarse.learner),
-        examined.evidence,
-        examined.comparison,
-    )
+    fits = examined.against(coarse.learner)
+    evidence = examined.evidence
+    comparison = examined.comparison
     molecules = evidence.molecules(fits, trusts_map=coarse.share > TRUSTED_SHARE)
     pairs = list(mapper(comparison.fit, comparison.spectra[:, None]))
     views, *turns = group_views(pairs, evidence.own, evidence.counts, molecules)

@@ -87,10 +87,8 @@ class Matcher:
         self._coarse = Templates(coarse.space, coarse.nearest(spectra), classes.shares)
         if len(views.maps):
             grid, evenly = MapGrid(views.radius, band.rings), np.full(MAP_VIEWS, 1 / MAP_VIEWS)
-            slicer, width = (
-                Slicer(grid, self._whole, hemisphere(MAP_VIEWS)),
-                MAP_WIDTH * grid.radius,
-            )
+            slicer = Slicer(grid, self._whole, hemisphere(MAP_VIEWS))
+            width = MAP_WIDTH * grid.radius
             slices = [slicer.views(grid.spectrum(each, width)) for each in views.maps]
             self._coefs.append(np.concatenate(slices, axis=1))
             self.particles.append(Templates(space, self._coefs[1], evenly, covariance))

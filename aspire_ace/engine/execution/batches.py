@@ -80,11 +80,9 @@ class Batch:
     batch_reader: BatchReader
 
     def load(self) -> LoadedBatch:
-        survey, band, transfer = (
-            self.batch_reader.survey,
-            self.batch_reader.band,
-            self.dataset.transfer,
-        )
+        survey = self.batch_reader.survey
+        band = self.batch_reader.band
+        transfer = self.dataset.transfer
         reduced = [
             reduce_images(images, transfer.take(rows), survey, band)
             for rows, images in self.batch_reader.read(self.dataset)
