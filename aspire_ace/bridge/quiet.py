@@ -1,7 +1,5 @@
 """Importing ASPIRE without its side effects."""
 
-from __future__ import annotations
-
 import json
 import os
 import sys

@@ -1,7 +1,5 @@
 """The arguments of ``aspire-ace``. Its work is imported on use, so that ``--help`` is instant."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

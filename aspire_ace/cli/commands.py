@@ -1,7 +1,5 @@
 """The commands. Each turns its options into a request, and shows what came of it."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The terminal: the log, errors without tracebacks, and signals that let a run clean up."""
 
-from __future__ import annotations
-
 import logging
 import signal
 import sys

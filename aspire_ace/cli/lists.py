@@ -1,7 +1,5 @@
 """Options whose values are lists, read as people type them."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from pathlib import Path

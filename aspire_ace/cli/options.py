@@ -1,7 +1,5 @@
 """The options of each command, in the order of its help."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any

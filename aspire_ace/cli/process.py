@@ -1,7 +1,5 @@
 """Settings of the whole process that save CPU time, which a library must leave to its caller."""
 
-from __future__ import annotations
-
 import gc
 import os
 import sys

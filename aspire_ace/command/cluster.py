@@ -3,8 +3,6 @@
 What talks to Dask is slow to import, so only a run that has a scheduler imports it.
 """
 
-from __future__ import annotations
-
 import logging
 import os
 from collections.abc import Iterator

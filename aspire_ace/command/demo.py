@@ -1,7 +1,5 @@
 """``demo``: simulate a small project, denoise it, make its map, and compare with the truth."""
 
-from __future__ import annotations
-
 import logging
 import shutil
 import tempfile

@@ -4,8 +4,6 @@ RELION calls ``EXECUTABLE --o External/job010/ --in_parts FILE --j N`` from the 
 shows the job as running until one of the exit files appears.
 """
 
-from __future__ import annotations
-
 import signal
 import threading
 from collections.abc import Iterator, Sequence

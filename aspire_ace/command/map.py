@@ -1,7 +1,5 @@
 """``map``: judge the picks if no run has, make a first map, and write it all as one set."""
 
-from __future__ import annotations
-
 import logging
 import shlex
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The input of ``map``: raw picks, a finished run, or a selection from a run."""
 
-from __future__ import annotations
-
 import logging
 from dataclasses import dataclass, fields, replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What ``map`` tells the user of its map, and of the next command."""
 
-from __future__ import annotations
-
 import shlex
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """What the user asked of ``map``."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from aspire_ace.command.request import Request

@@ -1,7 +1,5 @@
 """Running out of memory with an error, where a library would hang."""
 
-from __future__ import annotations
-
 import mmap
 
 import numpy as np

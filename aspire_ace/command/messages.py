@@ -1,7 +1,5 @@
 """What a run tells the user of its assumptions, and of the next job."""
 
-from __future__ import annotations
-
 import shlex
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the user asked of ``estimate`` or ``denoise``."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Staging the restored stacks. Each part is written where it is restored."""
 
-from __future__ import annotations
-
 import secrets
 import socket
 from functools import partial

@@ -1,7 +1,5 @@
 """``estimate`` and ``denoise``: read, fit, and write the results as one set."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """``select``: write some of a finished run's raw particles, with no new fit."""
 
-from __future__ import annotations
-
 import logging
 import tempfile
 from collections.abc import Sequence

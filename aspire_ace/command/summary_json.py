@@ -1,7 +1,5 @@
 """The content of ``summary.json``."""
 
-from __future__ import annotations
-
 import json
 import platform
 from contextlib import suppress

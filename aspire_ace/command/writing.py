@@ -1,7 +1,5 @@
 """Staging the files of a run."""
 
-from __future__ import annotations
-
 import logging
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """What a fit finds, as plain data that files, figures and sources are made from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """A first map as plain data, which files, figures and sources are made from."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """All that the default method learns from picks, and needs in order to judge others."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ at some frequencies. Picks of one view agree there once each is multiplied by it
 they were flipped: then they are each other's negatives.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Dataclasses whose fields are arrays with one row an image, and ways to cut rows into parts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """Tables that all threads share."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from functools import lru_cache, wraps

@@ -4,8 +4,6 @@ Copies lie a few pixels apart, and are found before the fit. Picks of a particle
 only after it, when their shifts lead to one centre.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

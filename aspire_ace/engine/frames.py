@@ -1,7 +1,5 @@
 """The grid and grey scale of the input, where a saved model works on others."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The passes of a first map: learn on a sample of a fit's particles, and then pose them all."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

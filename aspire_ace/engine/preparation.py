@@ -1,7 +1,5 @@
 """What every method starts from: the band, the noise, the particle's size, and a sample."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

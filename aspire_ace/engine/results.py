@@ -1,7 +1,5 @@
 """From a method's findings to the result: a row for each row of the input, in its units."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

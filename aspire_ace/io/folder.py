@@ -5,8 +5,6 @@ one is moved in, so the two never mix. ``summary.json`` goes out first and in la
 only with a whole set. After a kill among those moves, the next run puts the earlier set back.
 """
 
-from __future__ import annotations
-
 import filecmp
 import itertools
 import json

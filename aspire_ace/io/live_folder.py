@@ -5,8 +5,6 @@ other copy is brought up to date, and one rename of ``current`` then changes eve
 That copy lacks only the last two updates, so adding rows takes no longer as the tables grow.
 """
 
-from __future__ import annotations
-
 import os
 import shutil
 from collections.abc import Collection, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Errors for a file that is missing, unreadable or of the wrong kind, with what to give instead."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """The page's charts, as percentages of the plot, so that they fit any width and stay legible."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What the page needs to count any choice of picks, and the commands that it shows."""
 
-from __future__ import annotations
-
 import math
 import os
 import shlex

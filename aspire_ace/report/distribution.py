@@ -1,7 +1,5 @@
 """The numbers behind the plots of contrast, which the page and the matplotlib figures share."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The report's figures in matplotlib. Each draws on ``ax``, or on a new figure, and returns it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
 

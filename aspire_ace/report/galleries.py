@@ -1,7 +1,5 @@
 """Which particles the galleries show, and how their images become tiles."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """What a figure needs about the particles, from a source, a path or a plain array."""
 
-from __future__ import annotations
-
 import os
 from typing import Any, TypeAlias
 

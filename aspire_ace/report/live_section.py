@@ -1,7 +1,5 @@
 """The part of the report that follows a collection."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Mapping

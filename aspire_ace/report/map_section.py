@@ -1,7 +1,5 @@
 """What the page and the terminal say of a first map."""
 
-from __future__ import annotations
-
 import base64
 import re
 from typing import Any

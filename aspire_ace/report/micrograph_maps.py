@@ -1,7 +1,5 @@
 """The page's table of micrographs, their maps and their picks, packed into so many bytes."""
 
-from __future__ import annotations
-
 import base64
 
 import numpy as np

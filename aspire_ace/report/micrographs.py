@@ -1,7 +1,5 @@
 """Contrast and flags, micrograph by micrograph."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The report: one HTML file that needs no network, and stays small for any data set."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass

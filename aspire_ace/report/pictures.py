@@ -1,7 +1,5 @@
 """The page's pictures of picks and classes, each a data URL."""
 
-from __future__ import annotations
-
 import base64
 import io
 from collections.abc import Sequence

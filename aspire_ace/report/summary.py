@@ -1,7 +1,5 @@
 """The few plain lines that open the page, end the command and stand for a result in a notebook."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The templates. Every value that enters one is escaped."""
 
-from __future__ import annotations
-
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 _ENVIRONMENT = Environment(

@@ -1,7 +1,5 @@
 """``python -m aspire_ace.study``: rerun the synthetic experiments of the paper."""
 
-from __future__ import annotations
-
 import hashlib
 from itertools import product
 from pathlib import Path

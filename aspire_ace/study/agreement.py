@@ -1,7 +1,5 @@
 """A score for a map that needs neither its frame nor its hand."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import fft
 

@@ -1,7 +1,5 @@
 """The paper's estimators and baselines in the paper's setting, where the noise is known."""
 
-from __future__ import annotations
-
 import operator
 from dataclasses import dataclass
 from functools import reduce

@@ -1,7 +1,5 @@
 """The small project that ``aspire-ace demo`` runs on."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The paper's synthetic experiments: the cases, and measuring each into a file."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,5 @@
 """A simulation as the files that RELION's extraction would leave."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import mrcfile

@@ -1,7 +1,5 @@
 """Picks that are hard to sort: junk that looks like a particle, and particles that do not."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

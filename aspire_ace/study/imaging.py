@@ -1,7 +1,5 @@
 """The steps that take clean projections to extracted particles, a batch at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a picker finds that is not a centred particle: ice, carbon, lines, aggregates and noise."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import fft, ndimage
 

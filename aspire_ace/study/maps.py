@@ -1,7 +1,5 @@
 """Density maps to simulate from: built-in phantoms, and any MRC file."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The paper's measures of success."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import fft
 

@@ -1,7 +1,5 @@
 """A simulation that resembles real, unsorted picks."""
 
-from __future__ import annotations
-
 from dataclasses import fields, replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Samples in which everything is drawn at random, so that no method can be tuned to them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

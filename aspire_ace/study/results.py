@@ -1,7 +1,5 @@
 """The tables and figures of the paper's experiments. Parts not yet measured are left out."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Keeping a verdict for each pick that is listed, and deciding when to fit again."""
 
-from __future__ import annotations
-
 import logging
 import math
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The loop of ``live``: look, judge, write, and wait."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Iterator

@@ -3,8 +3,6 @@
 The folder is polled, because a network disk sends no events.
 """
 
-from __future__ import annotations
-
 import time
 from collections import Counter
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Writing a collection's results: all of them now and then, and in between only what is new."""
 
-from __future__ import annotations
-
 import json
 import shutil
 import time

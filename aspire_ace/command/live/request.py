@@ -1,7 +1,5 @@
 """What the user asked of ``live``."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import dataclass
 

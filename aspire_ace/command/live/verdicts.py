@@ -1,7 +1,5 @@
 """The verdicts of a collection as one array, which is small and can be added to on disk."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

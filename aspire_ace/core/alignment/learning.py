@@ -6,8 +6,6 @@ Each step aligns one batch. The learner is given the sums of the last few other 
 templates improve all through a sweep, and no pick is compared with its own noise.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial

@@ -6,8 +6,6 @@ order by a phase, so s is a short Fourier series in the angle, and one matrix pr
 all angles.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import pairwise
 

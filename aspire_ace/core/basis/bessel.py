@@ -1,7 +1,5 @@
 """Bessel functions of all integer orders at once, far faster than one call a value."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.fft
 

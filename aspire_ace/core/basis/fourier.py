@@ -1,7 +1,5 @@
 """The part of Fourier space that the work is done in."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

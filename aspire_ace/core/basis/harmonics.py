@@ -6,8 +6,6 @@ and the second combines those sums for each k. The grid's mirror symmetries fold
 quadrant first, which saves three quarters of the work.
 """
 
-from __future__ import annotations
-
 import threading
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """Images on another grid of pixels, with the same centre and the same grey values."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The learner that makes each template from its own members alone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

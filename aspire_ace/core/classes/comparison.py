@@ -1,7 +1,5 @@
 """How much of each class a view of the map, a plain shape or another class explains."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Which classes show the same view, and how to turn those alike."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.classes.comparison import Fits

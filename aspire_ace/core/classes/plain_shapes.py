@@ -4,8 +4,6 @@ Each function gives spectra ``(count, points)``, white and of any strength, for 
 as a share of the box. With ``centred`` it gives only a few, which all lie in the centre.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.basis.fourier import FourierBand

@@ -1,7 +1,5 @@
 """From whitened spectra to coefficients in which each image's transfer is diagonal, and back."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.basis.fourier import FourierBand, hat_functions

@@ -7,8 +7,6 @@ Every projection of a molecule has the same pixel sum, so Σ_x·1 = 0, and with 
 In a steerable basis μ and 1 live in the block k = 0, and only that block needs refining.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

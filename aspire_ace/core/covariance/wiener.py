@@ -4,8 +4,6 @@ The covariance comes as a factor F with Σ = F·Fᵀ. Then each image needs one 
 the rank, and nothing is gained by grouping images with equal CTFs.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 #: Dividing by a contrast stops here, so that an empty pick does not blow up.

@@ -1,7 +1,5 @@
 """The Wiener filter of :mod:`.wiener`, for a basis in which a CTF is a matrix."""
 
-from __future__ import annotations
-
 import numpy as np
 
 

@@ -1,7 +1,5 @@
 """Whether the picks' views fill the map's transform, and which are missing."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.map.slicing import hemisphere

@@ -1,7 +1,5 @@
 """Two maps that are refined apart, each from its own half of the picks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial

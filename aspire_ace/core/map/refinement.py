@@ -1,7 +1,5 @@
 """From a sample of centred particles to two half maps, as fine as their correlation supports."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

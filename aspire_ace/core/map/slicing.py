@@ -4,8 +4,6 @@ A view's transform is a central slice of the map's. It is sampled on rays, and a
 along each circle then gives the orders of a steerable space.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial.transform import Rotation

@@ -1,7 +1,5 @@
 """The learner that ties all templates together through one volume."""
 
-from __future__ import annotations
-
 from copy import copy
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The coarse start of a first map, and the test of whether two halves find it on their own."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -5,8 +5,6 @@ tilt from it. An axis counts only for detail that a cylindrical average about it
 or ring looks symmetric.
 """
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The reasons to doubt a first map. Where there is none, it is trusted."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from aspire_ace.core.map.coverage import TOO_FEW_VIEWS

@@ -4,8 +4,6 @@ A class is junk only on evidence: it holds nothing, or a ball, a line or an edge
 than any view of the map. A class that nothing explains is kept, as another molecule.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A map as a small grid of its Fourier transform."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Where an image holds noise alone, and the spectrum of the noise there."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.fft
 

@@ -1,7 +1,5 @@
 """Find the sign and grey scale of each part of a merged set, from a few images of each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The parts that a set may have been merged from."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.dataset import Dataset

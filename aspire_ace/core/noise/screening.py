@@ -4,8 +4,6 @@ Each sign is a number that is large for one kind of junk. An image is an outlier
 far above those of the other images, both in their own spread and by a margin that matters.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import ndtri
 

@@ -1,7 +1,5 @@
 """From whole images to all that later steps need: a band of the spectrum, and a few numbers."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A first look at a few whole images: where the noise is, and which band holds the signal."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

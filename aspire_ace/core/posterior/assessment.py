@@ -1,7 +1,5 @@
 """Each pick's contrast with its error bar, and whether it is a good particle."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

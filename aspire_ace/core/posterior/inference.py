@@ -3,8 +3,6 @@
 Each micrograph is judged from its own picks alone, so its results are the same in any company.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ A fit gives a new view or molecule classes of its own. A saved model cannot, and
 picks for junk. So a kind of junk counts as unknown once it is clearly more common than in the fit.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

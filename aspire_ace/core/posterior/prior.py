@@ -3,8 +3,6 @@
 Contrasts are here in the scale of the templates. ``unit`` turns them into those that users see.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Fitting the prior to a data set, by expectation-maximisation."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -4,8 +4,6 @@ The view is multiplied by 1 + Σ a_j·φ_j, for a few smooth bumps φ_j across t
 normal with a small deviation in a whole particle, and with a large one in a damaged particle.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@
 Σ_r is the covariance of x − m, which the paper's moments give from the residuals.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

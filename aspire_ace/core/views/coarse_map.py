@@ -1,7 +1,5 @@
 """The coarse map by which classes are judged."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The final classes and maps in all their detail, each fold's made without its own picks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """From a sample of picks to their views, in the order of docs/method.md."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.alignment.pca import SteerablePCA

@@ -7,8 +7,6 @@ The likelihood of an image's contrast is a sum over its poses::
 It is near enough to a Gaussian in c to be kept as a value and a variance.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What is learnt about how the picks look, as plain images, volumes and spectra."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

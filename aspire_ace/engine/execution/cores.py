@@ -1,7 +1,5 @@
 """How many cores a run may use, and keeping BLAS from competing for them."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor

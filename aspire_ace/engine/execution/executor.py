@@ -1,7 +1,5 @@
 """Where passes run. A pass is one function from a batch to a result; these only map it."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor

@@ -5,8 +5,6 @@ name the pairs that may be copies, and the shared noise decides. The unit of the
 unknown, so a few pairs are compared first, to learn how many units make a pixel.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -3,8 +3,6 @@
 Each particle is kept once, and all are brought to one sign and grey scale.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

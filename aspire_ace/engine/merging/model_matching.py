@@ -1,7 +1,5 @@
 """Bring new picks to the grid, grey scale and sign of a model, from a few of their images."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Warnings about a finished estimate, each with its remedy."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.map.verdicts import FURTHER_PICKS, TRUSTED_SHARE

@@ -1,7 +1,5 @@
 """The estimators of contrast, by name."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The passes of the default method, in the order of docs/method.md."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

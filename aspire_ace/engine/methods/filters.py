@@ -1,7 +1,5 @@
 """The pass that fits the default's two Wiener filters: about one mean, and about each view."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add

@@ -1,7 +1,5 @@
 """What a method finds, in the one form that results and restored images are made from."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from aspire_ace.core.contrasts import Ranking

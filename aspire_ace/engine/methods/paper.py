@@ -1,7 +1,5 @@
 """The methods of Shi and Singer: the pixel sum of a Wiener estimate under a refined covariance."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import reduce
 from operator import add

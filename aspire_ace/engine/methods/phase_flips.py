@@ -1,7 +1,5 @@
 """The look at a finished estimate for phase flips that nobody declared."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Judging picks with a model that was fitted on others, and saying where it falls short."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Each particle's shift from the alignments of any kind of cryoSPARC job."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

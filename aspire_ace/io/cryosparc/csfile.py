@@ -4,8 +4,6 @@ cryosparc-tools does not read the second here, because it loses values: where th
 missing, it gives wrong paths and no error, and other damage can crash its C reader.
 """
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Mapping

@@ -3,8 +3,6 @@
 An export comes with one, and Import Result Group takes one.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from contextlib import suppress

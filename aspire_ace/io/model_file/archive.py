@@ -1,7 +1,5 @@
 """The arrays of a model file, checked against its layout before any of them is used."""
 
-from __future__ import annotations
-
 import zipfile
 import zlib
 from pathlib import Path

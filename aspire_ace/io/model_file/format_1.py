@@ -3,8 +3,6 @@
 Its classes were coefficients in a ``Subspace``, in two sets of eight folds. Users saw the first.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

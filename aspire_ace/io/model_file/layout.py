@@ -1,7 +1,5 @@
 """The names, shapes and ranges of the arrays in a model file."""
 
-from __future__ import annotations
-
 from typing import Any, get_type_hints
 
 import numpy as np

@@ -1,7 +1,5 @@
 """From the arrays of a model file to the model."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Writing a model as plain arrays."""
 
-from __future__ import annotations
-
 import os
 import secrets
 from pathlib import Path

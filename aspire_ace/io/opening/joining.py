@@ -1,7 +1,5 @@
 """The tables of several particle files as one, in which every name still means one thing."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Opening a particle file: its table, its stacks and its forward model, all checked up front."""
 
-from __future__ import annotations
-
 import logging
 import os
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Writing contrasts as the scale that refinement programs act on, and undoing that on reading."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.ctf import Ctf

@@ -1,7 +1,5 @@
 """Warnings about a particle table that can be read, but may not say what was meant."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from difflib import get_close_matches
 

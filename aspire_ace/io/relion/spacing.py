@@ -5,8 +5,6 @@ it removes. It then fails if that one had to go too. So each of our columns stan
 that other tables are likely to have.
 """
 
-from __future__ import annotations
-
 from collections.abc import Container, Iterable
 from itertools import pairwise
 

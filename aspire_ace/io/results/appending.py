@@ -1,7 +1,5 @@
 """How to add the rows of one table that we wrote to another, without reading that one."""
 
-from __future__ import annotations
-
 import io
 import re
 from pathlib import Path

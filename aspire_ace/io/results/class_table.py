@@ -1,7 +1,5 @@
 """The classes of a result: their averages on the input's grid, and the table ``classes.csv``."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.core.basis.resampling import Grid, resample

@@ -4,8 +4,6 @@ RELION never mirrors a particle to fit a class. So each of our K classes becomes
 for the members that show it as it is, and K + k for those that show its mirror image.
 """
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

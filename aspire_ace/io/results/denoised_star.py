@@ -10,8 +10,6 @@ phase shift does no such harm: where the defocus is missing, re-extraction takes
 micrographs' table.
 """
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

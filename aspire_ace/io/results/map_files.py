@@ -1,7 +1,5 @@
 """The files of a first map: its volumes, and the raw picks with their poses."""
 
-from __future__ import annotations
-
 import warnings
 from pathlib import Path
 

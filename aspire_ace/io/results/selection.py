@@ -1,7 +1,5 @@
 """Choosing rows of a run's particle file by their flags and values, as those are written."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from aspire_ace.errors import InputError

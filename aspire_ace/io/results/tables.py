@@ -1,7 +1,5 @@
 """Writing an estimate as tables: CSV files, and the particle file with its new columns."""
 
-from __future__ import annotations
-
 import csv
 import math
 from collections.abc import Iterable, Sequence

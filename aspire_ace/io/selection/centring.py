@@ -1,7 +1,5 @@
 """A run's table with the shifts that it found as the origins."""
 
-from __future__ import annotations
-
 import logging
 
 import numpy as np

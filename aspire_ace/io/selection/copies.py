@@ -1,7 +1,5 @@
 """Telling apart the rows that list one image, as after symmetry expansion."""
 
-from __future__ import annotations
-
 import logging
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A finished run's table, checked against the other files that the run wrote."""
 
-from __future__ import annotations
-
 import csv
 import logging
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Each fit of ``live`` numbers its classes anew, so a choice of classes must name its fit."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -14,8 +14,6 @@ A table that was copied into the run's project leads to the run's stacks, whiche
 from. So a row with nothing but such a path in its favour is left out if any of its values differs.
 """
 
-from __future__ import annotations
-
 import logging
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Finding the micrographs that a user names, on the command line or in a file."""
 
-from __future__ import annotations
-
 import csv
 import os
 import re

@@ -1,7 +1,5 @@
 """Finding a pick by where it lies on its micrograph, after it was extracted again."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.spatial import KDTree
 

@@ -1,7 +1,5 @@
 """Whether an image's number in a folder's restored stack has ever meant another pick."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

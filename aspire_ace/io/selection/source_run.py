@@ -1,7 +1,5 @@
 """Finding the run that a table's particles came from, for a job that is given only the table."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path

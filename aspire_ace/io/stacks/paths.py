@@ -1,7 +1,5 @@
 """Finding the stacks that a particle file names."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterator

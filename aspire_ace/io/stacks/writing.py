@@ -1,7 +1,5 @@
 """Writing an MRC stack in parts, from any thread or machine that sees the file."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Table columns, which are arrays with a row for each particle. Text is UTF-8 byte strings."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Lines of a text file, as Linux, macOS or Windows saved it."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Iterator
 from pathlib import Path
