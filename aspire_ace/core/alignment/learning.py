@@ -6,6 +6,8 @@ Each step aligns one batch. The learner is given the sums of the last few other 
 templates improve all through a sweep, and no pick is compared with its own noise.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -39,6 +41,10 @@ class Sample:
     images: WeightedSpectra
     shifts: np.ndarray
     prior: ShiftPrior
+
+    @classmethod
+    def unshifted(cls, images: WeightedSpectra, prior: ShiftPrior) -> Sample:
+        return cls(images, np.zeros((len(images), 2), np.float32), prior)
 
 
 @dataclass(frozen=True)
@@ -106,10 +112,7 @@ def learn(
 
 
 def align(
-    templates: Templates,
-    sample: Sample,
-    rows: np.ndarray,
-    search: Search | None = None,
+    templates: Templates, sample: Sample, rows: np.ndarray, search: Search | None = None
 ) -> Aligned:
     """The expectation step for some picks."""
     space, tried, shifts = templates.space, None, sample.shifts[rows]

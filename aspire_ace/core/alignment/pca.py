@@ -40,10 +40,9 @@ class SteerablePCA:
         """From images that are centred, or that these shifts ``(n, 2)`` centre."""
 
         def projected(rows: slice) -> np.ndarray:
-            centred = (
-                images[rows] if shifts is None else images[rows].moved(shifts[rows], disk.band)
-            )
-            return disk.project(centred.values)
+            if shifts is None:
+                return disk.project(images.values[rows])
+            return disk.project(images[rows].moved(shifts[rows], disk.band).values)
 
         parts = list(mapper(projected, tasks_of(len(images))))
         weights, radial = images.weights.mean(axis=0), np.concatenate([x[0].real for x in parts])

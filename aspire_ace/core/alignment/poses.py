@@ -98,13 +98,10 @@ class Poses:
         counts = self.probability > _NEGLIGIBLE
         harmonics = (self.angular[counts] @ waves(angles, orders)).view(np.complex64)
         harmonics *= np.broadcast_to(weights, (n, matches))[counts].astype(np.float32)[:, None]
-        places = (
-            columns[counts].astype(np.int32) + width * np.arange(orders, dtype=np.int32)[:, None]
-        )
+        of_orders = width * np.arange(orders, dtype=np.int32)[:, None]
+        places = (columns[counts].astype(np.int32) + of_orders).ravel()
         starts = np.cumsum(np.append(0, np.tile(counts.sum(axis=1), orders)), dtype=np.int32)
-        return csr_array(
-            (harmonics.T.ravel(), places.ravel(), starts), (orders * n, orders * width)
-        )
+        return csr_array((harmonics.T.ravel(), places, starts), (orders * n, orders * width))
 
 
 @shared(keep=16)

@@ -6,8 +6,6 @@
 3. The image's mean view at the best site is correlated with it on a finer lattice around that site.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,17 +55,11 @@ class Tried(Rows):
         return np.log(np.exp(posterior - best[:, None]).sum(axis=1))
 
 
-@dataclass(frozen=True)
 class Search:
-    """Steps 1 and 2."""
+    """Steps 1 and 2, from the components of centred particles."""
 
-    shape: CoarseShape
-    prior: ShiftPrior
-
-    @classmethod
-    def of(cls, pca: SteerablePCA, prior: ShiftPrior) -> Search:
-        """From the components of centred particles."""
-        return cls(CoarseShape.of(pca, prior), prior)
+    def __init__(self, pca: SteerablePCA, prior: ShiftPrior) -> None:
+        self.shape, self.prior = CoarseShape(pca, prior), prior
 
     @property
     def site_count(self) -> int:

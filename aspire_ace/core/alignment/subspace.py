@@ -11,6 +11,7 @@ its weights, a template t at a contrast c has the log-likelihood c·⟨x, t⟩ �
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,11 +54,9 @@ class Subspace:
         )
         seen = radii >= high_pass
         self._first_seen = int(counts[~seen].sum())
-        hats = hat_functions(radial_samples(band), radii) * seen
-        self._to_radii = hats
-        self._quadrature = hats * np.where(radii, counts, 0.5).astype(np.float32)
+        self._to_radii = hat_functions(radial_samples(band), radii) * seen
+        self._quadrature = self._to_radii * np.where(radii, counts, 0.5).astype(np.float32)
         self._diagonal = self._quadrature @ (self.profiles**2).reshape(-1, len(radii)).T
-        self._tables: dict[str, list[np.ndarray]] = {}
 
     def __reduce__(self) -> tuple:
         return Subspace, (self.band, self.profiles, self.high_pass)
@@ -79,9 +78,8 @@ class Subspace:
             # Lommel's integral.
             peaks = np.sqrt(8 * np.pi) * radius * roots * (-1.0) ** np.arange(len(roots))
             gaps = roots[:, None] ** 2 - u**2
-            profiles[order, : len(roots)] = (
-                peaks[:, None] * bessel(order, u) * gaps / (gaps**2 + 1e-6)
-            )
+            numerators = peaks[:, None] * bessel(order, u) * gaps
+            profiles[order, : len(roots)] = numerators / (gaps**2 + 1e-6)
         return cls(band, profiles, high_pass)
 
     def mixed(self, mixing: np.ndarray) -> Subspace:
@@ -95,7 +93,7 @@ class Subspace:
         seen = values[:, points]
         coefs = np.empty((self.orders, len(values), self.rank), np.complex64)
         # The spectrum of an even order is real, and that of an odd order imaginary.
-        for parity, functions in enumerate(self._functions()):
+        for parity, functions in enumerate(self._functions):
             part = np.ascontiguousarray(seen.imag if parity else seen.real)
             flat = (part @ functions[points]).view(np.complex64)
             target = coefs[parity::2]
@@ -134,7 +132,7 @@ class Subspace:
         """``(n, points)``: √2 times the spectra of the images that have these coefficients."""
         n = coefs.shape[1]
         spectra = np.empty((n, len(self.band)), np.complex64)
-        for parity, functions in enumerate(self._functions()):
+        for parity, functions in enumerate(self._functions):
             flat = np.ascontiguousarray(coefs[parity::2].swapaxes(0, 1), np.complex64)
             part = flat.view(np.float32).reshape(n, functions.shape[1]) @ functions.T
             (spectra.imag if parity else spectra.real)[:] = part
@@ -193,38 +191,33 @@ class Subspace:
         radii = min(each.profiles.shape[2] for each in (self, other))
         weighted = self.profiles * (self._own(weights) @ self._quadrature)
         x = np.zeros((self.orders, self.rank, other.rank), np.float32)
-        x[:orders] = weighted[:orders, :, :radii] @ other.profiles[:orders, :, :radii].swapaxes(
-            1, 2
-        )
+        ours, theirs = weighted[:orders, :, :radii], other.profiles[:orders, :, :radii]
+        x[:orders] = ours @ theirs.swapaxes(1, 2)
         return x @ x.swapaxes(1, 2)
 
     def cross_power(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """``(radial samples, n)``: an image's weights times this give ⟨a, G b⟩ of each pair."""
-        if "products" not in self._tables:
-            products = self.profiles[:, :, None] * self.profiles[:, None]
-            self._tables["products"] = [
-                self._quadrature @ products.reshape(-1, products.shape[-1]).T
-            ]
-        left, right = (
-            np.ascontiguousarray(coefs.swapaxes(0, 1))[..., None].view(np.float32)
-            for coefs in (a, b)
-        )
-        return self._tables["products"][0] @ (left @ right.swapaxes(2, 3)).reshape(len(left), -1).T
+        left, right = (np.ascontiguousarray(coefs.swapaxes(0, 1))[..., None] for coefs in (a, b))
+        pairs = left.view(np.float32) @ right.view(np.float32).swapaxes(2, 3)
+        return self._products @ pairs.reshape(len(pairs), -1).T
 
     def _own(self, weights: np.ndarray) -> np.ndarray:
         return weights[..., : len(self._quadrature)]
 
+    @cached_property
+    def _products(self) -> np.ndarray:
+        """``(radial samples, orders × rank × rank)``: an image's weights times this give its G."""
+        products = self.profiles[:, :, None] * self.profiles[:, None]
+        return self._quadrature @ products.reshape(-1, products.shape[-1]).T
+
+    @cached_property
     def _functions(self) -> list[np.ndarray]:
-        """``(points, functions)`` of the even orders and of the odd, built on first use."""
-        if "functions" not in self._tables:
-            phase = np.outer(np.arctan2(self.band.ky, self.band.kx), np.arange(self.orders))
-            waves = (np.exp(1j * phase) * np.sqrt(self.parts.T)).astype(np.complex64)
-            radial = np.ascontiguousarray(self.profiles.transpose(2, 0, 1))[self._radius_of]
-            halves = (radial[:, parity::2] * waves[:, parity::2, None] for parity in (0, 1))
-            self._tables["functions"] = [
-                half.view(np.float32).reshape(len(self.band), -1) for half in halves
-            ]
-        return self._tables["functions"]
+        """``(points, functions)`` of the even orders and of the odd."""
+        phase = np.outer(np.arctan2(self.band.ky, self.band.kx), np.arange(self.orders))
+        waves = (np.exp(1j * phase) * np.sqrt(self.parts.T)).astype(np.complex64)
+        radial = np.ascontiguousarray(self.profiles.transpose(2, 0, 1))[self._radius_of]
+        halves = (radial[:, parity::2] * waves[:, parity::2, None] for parity in (0, 1))
+        return [half.view(np.float32).reshape(len(self.band), -1) for half in halves]
 
 
 def _band_for(detail: Detail, radius: float, high_pass: float, whole: FourierBand) -> FourierBand:

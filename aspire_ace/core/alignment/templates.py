@@ -62,10 +62,9 @@ class Templates:
         self._cosines, self._sines = half_turn[:, 0::2].copy(), half_turn[:, 1::2].copy()
         by_fold = self.filters.reshape(space.orders, -1, len(shares), space.rank).swapaxes(0, 1)
         handed = np.concatenate([by_fold, by_fold.conj()], axis=2)
+        parts = np.stack([handed, np.complex64(1j) * handed], axis=2)
         #: ``(folds, orders, 2, 2·rank, 2·count)``: x times this gives the series' terms.
-        self._terms = np.ascontiguousarray(
-            np.stack([handed, np.complex64(1j) * handed], axis=2).view(np.float32).swapaxes(3, 4)
-        )
+        self._terms = np.ascontiguousarray(parts.view(np.float32).swapaxes(3, 4))
 
     def __reduce__(self) -> tuple:
         # The tables are many times the size of the coefficients, and quick to make again.
@@ -117,16 +116,10 @@ class Templates:
         probability, variance = angular @ ones, 1 / (energy + 1 / POSE_PRIOR_VARIANCE)
         contrast = (correlation + 1 / POSE_PRIOR_VARIANCE) * variance
         weighted = angular * contrast
+        mean, square = (each @ ones / probability for each in (weighted, weighted * contrast))
+        log_odds = peak + np.log(total / self._angles)
         return Poses(
-            handed,
-            angular,
-            probability,
-            weighted @ ones / probability,
-            (weighted * contrast) @ ones / probability,
-            variance[..., 0],
-            peak + np.log(total / self._angles),
-            folds,
-            len(self),
+            handed, angular, probability, mean, square, variance[..., 0], log_odds, folds, len(self)
         )
 
     def _folds(self, images: WeightedSpectra) -> np.ndarray:
@@ -174,17 +167,17 @@ def _choose(scores: np.ndarray, count: int, unbiased: bool) -> tuple[np.ndarray,
     Priority sampling (Duffield, Lund and Thorup, 2007) keeps every large one, and a weighted few of
     the small. A golden-ratio sequence stands in for its random numbers.
     """
-    if not unbiased:
-        order = np.argpartition(scores, -count - 1)[:, -count - 1 :]
-        threshold, chosen = np.take_along_axis(scores, order[:, :1], 1), np.sort(order[:, 1:])
-        # Weights fade to 0 at the threshold, so a small change of the data makes no jump.
-        gaps = np.take_along_axis(scores, chosen, 1) - threshold
-        return chosen, np.log(1e-6 - np.expm1(-4 * gaps))
-    uniform = (0.5 + (np.sqrt(5) - 1) / 2 * np.arange(scores.shape[1])) % 1
-    priority = scores - np.log(uniform, dtype=np.float32)
+    priority = scores
+    if unbiased:
+        uniform = (0.5 + (np.sqrt(5) - 1) / 2 * np.arange(scores.shape[1])) % 1
+        priority = scores - np.log(uniform, dtype=np.float32)
     order = np.argpartition(priority, -count - 1)[:, -count - 1 :]
     threshold, chosen = np.take_along_axis(priority, order[:, :1], 1), np.sort(order[:, 1:])
-    return chosen, np.maximum(threshold - np.take_along_axis(scores, chosen, 1), 0)
+    gaps = np.take_along_axis(scores, chosen, 1) - threshold
+    if unbiased:
+        return chosen, np.maximum(-gaps, 0)
+    # Weights fade to 0 at the threshold, so a small change of the data makes no jump.
+    return chosen, np.log(1e-6 - np.expm1(-4 * gaps))
 
 
 def _log_evidence(correlation: np.ndarray, energy: np.ndarray, log_prior: np.ndarray) -> np.ndarray:

@@ -127,7 +127,7 @@ def learn_classes(
         if each is _ROUNDS[-1]:
             state.sample = replace(state.sample, images=seen_part(images))
         prior = state.sample.prior
-        search = Search.of(state.learner.pca, prior)
+        search = Search(state.learner.pca, prior)
         for _ in range(each.searches):
             state.sweep(mapper, search)
         # The first classes are blurred, so they cannot show that a pick is off centre.

@@ -58,7 +58,7 @@ def learn_coarse_map(
     offered = offered if len(offered) else rows
     # The shifts must owe nothing to the hidden points, which will test the classes.
     seen = replace(attempt, sample=replace(attempt.sample, images=state.sample.images))
-    seen.settle(offered, mapper, Search.of(pca, prior))
+    seen.settle(offered, mapper, Search(pca, prior))
     return CoarseMap(
         attempt.learner,
         max(share, attempt.log_evidence(rows) / target),

@@ -83,7 +83,7 @@ class Matcher:
                 space, coefs[:, np.tile(is_junk, folds)], classes.shares[is_junk], covariance
             )
 
-        self._search = Search.of(coarse, views.prior)
+        self._search = Search(coarse, views.prior)
         self._coarse = Templates(coarse.space, coarse.nearest(spectra), classes.shares)
         if len(views.maps):
             grid, evenly = MapGrid(views.radius, band.rings), np.full(MAP_VIEWS, 1 / MAP_VIEWS)

@@ -28,7 +28,7 @@ def searched(planted):
     centred, images = (
         weighted(picks(n, 3.0, shifts=each)[1], np.full(n, 3.0)) for each in (0 * planted, planted)
     )
-    search = Search.of(SteerablePCA.of(disk(), centred), WIDE)
+    search = Search(SteerablePCA.of(disk(), centred), WIDE)
     sample = Sample(images, np.zeros((n, 2), np.float32), WIDE)
     templates = Templates(disk(), coefs_of(drawn(MOLECULES)), SHARES)
     return align(templates, sample, np.arange(n), search).better_shifts
