@@ -53,9 +53,8 @@ class Comparison:
         self._hidden = hidden.values[:, : len(band)] / counts
         values = seen.values[:, : len(band)] / counts + self._hidden
         self._weights = (seen + hidden).weights / counts + np.float32(1e-9)
-        self._images = WeightedSpectra(
-            _MEMBERS * values, _MEMBERS * self._weights, np.zeros(len(values))
-        )
+        hashes = np.zeros(len(values))
+        self._images = WeightedSpectra(_MEMBERS * values, _MEMBERS * self._weights, hashes)
         self._x = self.space.project(self._images.values)
 
     def real_energy(self, spectra: np.ndarray) -> np.ndarray:
@@ -67,11 +66,8 @@ class Comparison:
     def fit(self, spectra: np.ndarray, step: float = 1.0, reach: float = 0.0) -> Fits:
         """Fit templates ``(count, points)`` at every pose, and at shifts on a lattice in pixels."""
         space, images, x = self.space, self._images, self._x
-        templates = Templates(
-            space,
-            space.project(space.observed(spectra, np.ones(self._weights.shape[1], np.float32))),
-            np.full(len(spectra), 1 / len(spectra)),
-        )
+        coefs = space.project(space.observed(spectra, np.ones(self._weights.shape[1], np.float32)))
+        templates = Templates(space, coefs, np.full(len(spectra), 1 / len(spectra)))
         shifts, lattice = np.zeros((len(images), 2), np.float32), hexagonal_lattice(step, reach)
         if reach:
             sites = np.tile(np.arange(len(lattice)), (len(images), 1))
@@ -80,11 +76,8 @@ class Comparison:
             x = space.project(images.moved(shifts, space.band).values)
         poses = templates.poses(x, images, 2)
         scale = poses.mean(poses.contrast)
-        energy = (
-            poses.mean(poses.contrast**2 * (1 / poses.contrast_variance - 1 / POSE_PRIOR_VARIANCE))
-            * (scale > 0)
-            / _MEMBERS
-        )
+        of_matches = 1 / poses.contrast_variance - 1 / POSE_PRIOR_VARIANCE
+        energy = poses.mean(poses.contrast**2 * of_matches) * (scale > 0) / _MEMBERS
         laid = space.spectra(poses.expected(templates.coefs)) * space.band.shift_factors(-shifts)
         return Fits(energy, scale, shifts, *poses.likeliest(), laid)
 

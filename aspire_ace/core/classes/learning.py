@@ -109,10 +109,7 @@ def learn_classes(
     :param count: How many classes, or None to choose that.
     :param rounds: Fewer than all give fewer and rougher classes, sooner.
     """
-    sample, few = (
-        Sample(each, np.zeros((len(each), 2), np.float32), prior)
-        for each in (images, images[images.sample(_FIRST_PICKS)])
-    )
+    few = Sample.unshifted(images[images.sample(_FIRST_PICKS)], prior)
     pca = SteerablePCA.of(disk, images, mapper=mapper).leading(COARSE)
     count = count or class_count(len(images), pca.energy)
     sizes = [int(np.ceil(count * each.classes)) for each in _ROUNDS]
@@ -121,19 +118,19 @@ def learn_classes(
     state = Classification.starting(few, pca, coefs, np.full(sizes[0], len(few.images) / sizes[0]))
     for number, each in enumerate(_ROUNDS[:rounds]):
         if number:
-            state = _next_round(state, disk, sizes[number], rng, number, mapper)
+            state = _next_round(state, disk, sizes[number], rng, mapper, seeds_junk=number == 1)
         if number == 1:
-            state.sample = sample
+            state.sample = Sample.unshifted(images, prior)
         if each is _ROUNDS[-1]:
             state.sample = replace(state.sample, images=seen_part(images))
-        prior = state.sample.prior
         search = Search(state.learner.pca, prior)
         for _ in range(each.searches):
             state.sweep(mapper, search)
         # The first classes are blurred, so they cannot show that a pick is off centre.
         if number:
             tried = Tried.join(part.tried for part in state.aligned if part.tried)
-            state.sample = replace(state.sample, prior=prior.fitted(tried.sites, tried.scores))
+            prior = prior.fitted(tried.sites, tried.scores)
+            state.sample = replace(state.sample, prior=prior)
         for _ in range(each.sweeps):
             state.sweep(mapper)
     return state
@@ -144,43 +141,30 @@ def _next_round(
     disk: Subspace,
     count: int,
     rng: np.random.Generator,
-    number: int,
     mapper: Mapper,
+    seeds_junk: bool,
 ) -> Classification:
     """Centre the classes, make the components anew, and add classes up to ``count``."""
     sample, old, prior = state.sample, state.templates, state.sample.prior
     counts = PoseSums.total(state.sums.values()).counts
     lives = counts > 0.1 * counts.mean()
     seeds = _seeds(state, count - lives.sum(), rng)
-    if number == 1:
-        pca = state.learner.pca
-        shapes = pca.nearest(
-            pca.sign
-            * np.concatenate(
-                [
-                    each(disk.band, prior.radius / disk.band.box, centred=True)
-                    for each in (lines_and_edges, balls)
-                ]
-            )
-        )
-        shapes *= np.sqrt(
-            counts
-            @ power(old.coefs).sum(axis=(0, 2))
-            / counts.sum()
-            / power(shapes).sum(axis=(0, 2))
-        )[:, None]
-        seeds[len(seeds) - min(len(seeds), shapes.shape[1]) :] = old.space.spectra(shapes)[
-            : len(seeds)
-        ]
+    if seeds_junk:  # The last seeds give way to plain shapes, with the energy of a usual class.
+        pca, radius = state.learner.pca, prior.radius / disk.band.box
+        plain = [each(disk.band, radius, centred=True) for each in (lines_and_edges, balls)]
+        shapes = pca.nearest(pca.sign * np.concatenate(plain))
+        usual = counts @ power(old.coefs).sum(axis=(0, 2)) / counts.sum()
+        shapes *= np.sqrt(usual / power(shapes).sum(axis=(0, 2)))[:, None]
+        junk = old.space.spectra(shapes)[: len(seeds)]
+        seeds[len(seeds) - len(junk) :] = junk
     moves = -old.space.outlines(old.coefs)[0]
     # Picks that were well centred tell best where the centre is, and junk has none.
     moves[(np.hypot(*moves.T) > OFF_CENTRE * prior.radius) | (prior.spread < 0.75 * prior.step)] = 0
     state.move_members(moves)
     # The components of badly centred picks are wasted on their shifts.
     pca = SteerablePCA.of(disk, sample.images, sample.shifts, mapper).leading(COARSE)
-    spectra = np.concatenate(
-        [(old.space.spectra(old.coefs) * disk.band.shift_factors(moves))[lives], seeds]
-    )
+    centred = old.space.spectra(old.coefs) * disk.band.shift_factors(moves)
+    spectra = np.concatenate([centred[lives], seeds])
     counts = np.append(counts[lives], np.full(len(seeds), len(sample.images) / count))
     return Classification.starting(sample, pca, pca.nearest(spectra), counts)
 
@@ -192,9 +176,8 @@ def _seeds(state: Classification, count: int, rng: np.random.Generator) -> np.nd
     """
     pca, aligned = state.learner.pca, state.aligned
     x = np.concatenate([part.x for part in aligned], axis=1)
-    left = x - np.concatenate(
-        [pca.space.gram_times(part.images.weights, part.views()) for part in aligned], axis=1
-    )
+    views = [pca.space.gram_times(part.images.weights, part.views()) for part in aligned]
+    left = x - np.concatenate(views, axis=1)
     signal = pca.variance / (1 + pca.variance)
     misfit = np.sum(power(left) * signal, axis=(0, 2)) + 1e-12
     chance = np.maximum(misfit / np.median(misfit) - 0.7, 1e-3) ** 2

@@ -55,9 +55,8 @@ class PictureSums:
 
     def __add__(self, other: PictureSums) -> PictureSums:
         """The sums of two parts of the same picks."""
-        return replace(
-            self, values=self.values + other.values, weights=self.weights + other.weights
-        )
+        values, weights = self.values + other.values, self.weights + other.weights
+        return PictureSums(self.band, values, weights, self.counts)
 
     def images(self, denoised: np.ndarray) -> np.ndarray:
         """``(classes, size, size)``: the CTF-corrected means, in the units of ``band.images``.
@@ -94,14 +93,12 @@ def picture_sums(
         members = (classes == np.arange(part.poses.count)[:, None]).astype(np.float32)
         moved = images.within(band)[part.rows].moved(part.shifts, band)
         seen = seen_part(moved).values
-        turned = (
-            _turned_back(each, angles, mirrored, band) for each in (seen, moved.values - seen)
-        )
+        hidden = moved.values - seen
+        turned = (_turned_back(each, angles, mirrored, band) for each in (seen, hidden))
         return *(members @ each for each in (*turned, moved.weights)), members.sum(axis=1)
 
-    *pixels, weights, counts = (
-        reduce(add, each) for each in zip(*mapper(sums, aligned), strict=True)
-    )
+    columns = zip(*mapper(sums, aligned), strict=True)
+    *pixels, weights, counts = (reduce(add, each) for each in columns)
     seen, hidden = (band.spectra(each.reshape(-1, band.size, band.size)) for each in pixels)
     return (
         PictureSums(band, seen, weights * np.float32(1 - 1 / HIDDEN), counts),

@@ -43,15 +43,12 @@ class Pose:
         """The local maximum of a smooth score."""
 
         def moved(step: np.ndarray) -> Pose:
-            return Pose(
-                self.axes @ Rotation.from_rotvec(step[:3]).as_matrix(), self.origin + step[3:]
-            )
+            rotation = Rotation.from_rotvec(step[:3]).as_matrix()
+            return Pose(self.axes @ rotation, self.origin + step[3:])
 
         options = {"eps": 2e-3, "maxfun": 80, "ftol": 1e-3}
-        bounds = [(-0.15, 0.15)] * 6
-        found = minimize(
-            lambda step: -score(moved(step)), np.zeros(6), bounds=bounds, options=options
-        )
+        start, bounds = np.zeros(6), [(-0.15, 0.15)] * 6
+        found = minimize(lambda step: -score(moved(step)), start, bounds=bounds, options=options)
         return moved(found.x)
 
     def view_of(self, grid: MapGrid, spectrum: np.ndarray) -> np.ndarray:
@@ -136,13 +133,8 @@ def _sampling() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     across, along = (radii * np.sin(polar))[:, None], (radii * np.cos(polar))[:, None]
     points = np.stack([across * np.cos(bearings), across * np.sin(bearings), along + 0 * bearings])
     means = (spheres[:, None] == spheres) * across.T
-    opposite = np.lexsort((-polar, spheres))
-    return (
-        points.reshape(3, -1),
-        np.sqrt(across),
-        means / means.sum(axis=1, keepdims=True),
-        opposite,
-    )
+    means /= means.sum(axis=1, keepdims=True)
+    return points.reshape(3, -1), np.sqrt(across), means, np.lexsort((-polar, spheres))
 
 
 # The points (3, circles × TURNS), the root of the volume that each stands for, the matrix that

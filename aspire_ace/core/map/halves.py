@@ -74,17 +74,12 @@ class Poser:
         halves = halves_of(images.folds)
         order = np.argsort(halves, kind="stable")
         found = align(self.templates, Sample(images, shifts, self.prior), order)
-        x = self.space.project(found.images.values)
-        sums = [
-            PoseSums.of(
-                found.poses, x, found.images.weights, found.occupied * (halves[order] == half)
-            )
-            for half in (0, 1)
-        ]
-        poses = PickPoses(
-            *found.poses.likeliest(), found.better_shifts, halves[order], found.poses.log_evidence
-        )
-        return poses[np.argsort(order)], sums
+        poses, moved, halves = found.poses, found.images, halves[order]
+        x = self.space.project(moved.values)
+        shares = (found.occupied * (halves == half) for half in (0, 1))
+        sums = [PoseSums.of(poses, x, moved.weights, each) for each in shares]
+        likeliest = PickPoses(*poses.likeliest(), found.better_shifts, halves, poses.log_evidence)
+        return likeliest[np.argsort(order)], sums
 
 
 class Halves:
@@ -130,12 +125,9 @@ class Halves:
 
     def sweep(self, mapper: Mapper) -> None:
         """Pose the sample, and make the maps anew."""
-        sample, poser = self.sample, self.poser()
-        parts = mapper(
-            lambda run: poser(sample.images[run], sample.shifts[run]),
-            tasks_of(len(sample.images)),
-        )
-        sample.shifts[:] = self.update(parts, mapper).shifts
+        images, shifts, poser = self.sample.images, self.sample.shifts, self.poser()
+        parts = mapper(lambda run: poser(images[run], shifts[run]), tasks_of(len(images)))
+        shifts[:] = self.update(parts, mapper).shifts
 
     def update(
         self, parts: Iterable[tuple[PickPoses, list[PoseSums]]], mapper: Mapper
@@ -145,11 +137,7 @@ class Halves:
         totals: list[PoseSums] = []
         for own, sums in parts:
             poses.append(own)
-            totals = (
-                [PoseSums.total(pair) for pair in zip(totals, sums, strict=True)]
-                if totals
-                else sums
-            )
+            totals = list(map(PoseSums.total, zip(totals, sums, strict=True))) if totals else sums
         self.spectra = list(mapper(partial(self._solved, totals), (0, 1)))
         self.fsc = self.grid.shell_correlation(*self.spectra)
         return PickPoses.join(poses)
@@ -168,22 +156,19 @@ class Halves:
         space, own = pca.leading(COARSE).space, pca.nearest(spectra * np.float32(np.sqrt(2)))
         # So little noise leaves no doubt about the pose.
         weights = np.tile(100 * pca.weights, (len(spectra), 1))
-        images = WeightedSpectra(
-            space.observed(pca.space.spectra(own), weights), weights, np.zeros(len(spectra))
-        )
-        sample = Sample(images, np.zeros((len(spectra), 2), np.float32), self.sample.prior)
+        values = space.observed(pca.space.spectra(own), weights)
+        images = WeightedSpectra(values, weights, np.zeros(len(spectra)))
+        sample = Sample.unshifted(images, self.sample.prior)
         templates = Templates(space, coefs, np.full(coefs.shape[1], 1 / coefs.shape[1]))
         for _ in range(3):
             found = align(templates, sample, np.arange(len(spectra)))
             sample.shifts[:] = found.better_shifts
         x, fitted = found.x, found.poses.expected(templates.coefs)
-        explained = np.sum((x * fitted.conj()).real, axis=(0, 2)) ** 2 / (
-            power(x).sum(axis=(0, 2)) * power(fitted).sum(axis=(0, 2)) + 1e-30
-        )
-        laid = pca.space.spectra(found.poses.expected(coefs)) * space.band.shift_factors(
-            -found.shifts
-        )
-        return laid / np.float32(np.sqrt(2)), explained
+        overlap = np.sum((x * fitted.conj()).real, axis=(0, 2))
+        energies = power(x).sum(axis=(0, 2)) * power(fitted).sum(axis=(0, 2))
+        views = pca.space.spectra(found.poses.expected(coefs))
+        laid = views * space.band.shift_factors(-found.shifts)
+        return laid / np.float32(np.sqrt(2)), overlap**2 / (energies + 1e-30)
 
     def _real_share(self) -> np.ndarray:
         shells = np.arange(len(self.fsc))

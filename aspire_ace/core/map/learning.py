@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -36,13 +35,7 @@ class Attempt:
 
     @classmethod
     def from_random_poses(
-        cls,
-        sample: Sample,
-        rows: np.ndarray,
-        slicer: Slicer,
-        sign: int,
-        steps: int,
-        rng: np.random.Generator,
+        cls, sample: Sample, rows: np.ndarray, slicer: Slicer, sign: int, rng: np.random.Generator
     ) -> Attempt:
         """:param rows: The picks to use, in a random order."""
         grid, space, views = slicer.grid, slicer.space, len(slicer.rotations)
@@ -59,28 +52,13 @@ class Attempt:
         learner.improve(sums)
 
         def rising() -> Iterator[tuple[int, np.ndarray]]:
-            for batch, rings in zip(
-                _batches(rows, steps, _BATCH), np.linspace(first, grid.rings, steps), strict=True
-            ):
+            details = np.linspace(first, grid.rings, STEPS)
+            for batch, rings in zip(_batches(rows, STEPS, _BATCH), details, strict=True):
                 learner.rings = float(rings)
                 yield batch
 
         learn(learner, sample, rising(), {-1: sums}, _MEMORY)
         return cls(learner, sample)
-
-    @classmethod
-    def best_of(
-        cls,
-        starts: list[np.random.Generator],
-        sample: Sample,
-        rows: np.ndarray,
-        slicer: Slicer,
-        sign: int,
-        mapper: Mapper = map,
-    ) -> Attempt:
-        """The likeliest of the maps that several random starts give."""
-        attempts = mapper(partial(cls.from_random_poses, sample, rows, slicer, sign, STEPS), starts)
-        return max(attempts, key=lambda each: each.log_evidence(rows))
 
     def go_on(self, rows: np.ndarray, steps: int) -> None:
         """Take more steps with all the detail."""

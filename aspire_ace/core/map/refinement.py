@@ -53,15 +53,12 @@ def refine_map(
     :param known: An earlier map of them and its width, as ``MapGrid.spectrum`` takes them.
     """
     images = images[np.argsort(images.hashes)]
-    sample = Sample(
-        images, np.zeros((len(images), 2), np.float32), ShiftPrior.centred(radius * band.box)
-    )
+    sample = Sample.unshifted(images, ShiftPrior.centred(radius * band.box))
     coarse = Subspace.of_disk(band, radius, COARSE, high_pass)
     pca = SteerablePCA.of(coarse, images, mapper=mapper).leading(COARSE)
     grid = MapGrid(radius, pca.space.band.rings)
-    start = find_start(
-        sample, pca, grid, None if known is None else grid.spectrum(*known), seed, mapper
-    )
+    earlier = None if known is None else grid.spectrum(*known)
+    start = find_start(sample, pca, grid, earlier, seed, mapper)
 
     def stage(cycles: float, group: str, spectra: list[np.ndarray], fsc: np.ndarray) -> Halves:
         disk = Subspace.of_disk(band, radius, Halves.detail(cycles), high_pass)
@@ -77,10 +74,8 @@ def refine_map(
     if symmetry != "C1":
         pose, score = search.frame_of(symmetry)
         poses = [pose.turned(each) for each in operators(symmetry)]
-        spectra = [
-            np.mean([p.view_of(halves.grid, each) for p in poses], axis=0)
-            for each in halves.spectra
-        ]
+        copies = ([p.view_of(halves.grid, each) for p in poses] for each in halves.spectra)
+        spectra = [np.mean(each, axis=0) for each in copies]
         halves = stage(STAGES[0], symmetry, spectra, halves.fsc)
         halves.sweep(mapper)
     for cycles in STAGES[1:]:
@@ -92,15 +87,7 @@ def refine_map(
 
 def _symmetry_search(halves: Halves) -> SymmetrySearch:
     grid, mean = halves.grid, np.mean(halves.spectra, axis=0)
-    rings = (
-        np.clip(
-            grid.resolved_rings(halves.fsc, FSC_THRESHOLD) * grid.radius,
-            FIRST_CYCLES,
-            COARSE.cycles,
-        )
-        / grid.radius
-    )
-    whole, *both = (
-        Detail3D(grid, each, levelling(grid, mean, rings)) for each in (mean, *halves.spectra)
-    )
+    cycles = grid.resolved_rings(halves.fsc, FSC_THRESHOLD) * grid.radius
+    gains = levelling(grid, mean, np.clip(cycles, FIRST_CYCLES, COARSE.cycles) / grid.radius)
+    whole, *both = (Detail3D(grid, each, gains) for each in (mean, *halves.spectra))
     return SymmetrySearch(whole, both)

@@ -61,9 +61,8 @@ class Slicer:
 
         angles = np.pi * np.arange(rays) / rays
         lines = np.stack([np.cos(angles), np.sin(angles)], 1) @ rotations[..., :2].swapaxes(1, 2)
-        points = np.float32(lines[:, None] * (self._radii * grid.span)[:, None, None]).reshape(
-            -1, 3
-        )
+        distances = (self._radii * grid.span)[:, None, None]
+        points = (lines[:, None] * distances).astype(np.float32).reshape(-1, 3)
         # Only half of the transform is held. The other half is its conjugate.
         self._signs = np.where(points[:, 0] < 0, np.float32(-1), np.float32(1))
         self._interpolation = _trilinear(points * self._signs[:, None], grid.size)
@@ -74,10 +73,10 @@ class Slicer:
         values[:, 1] *= self._signs
         if self._copies > 1:
             values = values.reshape(self._copies, -1).mean(axis=0)
-        orders = (values.reshape(-1, len(self._waves)) @ self._waves).reshape(
-            len(self.rotations), len(self._radii), -1, 2
-        )
-        return _to_complex(orders.transpose(2, 3, 0, 1) @ self._fit[:, None])
+        series = values.reshape(-1, len(self._waves)) @ self._waves
+        orders = series.reshape(len(self.rotations), len(self._radii), -1, 2)
+        parts = orders.transpose(2, 3, 0, 1) @ self._fit[:, None]
+        return parts[:, 0] + np.complex64(1j) * parts[:, 1]
 
     def inserted(self, sums: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The grids of the data and of their weights, whose ratio estimates the transform.
@@ -96,10 +95,6 @@ class Slicer:
         return np.ascontiguousarray(grid[..., :2]).view(np.complex64)[..., 0], grid[..., 2]
 
 
-def _to_complex(parts: np.ndarray) -> np.ndarray:
-    return parts[:, 0] + np.complex64(1j) * parts[:, 1]
-
-
 def _half_turn(rays: int, parts: np.ndarray) -> np.ndarray:
     """``(2·rays, 2·orders)``: even orders come from the real part, and odd ones from the other."""
     series = waves(2 * rays, len(parts))[:rays].reshape(rays, 1, -1, 2) * np.sqrt(parts)
@@ -115,6 +110,5 @@ def _trilinear(points: np.ndarray, size: int) -> csr_array:
     places = (z[:, :, None, None] * size + y[:, None, :, None]) * (size // 2 + 1) + x[:, None, None]
     weights = w[:, :, None, None] * v[:, None, :, None] * u[:, None, None]
     starts = 8 * np.arange(len(points) + 1, dtype=np.int32)
-    return csr_array(
-        (weights.ravel(), places.ravel(), starts), (len(points), size**2 * (size // 2 + 1))
-    )
+    shape = len(points), size**2 * (size // 2 + 1)
+    return csr_array((weights.ravel(), places.ravel(), starts), shape)

@@ -30,7 +30,6 @@ class Start:
     :param rings: How far those two agree. The halves may share so much of this map.
     """
 
-    grid: MapGrid
     spectrum: np.ndarray
     reproduced: float
     rings: float
@@ -47,19 +46,19 @@ def find_start(
     """:param known: The transform of a map that was learnt before, which competes with new ones."""
     slicer, order = Slicer(grid, pca, hemisphere(COARSE_VIEWS)), sample.images.shuffled()
     rows = [order[halves_of(sample.images.folds[order]) == half] for half in (0, 1)]
-    halves: list[list[Attempt]] = [[], []]
+    halves: list[Attempt] = []
     best = [] if known is None else [known]
+    # Beyond this, the picks hold too little to tell two maps apart.
+    rings = max(pca.rings_holding(_SIGNAL), FIRST_CYCLES / grid.radius)
 
-    def improved(half: int) -> list[Attempt]:
+    def improved(half: int) -> Attempt:
         rng = np.random.default_rng([seed, half, number])
-        attempts = [
-            *halves[half],
-            Attempt.from_random_poses(sample, rows[half], slicer, 1, STEPS, rng),
-        ]
+        new = Attempt.from_random_poses(sample, rows[half], slicer, 1, rng)
+        attempts = [halves[half], new] if halves else [new]
         for attempt in attempts:
             attempt.go_on(rows[half], STEPS // 2)
             attempt.settle(rows[half])
-        return [max(attempts, key=lambda each: each.log_evidence(rows[half]))]
+        return max(attempts, key=lambda each: each.log_evidence(rows[half]))
 
     def from_all(spectrum: np.ndarray) -> tuple[float, np.ndarray]:
         own = replace(sample, shifts=sample.shifts.copy())
@@ -69,17 +68,12 @@ def find_start(
 
     for number in range(_ROUNDS):  # noqa: B007  `improved` reads it.
         halves = list(mapper(improved, (0, 1)))
-        spectra = [attempts[0].learner.spectrum for attempts in halves]
+        spectra = [attempt.learner.spectrum for attempt in halves]
         best = [max(mapper(from_all, best + spectra), key=lambda each: each[0])[1]]
-        start = _compared(grid, signal_rings(pca, grid), best[0], spectra, mapper)
+        start = _compared(grid, rings, best[0], spectra, mapper)
         if start.reproduced > REPRODUCED:
             break
     return start
-
-
-def signal_rings(pca: SteerablePCA, grid: MapGrid) -> float:
-    """How far maps are compared. Beyond that, the picks hold too little to tell them apart."""
-    return max(pca.rings_holding(_SIGNAL), FIRST_CYCLES / grid.radius)
 
 
 def halves_of(folds: np.ndarray) -> np.ndarray:
@@ -103,4 +97,4 @@ def _compared(
 
     details, spectra = zip(*mapper(laid, halves), strict=True)
     agreed = grid.resolved_rings(grid.shell_correlation(*spectra), FSC_THRESHOLD)
-    return Start(grid, best, correlation(*details), max(agreed, FIRST_CYCLES / grid.radius))
+    return Start(best, correlation(*details), max(agreed, FIRST_CYCLES / grid.radius))

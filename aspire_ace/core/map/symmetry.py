@@ -62,9 +62,8 @@ def operators(name: str) -> np.ndarray:
     generators = [about_z(1 / group.order), *([_two_fold(group.tilt)] if group.tilt else [])]
     found = [np.eye(3)]
     for known in found:  # The list grows until the group is closed.
-        found += [
-            new for g in generators if not np.isclose(found, new := g @ known).all((1, 2)).any()
-        ]
+        products = (each @ known for each in generators)
+        found += [new for new in products if not np.isclose(found, new).all((1, 2)).any()]
     frame = _to_relion(group)
     return frame @ np.array(found) @ frame.T
 
@@ -123,20 +122,17 @@ class SymmetrySearch:
 
     def _second_axis(self, pose: Pose, group: _Group) -> tuple[Pose, float]:
         assert group.tilt
-        flip = _two_fold(group.tilt)
+        flip, turn = _two_fold(group.tilt), about_z(1 / group.order)
 
         def score(each: Pose) -> float:
             return correlation(*(off_axis(self._whole.at(p)) for p in (each, each.turned(flip))))
 
+        def score_of_both(each: Pose) -> float:
+            turned = self._whole.at(each.turned(turn))
+            return score(each) + correlation(self._whole.at(each), turned)
+
         pose = max((pose.turned(about_z(step / 32 / group.order)) for step in range(32)), key=score)
-        pose = pose.best_nearby(
-            lambda each: (
-                score(each)
-                + correlation(
-                    self._whole.at(each), self._whole.at(each.turned(about_z(1 / group.order)))
-                )
-            )
-        )
+        pose = pose.best_nearby(score_of_both)
         if group.tilt != 90:
             return pose, self._agreement(pose, flip)
         # The cylindrical average must look the same upside down too.

@@ -119,9 +119,8 @@ class ClassEvidence:
         is_straight = self.straight > np.max([most / _RAGGED, mapped, self.ball], axis=0)
         # Aligning makes any compact thing rounder, so the hidden points must bear the ball out.
         ball = (self.ball + self.real_ball) / 2
-        is_ball = (np.maximum(ball, self.ball) > np.maximum(1.1 * mapped, self.blob)) & (
-            ball > most
-        )
+        is_ball = np.maximum(ball, self.ball) > np.maximum(1.1 * mapped, self.blob)
+        is_ball &= ball > most
         is_junk = is_empty | is_straight | (is_ball & (self.ball >= _FAINT))
 
         # A small class must fall short by more than the error of its own energy.
@@ -130,9 +129,8 @@ class ClassEvidence:
         is_other = is_ball | self._is_other_size(by_map) | (mapped < _EXPLAINED * usual * least)
         # A map can half take in a molecule of another width, and then explains it less well.
         size = self.sizes / self.typical(self.sizes, detailed)
-        is_other |= (np.maximum(size, 1 / (size + 1e-9)) > _OTHER_MASS) & (
-            mapped < least / _OTHER_SIZE
-        )
+        has_other_width = np.maximum(size, 1 / (size + 1e-9)) > _OTHER_MASS
+        is_other |= has_other_width & (mapped < least / _OTHER_SIZE)
         is_speck = (size < _SPECK) & (self.ball > _FAINT)
         is_off_centre = (self.offsets > OFF_CENTRE) & ~is_large
         has_no_body = is_off_centre | (self.real_ball < _EXPLAINED * _NOTHING)
@@ -143,9 +141,8 @@ class ClassEvidence:
 
     def _is_other_size(self, by_map: Fits) -> np.ndarray:
         """Whether a class is smaller and weaker than the map's views, or larger and stronger."""
-        scale, size = (
-            each / self.typical(each, self.detailed) for each in (by_map.scale, self.sizes)
-        )
+        scale = by_map.scale / self.typical(by_map.scale, self.detailed)
+        size = self.sizes / self.typical(self.sizes, self.detailed)
         is_smaller = (scale < 0.7) & (size < 1 / _OTHER_SIZE)
         return self.has_other_mass | is_smaller | (np.minimum(scale, size) > _OTHER_SIZE)
 
@@ -162,8 +159,7 @@ class ClassEvidence:
         # A few weak classes of the usual mass are only blurred, and the map judges their picks.
         is_lighter = (self.counts * weaker) @ (self.masses * _OTHER_SIZE - usual) < 0
         weaker &= is_lighter or self.counts @ weaker > _LARGE / 2 * self.counts.sum()
-        groups = [
-            each * (self.counts @ each >= FURTHER_PICKS) for each in (weaker, among & ~is_weaker)
-        ]
+        stronger = among & ~is_weaker
+        groups = [each * (self.counts @ each >= FURTHER_PICKS) for each in (weaker, stronger)]
         first, second = sorted(groups, key=lambda each: -self.counts @ each)
         return first + 2 * second

@@ -1,6 +1,7 @@
 """The coarse map by which classes are judged."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def learn_coarse_map(
     target = max(float(of_classes[rows].mean()) / (1 - 1 / HIDDEN), 1.0)
 
     starts = [np.random.default_rng([seed, number]) for number in range(_STARTS)]
-    attempt = Attempt.best_of(starts, sample, rows, slicer, pca.sign, mapper)
+    attempts = mapper(partial(Attempt.from_random_poses, sample, rows, slicer, pca.sign), starts)
+    attempt = max(attempts, key=lambda each: each.log_evidence(rows))
     for _ in starts:
         if (share := attempt.log_evidence(rows) / target) >= _GOOD_SHARE:
             break
@@ -59,9 +61,5 @@ def learn_coarse_map(
     # The shifts must owe nothing to the hidden points, which will test the classes.
     seen = replace(attempt, sample=replace(attempt.sample, images=state.sample.images))
     seen.settle(offered, mapper, Search(pca, prior))
-    return CoarseMap(
-        attempt.learner,
-        max(share, attempt.log_evidence(rows) / target),
-        offered,
-        attempt.sample.shifts[offered],
-    )
+    share = max(share, attempt.log_evidence(rows) / target)
+    return CoarseMap(attempt.learner, share, offered, attempt.sample.shifts[offered])

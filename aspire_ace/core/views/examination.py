@@ -35,26 +35,24 @@ class Examination:
         """:param images: With their hidden points.
         :param space: A coarse one, whose band is used.
         """
-        templates, prior = state.templates, state.sample.prior
+        templates, prior, sign = state.templates, state.sample.prior, state.learner.pca.sign
+        band, spectra = templates.space.band, templates.space.spectra(templates.coefs)
         seen, hidden = picture_sums(images, state.aligned, space.band, mapper)
-        comparison = Comparison(seen, hidden, templates.space.spectra(templates.coefs), space)
-        ball, blob, straight = comparison.fit_plain_shapes(
-            prior.radius / space.band.box, state.learner.pca.sign, mapper
-        )
+        comparison = Comparison(seen, hidden, spectra, space)
+        ball, blob, straight = comparison.fit_plain_shapes(prior.radius / band.box, sign, mapper)
         centres, sizes = templates.space.outlines(templates.coefs, 3)
-        band, sign = templates.space.band, state.learner.pca.sign
         blur = np.exp(-((band.radius * prior.radius / band.box / 2) ** 2)).astype(np.float32)
-        blurred = band.images(templates.space.spectra(templates.coefs) * blur) * sign
+        protein = np.maximum(band.images(spectra * blur) * sign, 0)
         evidence = ClassEvidence(
-            seen.counts,
-            comparison.real_energy(comparison.spectra),
-            ball.energy,
-            comparison.real_energy(ball.spectra),
-            blob.energy,
-            straight.energy * (comparison.share_on_rim(straight) > _ON_RIM),
-            np.hypot(*centres.T) / prior.radius,
-            sizes,
-            np.maximum(blurred, 0).sum(axis=(1, 2)) + 1e-30,
+            counts=seen.counts,
+            own=comparison.real_energy(comparison.spectra),
+            ball=ball.energy,
+            real_ball=comparison.real_energy(ball.spectra),
+            blob=blob.energy,
+            straight=straight.energy * (comparison.share_on_rim(straight) > _ON_RIM),
+            offsets=np.hypot(*centres.T) / prior.radius,
+            sizes=sizes,
+            masses=protein.sum(axis=(1, 2)) + 1e-30,
         )
         return cls(comparison, evidence, prior)
 

@@ -1,6 +1,6 @@
 """The final classes and maps in all their detail, each fold's made without its own picks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +19,6 @@ from aspire_ace.core.views.matcher import map_weight
 from aspire_ace.core.views.views import MAP_VIEWS, MAP_WIDTH
 
 
-@dataclass(frozen=True)
-class HeldOut:
-    """:param averages: Coefficients ``(orders, classes, rank)`` for each fold.
-    :param maps: As in ``Views``.
-    :param covariance: S, as in ``Templates``.
-    """
-
-    averages: list[np.ndarray]
-    maps: np.ndarray
-    covariance: np.ndarray
-
-
 class _Part(NamedTuple):
     """:param contrasts: ``(2, classes)``, the members' sums against their class and the map."""
 
@@ -47,8 +35,10 @@ def hold_out(
     coarse: MapLearner,
     is_main: np.ndarray,
     mapper: Mapper,
-) -> HeldOut:
-    """:param images: With their hidden points.
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """Each fold's classes ``(orders, classes, rank)``, the ``Views.maps``, and the templates' S.
+
+    :param images: With their hidden points.
     :param is_main: ``(classes,)``, whether each shows the molecule of the map.
     """
     band = whole.space.band
@@ -85,10 +75,5 @@ def hold_out(
     others = (PoseSums.total(of_classes[:fold] + of_classes[fold + 1 :]) for fold in range(FOLDS))
     width = MAP_WIDTH * grid.radius
     side = 2 * int(np.ceil(width * grid.rings))
-    return HeldOut(
-        [classes.averages(each) * scales for each in others],
-        np.stack(
-            [grid.density(each, side, width) for each in held_out_maps(learner, of_map, mapper)]
-        ),
-        covariance,
-    )
+    maps = [grid.density(each, side, width) for each in held_out_maps(learner, of_map, mapper)]
+    return [classes.averages(each) * scales for each in others], np.stack(maps), covariance

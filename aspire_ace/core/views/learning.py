@@ -44,8 +44,8 @@ def learn_views(
     images, rng = images[np.argsort(images.hashes)], np.random.default_rng(seed)
     disk = Subspace.of_disk(band, radius, COARSE, high_pass)
     state = learn_classes(images, disk, ShiftPrior.wide(radius * band.box), count, rng, mapper)
-    examined = Examination.of(state, images, state.learner.pca.space, mapper)
     space = state.learner.pca.space
+    examined = Examination.of(state, images, space, mapper)
     coarse = learn_coarse_map(state, images, examined, seed, mapper)
     state, whole = _in_fine_detail(state, images, band, examined, coarse, mapper)
 
@@ -58,8 +58,9 @@ def learn_views(
     views, *turns = group_views(pairs, evidence.own, evidence.counts, molecules)
     seen, hidden = picture_sums(images, state.aligned, band, mapper, turns)
 
-    final = hold_out(state.aligned, images, whole, coarse.learner, molecules == 1, mapper)
-    spectra = (whole.space.spectra(turned_back(each, *turns)) for each in final.averages)
+    aligned, is_main = state.aligned, molecules == 1
+    folds, maps, covariance = hold_out(aligned, images, whole, coarse.learner, is_main, mapper)
+    spectra = (whole.space.spectra(turned_back(each, *turns)) for each in folds)
     averages = np.stack([band.images(each) for each in spectra]) / np.float32(np.sqrt(2))
     denoised = averages.mean(axis=0)
     is_seen = seen.counts >= FEWEST
@@ -71,7 +72,8 @@ def learn_views(
         scores=np.where(is_seen, evidence.explained(fits), np.nan),
         rings=resolved_rings(seen, hidden),
     )
-    values, vectors = np.linalg.eigh(final.covariance)
+    values, vectors = np.linalg.eigh(covariance)
+    scatter = state.learner.pca.space.mixed(vectors * np.sqrt(np.maximum(values - 1, 0))[:, None])
     signal = len(images) * whole.energy
     return Views(
         band,
@@ -80,10 +82,8 @@ def learn_views(
         whole.weights,
         classes,
         averages,
-        maps=final.maps,
-        scatter=state.learner.pca.space.mixed(
-            vectors * np.sqrt(np.maximum(values - 1, 0))[:, None]
-        ),
+        maps,
+        scatter,
         weight=1 - _HALF_WEIGHT / max(2 * signal, _HALF_WEIGHT),
         map_share=coarse.share,
     )

@@ -63,25 +63,21 @@ class Matcher:
         self.views, band, classes = views, views.band, views.classes
         folds, count, size, _ = views.averages.shape
         spectra = band.spectra(views.averages.reshape(-1, size, size)) * np.float32(np.sqrt(2))
-        self._whole, coarse = (
-            _components(views, spectra[:count], each) for each in (WHOLE, COARSE)
-        )
+        self._whole = _components(views, spectra[:count], WHOLE)
+        coarse = _components(views, spectra[:count], COARSE)
         space = self._whole.leading(FINE).space
         covariance = space.scatter_from(views.scatter, views.weights) + np.eye(space.rank)
         coefs, is_junk = self._whole.nearest(spectra), classes.molecules == 0
 
         # Rarity is no evidence against a molecule, so each is as likely as the main one.
-        shares = (
-            classes.shares
-            / np.maximum(np.bincount(classes.molecules, classes.shares), 0.1)[classes.molecules]
-        )
+        of_molecules = np.maximum(np.bincount(classes.molecules, classes.shares), 0.1)
+        shares = classes.shares / of_molecules[classes.molecules]
         self._coefs = [coefs[:, np.tile(~is_junk, folds)]]
         self.particles = [Templates(space, self._coefs[0], shares[~is_junk], covariance)]
         self.junk = None
         if is_junk.any():
-            self.junk = Templates(
-                space, coefs[:, np.tile(is_junk, folds)], classes.shares[is_junk], covariance
-            )
+            of_junk = coefs[:, np.tile(is_junk, folds)]
+            self.junk = Templates(space, of_junk, classes.shares[is_junk], covariance)
 
         self._search = Search(coarse, views.prior)
         self._coarse = Templates(coarse.space, coarse.nearest(spectra), classes.shares)
@@ -92,10 +88,9 @@ class Matcher:
             slices = [slicer.views(grid.spectrum(each, width)) for each in views.maps]
             self._coefs.append(np.concatenate(slices, axis=1))
             self.particles.append(Templates(space, self._coefs[1], evenly, covariance))
-            some = [
-                coarse.nearest(self._whole.space.spectra(each[:, ::_SPARSER])) for each in slices
-            ]
-            pairs = zip(np.split(self._coarse.coefs, folds, axis=1), some, strict=True)
+            some = (self._whole.space.spectra(each[:, ::_SPARSER]) for each in slices)
+            of_classes = np.split(self._coarse.coefs, folds, axis=1)
+            pairs = zip(of_classes, map(coarse.nearest, some), strict=True)
             shares = np.append(classes.shares, _SPARSER * evenly[::_SPARSER])
             self._coarse = Templates(coarse.space, np.concatenate([*chain(*pairs)], axis=1), shares)
 
@@ -124,10 +119,8 @@ class Matcher:
         """``(n, points)``: the spectrum of each centred image's posterior mean view."""
         posed = self.posed(centred, MATCHES)  # A view needs fewer matches than a contrast does.
         parts = zip(posed.poses, self._coefs, posed.weights, strict=True)
-        coefs = np.sum(
-            [poses.expected(each, weights[:, None]) for poses, each, weights in parts], axis=0
-        )
-        return self._whole.space.spectra(coefs) / np.float32(np.sqrt(2))
+        coefs = [poses.expected(each, weights[:, None]) for poses, each, weights in parts]
+        return self._whole.space.spectra(np.sum(coefs, axis=0)) / np.float32(np.sqrt(2))
 
     def _centred(self, images: WeightedSpectra, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shifts ``(n, 2)`` near those of some sites, and a rough contrast ``(n,)``."""

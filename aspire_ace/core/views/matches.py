@@ -102,13 +102,8 @@ def _against(
     precisions = posed.weights / variances
     value = np.average(values, axis=0, weights=precisions)
     set_variance = np.average((values - value) ** 2, axis=0, weights=precisions)
-    columns = (
-        value,
-        1 / precisions.sum(axis=0),
-        set_variance,
-        log_peaks.max(axis=0),
-        _unexplained(posed, centred),
-    )
+    variance, unexplained = 1 / precisions.sum(axis=0), _unexplained(posed, centred)
+    columns = value, variance, set_variance, log_peaks.max(axis=0), unexplained
     classes, angles, mirrored = posed.poses[0].likeliest()
     return Matches(
         Likelihoods(*(each.astype(np.float32) for each in columns)),
@@ -118,10 +113,8 @@ def _against(
 
 def _holds_both(particle: Posed, junk: Posed, centred: WeightedSpectra) -> np.ndarray:
     """``(n,)``: whether a whole particle is left once the junk is fitted too, as beside a speck."""
-    space = junk.templates[0].space
-    views = np.stack(
-        [each.poses[-1].expected(each.templates[-1].coefs) for each in (particle, junk)]
-    )
+    space, both = junk.templates[0].space, (particle, junk)
+    views = np.stack([each.poses[-1].expected(each.templates[-1].coefs) for each in both])
     seen = np.stack([space.gram_times(centred.weights, each) for each in views])
     (own, shared), (_, other) = np.einsum("aknr,bknr->abn", views.conj(), seen).real
     on_particle, on_junk = np.einsum("aknr,knr->an", views.conj(), particle.x).real
