@@ -65,18 +65,9 @@ class Ctf:
         phase_flipped: ArrayLike = False,
     ) -> Ctf:
         """CTFs from scalars and arrays, broadcast together. A scalar takes no memory an image."""
-        numbers = (
-            pixel_size,
-            defocus_u,
-            defocus_u if defocus_v is None else defocus_v,
-            defocus_angle,
-            voltage,
-            spherical_aberration,
-            amplitude_contrast,
-            phase_shift,
-            b_factor,
-            scale,
-        )
+        defocus = defocus_u, defocus_u if defocus_v is None else defocus_v, defocus_angle
+        optics = voltage, spherical_aberration, amplitude_contrast, phase_shift
+        numbers = pixel_size, *defocus, *optics, b_factor, scale
         columns = [np.atleast_1d(np.asarray(value, float)) for value in numbers]
         columns += [np.asarray(value, bool) for value in (premultiplied, phase_flipped)]
         return cls(*np.broadcast_arrays(*columns))

@@ -88,9 +88,8 @@ class Dataset:
     def take(self, rows: np.ndarray) -> Dataset:
         """The data set of the images ``rows``."""
         columns = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(
-            self, images=self.images.take(rows), transfer=self.transfer.take(rows), **columns
-        )
+        images, transfer = self.images.take(rows), self.transfer.take(rows)
+        return replace(self, images=images, transfer=transfer, **columns)
 
 
 class ArrayReader:

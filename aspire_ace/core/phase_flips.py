@@ -57,10 +57,8 @@ class _Pair(NamedTuple):
 def flips_against(templates: Templates, picks: SignedPicks) -> Flips:
     """From centred picks, and templates that were learnt from others. It takes about a hundred."""
     flipped = np.where(picks.reversed, -picks.images.values, picks.images.values)
-    as_flipped, as_stated = (
-        _poses(templates, each).log_evidence
-        for each in (replace(picks.images, values=flipped), picks.images)
-    )
+    as_flipped = _poses(templates, replace(picks.images, values=flipped)).log_evidence
+    as_stated = _poses(templates, picks.images).log_evidence
     gain = (as_flipped - as_stated).astype(float)
     return Flips.FOUND if gain.sum() > _SURE * np.linalg.norm(gain) else Flips.NOT_SEEN
 

@@ -107,13 +107,10 @@ def _quality(
     A pick ranks higher if it matches more strongly, leaves a smaller residual, and lies nearer to
     the centre, where its picker saw a particle.
     """
-    own, kinds = picks.likelihoods, prior.kinds
-    log_odds = np.log((1 + own.log_peak) / (1 + kinds.log_peak))
-    log_odds -= (
-        0.15 * (own.unexplained - prior.residuals.median) / (prior.residuals.spread + 1e-6)
-        + 2 * picks.offsets
-    )
-    shows = (reasons == "") | (
-        (reasons == "edge") & ~picks.in_junk_class & (own.value > FAINT * found.level)
-    )
+    own, residuals = picks.likelihoods, prior.residuals
+    excess = 0.15 * (own.unexplained - residuals.median) / (residuals.spread + 1e-6)
+    log_odds = np.log((1 + own.log_peak) / (1 + prior.kinds.log_peak))
+    log_odds -= excess + 2 * picks.offsets
+    is_by_edge = (reasons == "edge") & ~picks.in_junk_class & (own.value > FAINT * found.level)
+    shows = (reasons == "") | is_by_edge
     return (shows + expit(log_odds.astype(float))) / 2 * picks.noise.valid

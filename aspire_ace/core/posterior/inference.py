@@ -54,10 +54,9 @@ class Inference:
 
 def infer(prior: ContrastPrior, picks: Picks) -> Inference:
     """Alternate between the kinds of the picks and the levels of their micrographs."""
-    found = None
-    for _ in range(ITERATIONS):
+    found = refined(prior, picks, None)
+    for _ in range(ITERATIONS - 1):
         found = refined(prior, picks, found)
-    assert found is not None
     return found
 
 
@@ -69,18 +68,16 @@ def refined(prior: ContrastPrior, picks: Picks, last: Inference | None) -> Infer
     level_variance = np.full(len(picks), prior.levels.variance)
     empty_share = np.full(len(picks), kinds.empty)
     if last is not None:
-        weights = (
-            last.particle * (picks.molecules == 1) / (own.variance + kinds.scatter * last.level**2)
-        )
+        main = last.particle * (picks.molecules == 1)
+        weights = main / (own.variance + kinds.scatter * last.level**2)
         effect, level_variance = _effects(prior, picks, value - level, weights)
         level = np.maximum(level + effect, FAINT * prior.levels.mean)
         if not kinds.is_faint:
             empties = picks.of_others(last.empty * candidates) + _PRIOR_PICKS * kinds.empty
             empty_share = empties / (picks.of_others(1.0 * candidates) + _PRIOR_PICKS)
     # Rarity is no evidence against a particle, and least against one of a faint further molecule.
-    most = np.where(
-        picks.molecules > 1, np.maximum(empty_share - 1 / 4, _EMPTY_AMONG_FURTHER), 1 / 2
-    )
+    among_further = np.maximum(empty_share - 1 / 4, _EMPTY_AMONG_FURTHER)
+    most = np.where(picks.molecules > 1, among_further, 1 / 2)
     fits, empty, other = _kinds(prior, own, level, level_variance, np.minimum(empty_share, most))
     is_partial = _is_partial(prior, picks, level, candidates * fits)
     particle, partial = fits * candidates * ~is_partial, (1 - empty) * is_partial
@@ -96,9 +93,8 @@ def _is_partial(
     """
     kinds, own = prior.kinds, picks.likelihoods
     deviations = (level - own.value) / np.sqrt(own.variance + kinds.scatter * level**2)
-    usual = (picks.of_others(weights * own.log_peak) + kinds.log_peak) / (
-        picks.of_others(weights) + 1
-    )
+    total = picks.of_others(weights * own.log_peak) + kinds.log_peak
+    usual = total / (picks.of_others(weights) + 1)
     is_unclear = (own.log_peak < _UNCLEAR * usual) & (deviations > SURE / 2)
     is_weak = (picks.molecules == 1) & (own.value < kinds.weakest * level)
     return is_weak & (is_unclear | (deviations > SURE))
@@ -118,9 +114,8 @@ def _kinds(
     as_particle = log_area - (np.log(2 * np.pi * total) + (own.value - level) ** 2 / total) / 2
     as_other = log_area + np.log(prior.kinds.other / (STRONGEST * prior.levels.mean))
     with np.errstate(divide="ignore"):
-        return softmax(
-            [as_particle + np.log1p(-empty_share), np.log(empty_share), as_other], axis=0
-        )
+        log_odds = [as_particle + np.log1p(-empty_share), np.log(empty_share), as_other]
+        return softmax(log_odds, axis=0)
 
 
 def _effects(

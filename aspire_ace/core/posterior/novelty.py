@@ -82,10 +82,9 @@ def have_another_profile(views: Views, centred: WeightedSpectra) -> bool:
     matcher, centred = matcher_of(views), centred[np.argsort(centred.hashes)]
     posed = matcher.posed(centred)
     parts = zip(posed.poses, matcher.particles, posed.weights[..., None], strict=True)
-    coefs = sum(
-        poses.expected(each.coefs[:1], share * poses.contrast) for poses, each, share in parts
-    )
-    expected = matcher.particles[0].space.gram_times(centred.weights, np.asarray(coefs))[0].real
+    means = (poses.expected(each.coefs[:1], share * poses.contrast) for poses, each, share in parts)
+    coefs = np.asarray(sum(means))
+    expected = matcher.particles[0].space.gram_times(centred.weights, coefs)[0].real
     left = posed.x[0].real - expected
     mean, errors = left.mean(axis=0), left.var(axis=0, ddof=1) / len(left)
     missed = mean @ mean - errors.sum() - SURE * np.sqrt(2 * errors @ errors)

@@ -51,15 +51,8 @@ def fit_prior(picks: Picks, noise_is_known: bool) -> ContrastPrior:
     if prior.kinds.log_peak < CLEAR_LOG_PEAK:
         # Many such particles look more like an empty box than like a particle, so a fit would
         # take them for empty picks.
-        return _fitted(
-            replace(
-                first,
-                kinds=first.kinds._replace(
-                    is_faint=True, empty=min(first.kinds.empty, _NOTICEABLE)
-                ),
-            ),
-            picks,
-        )
+        faint = first.kinds._replace(is_faint=True, empty=min(first.kinds.empty, _NOTICEABLE))
+        return _fitted(replace(first, kinds=faint), picks)
     if weakest := _weakest(prior, picks):
         return _fitted(replace(prior, kinds=prior.kinds._replace(weakest=weakest)), picks)
     return prior
@@ -84,9 +77,8 @@ def _weakest(prior: ContrastPrior, picks: Picks) -> float:
     # A smaller molecule passes for a partial match too. Its own classes show whether there is one.
     is_faint = picks.likelihoods.log_peak < prior.kinds.log_peak / 2
     smaller = np.sum(occupied & ~is_main & is_faint)
-    is_mostly_junk = (
-        seen - SURE * np.sqrt(seen) > _LOPSIDED * expected and smaller < 2 * _NOTICEABLE * count
-    )
+    is_lopsided = seen - SURE * np.sqrt(seen) > _LOPSIDED * expected
+    is_mostly_junk = is_lopsided and smaller < 2 * _NOTICEABLE * count
     return float(_STRONGEST_PARTIAL * middle) if is_mostly_junk else 0.0
 
 
@@ -96,13 +88,9 @@ def _fitted(prior: ContrastPrior, picks: Picks) -> ContrastPrior:
         found = refined(prior, picks, found)
         if found.particle.sum() < 1:
             raise no_particles()
-        weights = (
-            found.particle
-            * (picks.molecules == 1)  # A class of noise can pass for a further molecule.
-            * ~is_misfit(prior, own)
-            / (own.variance + prior.kinds.scatter * found.level**2)
-            + 1e-12
-        )
+        # A class of noise can pass for a further molecule.
+        main = found.particle * (picks.molecules == 1) * ~is_misfit(prior, own)
+        weights = main / (own.variance + prior.kinds.scatter * found.level**2) + 1e-12
         kinds, levels = _kinds(prior.kinds, picks, found, weights), _levels(picks, weights)
         prior = replace(prior, kinds=kinds, levels=levels)
     found = refined(prior, picks, found)
@@ -124,14 +112,11 @@ def _first_guess(picks: Picks) -> ContrastPrior:
     level = max(float(np.average(own.value, weights=expit(own.log_peak - 3.0))), 0.1)
     low, median, high = map(float, np.quantile(own.unexplained, ndtr([-1, 0, 1])))
     further = picks.likelihoods.unexplained[picks.candidates & (picks.molecules > 1)]
+    of_further = float(np.median(further)) if len(further) > _NOTICEABLE * len(own) else 0.0
     return ContrastPrior(
         Kinds(0.05, 0.0, 0.02, 0.2**2, 1.0),
         Levels(level, 0.0),
-        Residuals(
-            median,
-            (high - low) / 2,
-            further=float(np.median(further)) if len(further) > _NOTICEABLE * len(own) else 0.0,
-        ),
+        Residuals(median, (high - low) / 2, further=of_further),
         Spread(0.0, 0.0, 1.0, 0.0, 0.0),
         bool(picks.micrographs.any()),
     )
@@ -144,10 +129,9 @@ def _kinds(last: Kinds, picks: Picks, found: Inference, weights: np.ndarray) -> 
     )
     main = found.particle * (picks.molecules == 1)
     excess = (own.value - found.level) ** 2 - own.variance - found.level_variance
+    most_empty = last.empty if last.is_faint else 1 - _RARE
     return last._replace(
-        empty=float(np.clip(empty, _RARE, last.empty if last.is_faint else 1 - _RARE))
-        if last.empty
-        else 0.0,
+        empty=float(np.clip(empty, _RARE, most_empty)) if last.empty else 0.0,
         partial=partial,
         other=float(np.clip(other, _RARE, last.other if last.is_faint else 1)),
         scatter=float(np.clip(np.average(excess / found.level**2, weights=weights), 1e-6, _WIDEST)),
@@ -171,9 +155,8 @@ def _residuals(
     On real picks, ice and neighbours make that energy scatter so widely that it hardly counts.
     """
     own, level = picks.likelihoods, prior.levels.mean
-    (variance, shared), (_, of_energy) = np.cov(
-        own.value - found.level, own.unexplained, aweights=weights, ddof=0
-    )
+    covariance = np.cov(own.value - found.level, own.unexplained, aweights=weights, ddof=0)
+    (variance, shared), (_, of_energy) = covariance
     rate = 2 * max(prior.residuals.median, 0) / level
     weight = (rate * variance - shared) / max(of_energy - rate * shared, of_energy / 2, 1e-9)
     # The energy can make up for no more than the templates miss.
@@ -189,11 +172,8 @@ def _spread(prior: ContrastPrior, picks: Picks, found: Inference) -> Spread:
     So the variance of contrast is the mean of all values, from 0 up, that this doubt allows.
     """
     own, squared = picks.likelihoods, found.level**2
-    weights = (
-        found.particle
-        * ~is_misfit(prior, own)
-        / (own.variance + np.median(own.variance[picks.candidates]))
-    )
+    usual = np.median(own.variance[picks.candidates])
+    weights = found.particle * ~is_misfit(prior, own) / (own.variance + usual)
     departure = measured(prior, own) - found.level
     if prior.kinds.weakest:
         # The strongest particles stand also for the weakest, which were taken for partial matches.
@@ -201,19 +181,14 @@ def _spread(prior: ContrastPrior, picks: Picks, found: Inference) -> Spread:
     # A refinement may have left most of each particle's contrast in its scale.
     excess = found.level * picks.scale_excess(found.particle)
     slope = np.clip(weights @ (excess * departure) / (weights @ excess**2 + 1), 0, 1)
+    left = (departure - slope * excess) ** 2 - found.level_variance
     scatter, noise, of_sets = (
         float(np.average(values / squared, weights=weights))
-        for values in (
-            (departure - slope * excess) ** 2 - found.level_variance,
-            own.variance,
-            own.set_variance,
-        )
+        for values in (left, own.variance, own.set_variance)
     )
     # The residual's power makes up for a part of what a class average misses.
-    missed = (
-        of_sets
-        / (1 + 2 * prior.residuals.weight * max(prior.residuals.median, 0) / prior.levels.mean) ** 2
-    )
+    gain = 1 + 2 * prior.residuals.weight * max(prior.residuals.median, 0) / prior.levels.mean
+    missed = of_sets / gain**2
     error, view_error = noise + missed, missed / (1 + max(scatter - noise, 0))
     # The mean and the standard deviation of a normal distribution that is cut off at 0.
     doubt = np.hypot(_ERROR_DOUBT * error, scatter * np.sqrt(2 / found.particle.sum()))

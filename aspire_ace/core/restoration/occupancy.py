@@ -4,8 +4,6 @@ The view is multiplied by 1 + Σ a_j·φ_j, for a few smooth bumps φ_j across t
 normal with a small deviation in a whole particle, and with a large one in a damaged particle.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import softmax
 
@@ -17,19 +15,12 @@ from aspire_ace.core.sharing import shared
 # The standard deviation of the a_j in a whole and in a damaged particle, which are equally likely.
 _DEVIATIONS = np.array([0.05, 0.5], np.float32)
 
+# The spacing and the width of the bumps, as shares of the particle's radius.
+_SPACING, _WIDTH = 0.5, 0.3
 
-class _Bumps(NamedTuple):
-    """Their spacing and width as shares of the particle's radius, and the detail that fits them.
+# So many cycles across that radius fit them. Finer detail adds little to so smooth a field.
+_CYCLES = 4.5
 
-    :param cycles: Across that radius. Finer detail adds little to so smooth a field.
-    """
-
-    spacing: float
-    width: float
-    cycles: float
-
-
-_BUMPS = _Bumps(spacing=0.5, width=0.3, cycles=4.5)
 _RUN = 64
 
 
@@ -44,7 +35,7 @@ def apply_occupancy(
     :param transfer: ``(n, points)``, with the contrast in it.
     :param radius: Of the particle, as a share of the box.
     """
-    coarse = fourier_band(band.box, min(band.rings, np.ceil(_BUMPS.cycles / radius)))
+    coarse = fourier_band(band.box, min(band.rings, np.ceil(_CYCLES / radius)))
     low = np.s_[: len(coarse)]
     bumps = _bumps(band.size, radius)
     parts = []
@@ -72,9 +63,8 @@ def _fit(
     gram, score = (pieces @ pieces.swapaxes(1, 2)).astype(float), pieces @ (residual - whole)
     precision = gram + np.eye(len(bumps)) / _DEVIATIONS[:, None, None, None] ** 2
     amounts = np.linalg.solve(precision, score[None])
-    log_determinant = (
-        np.linalg.slogdet(precision)[1] + 2 * len(bumps) * np.log(_DEVIATIONS)[:, None]
-    )
+    of_prior = 2 * len(bumps) * np.log(_DEVIATIONS)[:, None]
+    log_determinant = np.linalg.slogdet(precision)[1] + of_prior
     kinds = softmax((np.sum(amounts * score, axis=(2, 3)) - log_determinant) / 2, axis=0)
     mean = np.einsum("kn,knb->nb", kinds, amounts[..., 0]).astype(np.float32)
     return 1 - np.sum(mean * along[..., 0], axis=1), mean
@@ -83,8 +73,8 @@ def _fit(
 @shared(keep=4)
 def _bumps(size: int, radius: float) -> np.ndarray:
     """``(bumps, size, size)``, whose squares sum to about 1 across the particle."""
-    centres = size * radius * hexagonal_lattice(_BUMPS.spacing, 1.0)[..., None, None]
+    centres = size * radius * hexagonal_lattice(_SPACING, 1.0)[..., None, None]
     y, x = np.indices((size, size)) - size // 2
     squares = (x - centres[:, 0]) ** 2 + (y - centres[:, 1]) ** 2
-    bumps = np.exp(-np.minimum(squares / (2 * (_BUMPS.width * size * radius) ** 2), 30))
+    bumps = np.exp(-np.minimum(squares / (2 * (_WIDTH * size * radius) ** 2), 30))
     return (bumps / np.sqrt(np.sum(bumps**2, axis=0).max())).astype(np.float32)
