@@ -23,8 +23,7 @@ from aspire_ace.core.basis.fourier import pixel_radii
 from aspire_ace.core.basis.harmonics import lay_out
 from aspire_ace.core.covariance.moments import Moments
 from aspire_ace.core.covariance.refinement import psd_factor
-from aspire_ace.core.covariance.wiener import wiener
-from aspire_ace.core.covariance.wiener_dense import dense_wiener
+from aspire_ace.core.covariance.wiener import dense_wiener, wiener
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.errors import InputError
 

@@ -13,7 +13,7 @@ from aspire.operators import BlkDiagMatrix
 from bridge.sources import array_source, pixels, planted, relative_error
 
 from aspire_ace import DiskBasis2D, InputError, TwoStageCWF, denoiser, estimate_contrast
-from aspire_ace.core.covariance.wiener_dense import dense_wiener
+from aspire_ace.core.covariance.wiener import dense_wiener
 
 pytestmark = pytest.mark.aspire
 

@@ -63,17 +63,11 @@ class Moments:
         return cls.of(blocks, np.zeros((0, last.coefs.stop)), np.zeros((0, last.radial.stop)))
 
     def __add__(self, other: Moments) -> Moments:
-        def merged(name: str) -> list[np.ndarray]:
-            return list(map(np.add, getattr(self, name), getattr(other, name)))
-
-        return Moments(
-            self.n + other.n,
-            self.first + other.first,
-            self.cross + other.cross,
-            merged("power"),
-            merged("second"),
-            merged("fourth"),
-        )
+        power = list(map(np.add, self.power, other.power))
+        second = list(map(np.add, self.second, other.second))
+        fourth = list(map(np.add, self.fourth, other.fourth))
+        first, cross = self.first + other.first, self.cross + other.cross
+        return Moments(self.n + other.n, first, cross, power, second, fourth)
 
     def mean(self) -> np.ndarray:
         """The block k = 0 of the mean. Its other blocks are zero."""

@@ -84,9 +84,8 @@ class CleanModel:
     def mean_image(self) -> np.ndarray:
         """``(size, size)`` on the working grid."""
         harmonics = self.expansion.harmonics
-        return harmonics.synthesize(
-            np.pad(self.mean + self.pedestal, (0, harmonics.count - len(self.mean)))[None]
-        )[0]
+        coefs = np.pad(self.mean + self.pedestal, (0, harmonics.count - len(self.mean)))
+        return harmonics.synthesize(coefs[None])[0]
 
     def eigenimages(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The leading eigenimages of x on the working grid, and their shares of its variance.

@@ -115,7 +115,7 @@ def test_the_wiener_filter_and_its_error(seed, rank):
     factor, (mean, ones) = rng.standard_normal((6, rank)), rng.standard_normal((2, 6))
     coefs, transfer = rng.standard_normal((3, 2, 6)), rng.uniform(-1, 1, (3, 6))
     estimates = wiener(coefs, transfer, factor, mean, 0.4)
-    errors, covariance = pixel_sum_error(transfer, factor, ones, 0.4), factor @ factor.T
+    errors, covariance = pixel_sum_error(transfer / np.sqrt(0.4), factor, ones), factor @ factor.T
     for y, h, estimate, error in zip(coefs, transfer, estimates, errors, strict=True):
         a = np.diag(h)
         gain = covariance @ a @ np.linalg.inv(a @ covariance @ a + 0.4 * np.eye(6))
