@@ -85,6 +85,13 @@ class Dataset:
     def __len__(self) -> int:
         return len(self.images)
 
+    @property
+    def noise_groups(self) -> np.ndarray:
+        """``(n,)``, equal within a micrograph where those are known, and else for one defocus."""
+        if self.micrographs is not None:
+            return self.micrographs
+        return np.zeros(len(self), int) if self.defocus is None else self.defocus
+
     def take(self, rows: np.ndarray) -> Dataset:
         """The data set of the images ``rows``."""
         columns = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band
-from aspire_ace.core.dataset import Dataset, ImageReader
+from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.extent import Extent, ShapeSums, clip_radius, find_extent
 from aspire_ace.core.noise.model import NoiseModel, NoiseStatistics
@@ -26,7 +27,6 @@ from aspire_ace.engine.execution.batches import (
     LoadedBatch,
     images_a_run,
     leading,
-    noise_groups,
     plan_batches,
     storage_order,
 )
@@ -63,7 +63,6 @@ class PreparedDataset:
     options: Options
     executor: Threads
     batch_reader: BatchReader
-    groups: np.ndarray
     batches: list[np.ndarray]
     loaded: list
     noise: NoiseModel
@@ -73,7 +72,7 @@ class PreparedDataset:
         """The leading ``count`` batches, or all, each ready for ``load()``."""
         yield from self.loaded[:count]
         for rows in self.batches[len(self.loaded) : count]:
-            yield Batch(self.dataset.take(rows), self.groups[rows], self.batch_reader)
+            yield Batch(self.dataset.take(rows), self.batch_reader)
 
     def map(
         self, task: Callable[..., T], *shared: Any, label: str, count: int | None = None
@@ -115,12 +114,11 @@ def prepare(dataset: Dataset, options: Options, for_views: bool = True) -> Prepa
         dataset.box // 2,
     )
     batch_reader = BatchReader(survey, band, options.batch_size)
-    groups = noise_groups(dataset)
-    batches = plan_batches(dataset, groups)
+    batches = plan_batches(dataset, dataset.noise_groups)
     sample = batches[: leading(batches, min(_SAMPLE_IMAGES, int(_SAMPLE_BYTES / 8 / len(band))))]
-    unread = [Batch(dataset.take(rows), groups[rows], batch_reader) for rows in sample]
+    unread = [Batch(dataset.take(rows), batch_reader) for rows in sample]
     loaded = executor.keep(Batch.load, unread, label="Reading")
-    statistics = NoiseStatistics.join(executor.map(_noise_statistics, loaded))
+    statistics = NoiseStatistics.join(executor.map(attrgetter("statistics"), loaded))
     _require_images(int(statistics.valid.sum()), len(statistics))
     noise = NoiseModel.fit(statistics, survey, band, options.noise_variance)
 
@@ -128,18 +126,15 @@ def prepare(dataset: Dataset, options: Options, for_views: bool = True) -> Prepa
     extent = find_extent(ShapeSums.join(executor.map(_shape_sums, profiled, noise)), band)
     extent = replace(extent, radius=chosen_radius or extent.radius)
     noise = noise.for_templates() if for_views else noise
-    return PreparedDataset(
-        dataset, options, executor, batch_reader, groups, batches, loaded, noise, extent
-    )
+    return PreparedDataset(dataset, options, executor, batch_reader, batches, loaded, noise, extent)
 
 
 def prepare_for(model: Model, dataset: Dataset, options: Options) -> PreparedDataset:
     """Plan the passes of a model over picks on its grid. No image is read or held."""
-    groups = noise_groups(dataset)
     reader = BatchReader(model.survey, model.noise.band, options.batch_size)
-    batches, executor = plan_batches(dataset, groups), executor_for(options)
+    batches, executor = plan_batches(dataset, dataset.noise_groups), executor_for(options)
     return PreparedDataset(
-        dataset, options, executor, reader, groups, batches, [], model.noise, model.extent
+        dataset, options, executor, reader, batches, [], model.noise, model.extent
     )
 
 
@@ -199,18 +194,11 @@ def _survey(dataset: Dataset, executor: Threads) -> Survey:
     spread = rows[:: max(1, len(rows) // 16)]
     (background,) = executor.map(read_background, [dataset.take(spread)])
     length = 2 * images_a_run(dataset.box**2)
-    readers = (dataset.images.take(rows[run]) for run in runs(len(rows), length))
-    samples = list(executor.map(_ring_spectra, readers, background))
-    _require_images(sum(int(np.isfinite(each.variance).sum()) for each in samples), len(rows))
-    return summarize(samples, dataset.box, background)
-
-
-def _ring_spectra(reader: ImageReader, background: tuple[float, float]) -> RingSpectra:
-    return ring_spectra(reader.read(), background)
-
-
-def _noise_statistics(loaded: LoadedBatch) -> NoiseStatistics:
-    return loaded.statistics
+    parts = (dataset.take(rows[run]) for run in runs(len(rows), length))
+    sample = RingSpectra.join(executor.map(ring_spectra, parts, background))
+    valid = sample[np.isfinite(sample.variance)]
+    _require_images(len(valid), len(rows))
+    return summarize(valid, dataset.box, background)
 
 
 def _shape_sums(loaded: LoadedBatch, noise: NoiseModel) -> ShapeSums:

@@ -115,9 +115,8 @@ def _reach(profiles: np.ndarray, density: np.ndarray) -> tuple[float, float]:
     # Close neighbours form a ring around the particle, with a gap that both profiles show.
     density = (density - density[quiet].mean())[: len(mean)]
     density *= np.sign(density[np.argmax(np.abs(density))])
-    gaps = np.flatnonzero(
-        (density <= 0) & (energy <= 0) & (radii[: len(mean)] > radii[density.argmax()])
-    )
+    is_past_peak = radii[: len(mean)] > radii[density.argmax()]
+    gaps = np.flatnonzero((density <= 0) & (energy <= 0) & is_past_peak)
     if len(gaps) and inside[0] < gaps[0] < inside[-1]:
         inside = gaps[:1]
     radius = _RADIUS_STEP * np.ceil(1.05 * radii[inside[-1]] / _RADIUS_STEP)
@@ -137,9 +136,8 @@ def _sign_if_filled(mean: np.ndarray, weights: np.ndarray, band: FourierBand, wh
     steps = np.array([near - edge, edge - corners])
     errors = np.sqrt(2 * power(band.spectra(zones[2:4] - zones[3:])) @ (1 / weights))
     # As shares of the particle's density, and positive where they carry on its fall.
-    to_edge, to_corners = (
-        steps * (np.abs(steps) > _SURE * errors) * np.sign(inside - edge)
-    ) / np.ptp(_by_radius(mean[None])[0, 1:])
+    sure_steps = steps * (np.abs(steps) > _SURE * errors) * np.sign(inside - edge)
+    to_edge, to_corners = sure_steps / np.ptp(_by_radius(mean[None])[0, 1:])
     falls = to_edge > _EDGE_SHARE / 2 and abs(near - edge) > _EDGE_SHARE * abs(inside - edge)
     if not falls and abs(to_corners) < _CORNER_SHARE:
         return 0

@@ -15,7 +15,7 @@ import scipy.fft
 from aspire_ace.core.basis.fourier import fourier_band, pixel_radii
 from aspire_ace.core.dataset import Dataset, Transfer
 from aspire_ace.core.noise.background import background_mask
-from aspire_ace.core.noise.spectra import damped_inverse
+from aspire_ace.core.noise.spectra import damped_inverse, unmultiplied_transfer
 from aspire_ace.core.noise.survey import is_valid
 from aspire_ace.core.rows import Rows
 from aspire_ace.core.sharing import shared
@@ -70,11 +70,9 @@ class GreyLevels(Rows):
         roughness, middle = np.sqrt(steps @ rim_pairs), np.sqrt(steps @ middle_pairs)
 
         band = fourier_band(box, min(box / 2, _PROFILE_RINGS))
-        spectra, filters = band.spectra(images), transfer.evaluate(*band.frequencies)
+        spectra, filters = band.spectra(images), unmultiplied_transfer(transfer, *band.frequencies)
         if shifts is not None:
             spectra *= band.shift_factors(shifts)
-        if (premultiplier := transfer.premultiplier(*band.frequencies)) is not None:
-            filters = filters * damped_inverse(premultiplier)
         members = np.rint(band.radius)[:, None] == np.arange(1, int(band.rings))
         means = (members / members.sum(axis=0)).astype(np.float32)
         unit = np.where(valid, peak.astype(float), np.nan)
@@ -134,9 +132,7 @@ def normalised_ratio(ours: np.ndarray, theirs: np.ndarray, estimate: float) -> f
     """
     logs = np.log(ours), np.log(theirs)
     middles = [np.median(log, axis=0) for log in logs]
-    scatter = np.add(
-        *(np.median(np.abs(v - m), axis=0) for v, m in zip(logs, middles, strict=True))
-    )
+    scatter = np.add(*(np.median(np.abs(log - np.median(log, axis=0)), axis=0) for log in logs))
     radius = np.argmin(scatter)
     ratio = float(np.exp(middles[0][radius] - middles[1][radius]))
     return ratio if scatter[radius] < _CONSTANT and abs(ratio / estimate - 1) < 0.05 else estimate

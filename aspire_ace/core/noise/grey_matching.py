@@ -176,14 +176,11 @@ def _made_exact(dataset: Dataset, factor: np.ndarray, rows: np.ndarray, read: Re
     values, populations = np.unique(factor, return_inverse=True)
     if len(values) == 1:
         return factor
-    samples = [rows[populations[rows] == place] for place in range(len(values))]
-    found = list(
-        read(outer_levels, (dataset.take(s[:: 1 + len(s) // _LARGER_SAMPLE]) for s in samples))
-    )
-    usual = found[np.searchsorted(values, 1)]
-    exact = [
-        v if v == 1 else normalised_ratio(f, usual, v) for v, f in zip(values, found, strict=True)
-    ]
+    members = [rows[populations[rows] == place] for place in range(len(values))]
+    samples = (dataset.take(each[:: 1 + len(each) // _LARGER_SAMPLE]) for each in members)
+    found = dict(zip(values, read(outer_levels, samples), strict=True))
+    usual = found[values[np.searchsorted(values, 1)]]
+    exact = [v if v == 1 else normalised_ratio(found[v], usual, v) for v in values]
     return np.array(exact)[populations]
 
 

@@ -17,10 +17,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from aspire_ace.core.basis.fourier import FourierBand, hat_functions, power
-from aspire_ace.core.dataset import Transfer
+from aspire_ace.core.dataset import Dataset, Transfer
 from aspire_ace.core.noise.background import background_mask, background_power
 from aspire_ace.core.noise.screening import PIXEL_MARGINS, upper_limits
-from aspire_ace.core.noise.spectra import PixelStatistics, Spectra, damped_inverse
+from aspire_ace.core.noise.spectra import ScreenedSpectra, Spectra, unmultiplied_transfer
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.rows import Rows
 
@@ -45,7 +45,7 @@ _LEAST_NOISE = 1e-4
 class NoiseStatistics(Rows):
     """The few numbers of each image that the noise model is fitted on.
 
-    :param groups: ``(n,)``, codes of the micrographs or defocus groups.
+    :param groups: ``(n,)``, as in ``Dataset.noise_groups``.
     :param background: ``(n, rings)``, the spectrum of the background.
     :param scores: ``(n, scores)`` of junk.
     :param transfer_power: ``(n, rings)``, the mean square of the transfer.
@@ -61,15 +61,9 @@ class NoiseStatistics(Rows):
 
     @classmethod
     def of(
-        cls,
-        spectra: Spectra,
-        pixel_statistics: PixelStatistics,
-        transfer: Transfer,
-        groups: np.ndarray,
-        survey: Survey,
-        band: FourierBand,
+        cls, spectra: ScreenedSpectra, dataset: Dataset, survey: Survey, band: FourierBand
     ) -> NoiseStatistics:
-        gain = pixel_statistics.log_gain.mean(axis=1)
+        gain = spectra.log_gain.mean(axis=1)
         background = background_power(band.images(spectra.values), band, survey.background)
         # Ice and carbon are strong at low frequencies, in the rim or anywhere.
         low = slice(*_score_rings(band.ring_count)[0])
@@ -80,17 +74,15 @@ class NoiseStatistics(Rows):
         whole = [whitened[:, start:stop].mean(axis=1) for start, stop in edges]
         relative = np.column_stack([rim, *whole]) * survey.unit**2
         relative /= np.exp(2.0 * gain.astype(float))[:, None]
-        scores = np.column_stack(
-            [pixel_statistics.pixel_scores, gain, -gain, np.log(relative.clip(0.3))]
-        )
+        scores = np.column_stack([spectra.pixel_scores, gain, -gain, np.log(relative.clip(0.3))])
         return cls(
             spectra.valid,
-            groups,
+            dataset.noise_groups,
             spectra.offset,
-            pixel_statistics.log_gain,
+            spectra.log_gain,
             background,
             scores,
-            _ring_power(transfer, np.arange(band.ring_count) / band.box),
+            _ring_power(dataset.transfer, np.arange(band.ring_count) / band.box),
         )
 
     def scores_given(self, mean_transfer_power: np.ndarray) -> np.ndarray:
@@ -259,11 +251,8 @@ class NoiseModel:
         if len(offsets) > 20 and not expected / 3 < scatter < 3 * expected:
             return replace(self, common_offset=None)
         error = expected * (1 + _UNLIKE_THE_POOL / np.sqrt(len(offsets)))
-        return (
-            self
-            if abs(middle - self.common_offset) < error
-            else replace(self, common_offset=middle)
-        )
+        is_alike = abs(middle - self.common_offset) < error
+        return self if is_alike else replace(self, common_offset=middle)
 
     def levels(self, statistics: NoiseStatistics) -> NoiseLevels:
         """The noise of each image of a batch. The batch must hold its groups whole."""
@@ -300,12 +289,8 @@ class NoiseModel:
         noise *= levels.group_factors @ _octaves(band.ring_count)
         whitening = 1 / np.sqrt(noise @ band.interpolation)
 
-        filters = transfer.evaluate(*band.frequencies)
-        premultiplier = transfer.premultiplier(*band.frequencies)
-        if premultiplier is not None:
-            filters = filters * damped_inverse(premultiplier)
         strength = (levels.divisor / levels.gain)[:, None]
-        filters = filters * whitening * strength
+        filters = unmultiplied_transfer(transfer, *band.frequencies) * whitening * strength
         ring_power *= strength**2 / (noise @ hat_functions(np.arange(band.ring_count), radii))
 
         whitening /= levels.gain[:, None]
@@ -333,9 +318,7 @@ def _ring_power(transfer: Transfer, frequencies: np.ndarray) -> np.ndarray:
     """``(n, frequencies)``: the mean square of the transfer, once premultiplication is undone."""
     angles = np.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
     fx, fy = (np.outer(wave(angles), frequencies).ravel() for wave in (np.cos, np.sin))
-    values, premultiplier = transfer.evaluate(fx, fy), transfer.premultiplier(fx, fy)
-    if premultiplier is not None:
-        values = values * damped_inverse(premultiplier)
+    values = unmultiplied_transfer(transfer, fx, fy)
     return np.mean(values.reshape(-1, _DIRECTIONS, len(frequencies)) ** 2, axis=1)
 
 

@@ -31,8 +31,8 @@ class Spectra(Rows):
 
 
 @dataclass(frozen=True)
-class PixelStatistics(Rows):
-    """What only the whole images can tell.
+class ScreenedSpectra(Spectra):
+    """The same, with what only the whole images can tell.
 
     :param log_gain: ``(n, 2)``, two independent measures of the noise's amplitude.
     :param pixel_scores: ``(n, scores)`` of :func:`aspire_ace.core.noise.screening.pixel_scores`.
@@ -44,7 +44,7 @@ class PixelStatistics(Rows):
 
 def reduce_images(
     images: np.ndarray, transfer: Transfer, survey: Survey, band: FourierBand
-) -> tuple[Spectra, PixelStatistics]:
+) -> ScreenedSpectra:
     """Reduce images ``(n, box, box)``, any of which may be invalid."""
     centred, offset = _without_offset(images, survey)
     scores, peak = pixel_scores(centred)
@@ -54,10 +54,9 @@ def reduce_images(
     centred[~valid] = scores[~valid] = offset[~valid] = 0
 
     transformed = band.transform(centred)
-    pixel_statistics = PixelStatistics(_log_gain(transformed, transfer, survey, band), scores)
-    return Spectra(
-        _unmultiplied(band.gather(transformed), transfer, survey, band), valid, offset
-    ), pixel_statistics
+    log_gain = _log_gain(transformed, transfer, survey, band)
+    values = _unmultiplied(band.gather(transformed), transfer, survey, band)
+    return ScreenedSpectra(values, valid, offset, log_gain, scores)
 
 
 def reduce_again(
@@ -94,6 +93,12 @@ def _unmultiplied(
 def damped_inverse(premultiplier: np.ndarray) -> np.ndarray:
     """The filter that undoes a premultiplied CTF, as far as it can be undone."""
     return premultiplier / np.maximum(premultiplier**2, np.float32(_PREMULTIPLIER_FLOOR**2))
+
+
+def unmultiplied_transfer(transfer: Transfer, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+    """``(n, points)``: the filter on the signal, once any premultiplied CTF is undone."""
+    values, premultiplier = transfer.evaluate(fx, fy), transfer.premultiplier(fx, fy)
+    return values if premultiplier is None else values * damped_inverse(premultiplier)
 
 
 def _log_gain(

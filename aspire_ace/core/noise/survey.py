@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from aspire_ace.core.basis.fourier import pixel_radii, power
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.noise.background import find_background
+from aspire_ace.core.rows import Rows
 
 _MIDDLE = 0.35
 _SMALLEST_BAND = 12  # Rings.
@@ -22,7 +23,7 @@ _FILTERED_OUT = 1e-2
 
 
 @dataclass(frozen=True)
-class RingSpectra:
+class RingSpectra(Rows):
     """Spectra of single images, each for an image of variance 1. All arrays are ``(n, ...)``.
 
     :param variance: Of each image; NaN where it is not finite or is constant.
@@ -80,9 +81,9 @@ def ring_numbers(side: int) -> np.ndarray:
     return np.rint(np.hypot(ky[:, None], kx)).astype(int)
 
 
-def ring_spectra(images: np.ndarray, background: tuple[float, float]) -> RingSpectra:
-    """The spectra of the rim and of the middle of images ``(n, box, box)``."""
-    box = images.shape[-1]
+def ring_spectra(dataset: Dataset, background: tuple[float, float]) -> RingSpectra:
+    """The spectra of the rim and of the middle of a few images."""
+    images, box = dataset.images.read(), dataset.box
     radii = pixel_radii(box)
     inner, outer = background
     # Soft edges keep strong low frequencies from leaking over the weak high ones.
@@ -107,14 +108,9 @@ def ring_spectra(images: np.ndarray, background: tuple[float, float]) -> RingSpe
     return RingSpectra(variance, spectra[0], spectra[1])
 
 
-def summarize(samples: list[RingSpectra], box: int, background: tuple[float, float]) -> Survey:
-    """Pool the sampled images, of which at least one must be valid, and choose the bands."""
-    variance = np.concatenate([each.variance for each in samples])
-    valid = np.isfinite(variance)
-    variance = variance[valid]
-    rim = np.concatenate([each.rim for each in samples])[valid]
-    middle = np.concatenate([each.middle for each in samples])[valid]
-    unit = np.median(variance)
+def summarize(sample: RingSpectra, box: int, background: tuple[float, float]) -> Survey:
+    """Pool some valid images, and choose the bands."""
+    rim, middle, unit = sample.rim, sample.middle, np.median(sample.variance)
     noise, particle = rim.mean(axis=0), middle.mean(axis=0)
     floor = 1e-6 * particle.max()
 

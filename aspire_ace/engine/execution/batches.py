@@ -10,7 +10,7 @@ import numpy as np
 from aspire_ace.core.basis.fourier import FourierBand
 from aspire_ace.core.dataset import Dataset, Transfer
 from aspire_ace.core.noise.model import NoiseLevels, NoiseModel, NoiseStatistics, WhitenedSpectra
-from aspire_ace.core.noise.spectra import PixelStatistics, Spectra, reduce_images
+from aspire_ace.core.noise.spectra import ScreenedSpectra, Spectra, reduce_images
 from aspire_ace.core.noise.survey import Survey
 from aspire_ace.core.rows import runs
 
@@ -65,10 +65,8 @@ class LoadedBatch:
         for run in runs(len(rows), images_a_run(len(noise.band) * 2)):
             some = rows[run]
             shifts = None if self.shifts is None else self.shifts[some]
-            yield (
-                some,
-                noise.whiten(self.spectra[some], self.transfer.take(some), levels[some], shifts),
-            )
+            transfer = self.transfer.take(some)
+            yield some, noise.whiten(self.spectra[some], transfer, levels[some], shifts)
 
 
 @dataclass(frozen=True)
@@ -76,31 +74,19 @@ class Batch:
     """Whole groups of images, unread. It is small, and is what travels to a worker."""
 
     dataset: Dataset
-    groups: np.ndarray
     batch_reader: BatchReader
 
     def load(self) -> LoadedBatch:
-        survey = self.batch_reader.survey
-        band = self.batch_reader.band
-        transfer = self.dataset.transfer
-        reduced = [
-            reduce_images(images, transfer.take(rows), survey, band)
-            for rows, images in self.batch_reader.read(self.dataset)
-        ]
-        spectra = Spectra.join(spectra for spectra, _ in reduced)
-        pixel_statistics = PixelStatistics.join(pixel_statistics for _, pixel_statistics in reduced)
-        statistics = NoiseStatistics.join(
-            NoiseStatistics.of(
-                spectra[run],
-                pixel_statistics[run],
-                transfer.take(np.arange(run.start, run.stop)),
-                self.groups[run],
-                survey,
-                band,
-            )
-            for run in runs(len(spectra), images_a_run(2 * band.size**2))
+        dataset, survey, band = self.dataset, self.batch_reader.survey, self.batch_reader.band
+        spectra = ScreenedSpectra.join(
+            reduce_images(images, dataset.transfer.take(rows), survey, band)
+            for rows, images in self.batch_reader.read(dataset)
         )
-        return LoadedBatch(spectra, statistics, transfer, self.dataset.shifts)
+        statistics = NoiseStatistics.join(
+            NoiseStatistics.of(spectra[run], dataset.take(np.r_[run]), survey, band)
+            for run in runs(len(dataset), images_a_run(2 * band.size**2))
+        )
+        return LoadedBatch(spectra, statistics, dataset.transfer, dataset.shifts)
 
 
 def images_a_run(floats_an_image: int) -> int:
@@ -113,15 +99,6 @@ def storage_order(dataset: Dataset) -> np.ndarray:
     if dataset.storage_rank is None:
         return np.arange(len(dataset))
     return np.argsort(dataset.storage_rank, kind="stable")
-
-
-def noise_groups(dataset: Dataset) -> np.ndarray:
-    """``(n,)`` codes: the micrographs where they are known, and else the defocus groups."""
-    if dataset.micrographs is not None:
-        return dataset.micrographs
-    if dataset.defocus is not None:
-        return np.unique(dataset.defocus, return_inverse=True)[1]
-    return np.zeros(len(dataset), int)
 
 
 def plan_batches(dataset: Dataset, groups: np.ndarray) -> list[np.ndarray]:

@@ -129,8 +129,8 @@ def _rescaled(dataset: Dataset, gain: float) -> Dataset:
 
 
 def _batch(model: Model, sample: Dataset, gain: float) -> Batch:
-    reader = BatchReader(model.survey, model.noise.band, None)
-    return Batch(_rescaled(sample, gain), np.zeros(len(sample), int), reader)
+    one_group = replace(_rescaled(sample, gain), micrographs=None, defocus=None)
+    return Batch(one_group, BatchReader(model.survey, model.noise.band, None))
 
 
 def _statistics(batch: Batch) -> NoiseStatistics:

@@ -79,7 +79,7 @@ def advise_on_picks(prepared: PreparedDataset, found: Findings) -> list[str]:
             "that they are junk."
         )
     if defocus is not None and ok.sum() > 2 and not prepared.extent.fills_box:
-        groups = prepared.groups[ok]
+        groups = prepared.dataset.noise_groups[ok]
         if correlation := _defocus_correlation(found.picks.contrast[ok], defocus[ok], groups):
             warnings.append(
                 f"Contrast follows defocus (r = {correlation:+.2f}). Ice may do that, but so do "

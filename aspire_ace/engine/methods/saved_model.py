@@ -71,7 +71,7 @@ def _is_another_molecule(
     if novelty.leave_too_much(model.prior, picks[rows]):
         return True
     rows = rows[:: -(-len(rows) // _SAMPLE)]
-    batch = Batch(prepared.dataset.take(rows), prepared.groups[rows], prepared.batch_reader)
+    batch = Batch(prepared.dataset.take(rows), prepared.batch_reader)
     (differs,) = prepared.executor.map(_differs, [batch], prepared.noise, model.views, shifts[rows])
     return differs
 
