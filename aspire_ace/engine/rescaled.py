@@ -111,7 +111,10 @@ def with_phase_flips(dataset: Dataset) -> Dataset:
 
 
 def without_scales(dataset: Dataset) -> Dataset:
-    """The data set with its stated scales taken out of its transfer, and kept beside it."""
+    """The data set with its stated scales taken out of its transfer, and kept beside it.
+
+    A refined CTF scale is near 0 for an empty pick, and would hide from the views that it is empty.
+    """
     if dataset.scales is None or np.all(dataset.scales == 1):
         return replace(dataset, scales=None)
     return replace(dataset, transfer=RescaledTransfer(dataset.transfer, 1 / dataset.scales))

@@ -32,14 +32,8 @@ class NormalQuantiles:
         return np.maximum(self.mean + ndtri(probabilities)[:, None] * self.std, self.least)
 
 
-def contrasts_of(
-    prepared: PreparedDataset,
-    found: Findings,
-    merged: MergedDataset,
-    frame: Frame,
-    warnings: list[str],
-) -> Contrasts:
-    picks, model = found.picks[merged.places], found.model
+def contrasts_of(prepared: PreparedDataset, found: Findings, merged: MergedDataset) -> Contrasts:
+    picks, model, frame = found.picks[merged.places], found.model, merged.frame
     shifts = whole_shifts(merged.distinct, found.alignments)[merged.places] + merged.offsets
     diagnostics = _diagnostics(prepared, found, frame)
     classes: dict[str, Any] = {}
@@ -55,13 +49,13 @@ def contrasts_of(
         found.variance,
         picks.flags,
         prepared.options.method,
-        tuple(warnings),
+        tuple(found.warnings),
         diagnostics,
         _quantiles=NormalQuantiles(picks.contrast, picks.std, 0.0 if model else -np.inf),
         shifts=shifts * np.float32(frame.zoom),
         reasons=picks.reasons,
         quality=picks.quality,
-        _ranking=found.ranking,
+        _ranking=model.prior.ranking if model else None,
         **classes,
     )
 

@@ -9,7 +9,6 @@ from typing import TypeVar
 import numpy as np
 
 from aspire_ace.choices import RESTORATIONS
-from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.model import Model
 from aspire_ace.core.phase_flips import Flips
@@ -17,17 +16,17 @@ from aspire_ace.core.rows import runs
 from aspire_ace.engine.duplicates import flag_copies, flag_duplicates
 from aspire_ace.engine.execution.batches import storage_order
 from aspire_ace.engine.execution.executor import Threads, executor_for, single_threaded_blas
-from aspire_ace.engine.frames import Frame
 from aspire_ace.engine.merging.merged_dataset import MergedDataset, merge
 from aspire_ace.engine.merging.model_matching import match_grey_scale, match_grid
 from aspire_ace.engine.methods.advice import advise_on_fit, advise_on_picks
-from aspire_ace.engine.methods.by_name import DEFAULT, METHODS
+from aspire_ace.engine.methods.default import fit_default
 from aspire_ace.engine.methods.findings import Findings
+from aspire_ace.engine.methods.paper import fit_by_paper
 from aspire_ace.engine.methods.phase_flips import FLIP_WARNINGS, find_flips
 from aspire_ace.engine.methods.saved_model import apply_model
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import PreparedDataset, prepare, prepare_for
-from aspire_ace.engine.rescaled import with_phase_flips
+from aspire_ace.engine.rescaled import with_phase_flips, without_scales
 from aspire_ace.engine.restoration import RestorationBatch, Restorer
 from aspire_ace.engine.results import contrasts_of, polarity_of
 from aspire_ace.errors import InputError, require_choice
@@ -50,45 +49,44 @@ def apply(model: Model, dataset: Dataset, options: Options) -> Fit:
 
 def _run(model: Model | None, dataset: Dataset, options: Options) -> Fit:
     with single_threaded_blas():
-        prepared, found, merged, frame = _estimated(model, dataset, options)
+        prepared, found, merged = _estimated(model, dataset, options)
         flips = find_flips(prepared, found, is_applied=model is not None)
         if flips is Flips.FOUND:
             del prepared  # It holds a sample of the images.
             dataset = with_phase_flips(dataset)
-            prepared, found, merged, frame = _estimated(model, dataset, options)
+            prepared, found, merged = _estimated(model, dataset, options)
         found = flag_duplicates(prepared, found)
         advise = advise_on_fit if model is None else advise_on_picks
         warnings = [*merged.warnings, *FLIP_WARNINGS[flips], *advise(prepared, found)]
-        return Fit(dataset, prepared, found, merged, frame, warnings)
+        return Fit(dataset, prepared, replace(found, warnings=warnings), merged)
 
 
 def _estimated(
     model: Model | None, dataset: Dataset, options: Options
-) -> tuple[PreparedDataset, Findings, MergedDataset, Frame]:
+) -> tuple[PreparedDataset, Findings, MergedDataset]:
     if model is not None:
-        prepared, merged, frame = _matched(model, dataset, options)
-        return prepared, apply_model(model, prepared), merged, frame
-    method, grid = METHODS[options.method], Grid(dataset.box, dataset.pixel_size)
-    merged = merge(method.input_of(dataset), options)
-    prepared = prepare(merged.distinct, options, method.makes_views)
-    return prepared, method.fit(prepared), merged, Frame(grid, grid)
+        prepared, merged = _matched(model, dataset, options)
+        return prepared, apply_model(model, prepared), merged
+    if options.method == "posterior":
+        merged = merge(without_scales(dataset), options)
+        prepared = prepare(merged.distinct, options)
+        return prepared, fit_default(prepared), merged
+    merged = merge(replace(dataset, scales=None), options)
+    prepared = prepare(merged.distinct, options, for_views=False)
+    return prepared, fit_by_paper(prepared, options.method), merged
 
 
 def _matched(
     model: Model, dataset: Dataset, options: Options
-) -> tuple[PreparedDataset, MergedDataset, Frame]:
+) -> tuple[PreparedDataset, MergedDataset]:
     options.require_unset_for_model()
     if not len(dataset):
         raise InputError("There are no picks to apply the model to.")
-    dataset, frame, warnings = match_grid(model, DEFAULT.input_of(dataset))
+    dataset, frame, warnings = match_grid(model, without_scales(dataset))
     merged = merge(dataset, options, least=1)
-    grey = match_grey_scale(model, merged.distinct, frame, executor_for(options))
-    warnings += merged.warnings + grey.warnings
-    return (
-        prepare_for(replace(model, noise=grey.noise), grey.dataset, options),
-        replace(merged, distinct=grey.dataset, warnings=warnings),
-        replace(frame, gain=grey.gain),
-    )
+    merged = replace(merged, frame=frame, warnings=warnings + merged.warnings)
+    merged, noise = match_grey_scale(model, merged, executor_for(options))
+    return prepare_for(replace(model, noise=noise), merged.distinct, options), merged
 
 
 class Fit:
@@ -101,19 +99,14 @@ class Fit:
     """
 
     def __init__(
-        self,
-        dataset: Dataset,
-        prepared: PreparedDataset,
-        found: Findings,
-        merged: MergedDataset,
-        frame: Frame,
-        warnings: list[str],
+        self, dataset: Dataset, prepared: PreparedDataset, found: Findings, merged: MergedDataset
     ) -> None:
         self.dataset, self._executor, self.options = dataset, prepared.executor, prepared.options
         self._batch_reader, self.noise = prepared.batch_reader, prepared.noise
-        self.found, self.merged, self.frame, self.model = found, merged, frame, found.model
-        self.polarity = polarity_of(found.linear, prepared.extent) * (-1 if frame.gain < 0 else 1)
-        self.estimate = flag_copies(contrasts_of(prepared, found, merged, frame, warnings), merged)
+        self.found, self.merged, self.frame, self.model = found, merged, merged.frame, found.model
+        sign = -1 if self.frame.gain < 0 else 1
+        self.polarity = sign * polarity_of(found.linear, prepared.extent)
+        self.estimate = flag_copies(contrasts_of(prepared, found, merged), merged)
 
     @property
     def mean(self) -> np.ndarray:

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.noise.grey_matching import GreyCorrection, find_correction
 from aspire_ace.engine.execution.batches import images_a_run, storage_order
 from aspire_ace.engine.execution.executor import executor_for
+from aspire_ace.engine.frames import Frame
 from aspire_ace.engine.merging.copies import find_copies
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.preparation import MIN_BOX, MIN_IMAGES
@@ -28,6 +30,7 @@ class MergedDataset:
     :param offsets: ``(n, 2)`` in pixels, that lay each row's image on the one that stands for it.
     :param is_copy: ``(n,)``, whether another pick stands for the row. Rows that list one image
         several times are no copies of it.
+    :param frame: How the input relates to ``distinct``.
     :param warnings: What was found and done.
     """
 
@@ -35,6 +38,7 @@ class MergedDataset:
     places: np.ndarray
     offsets: np.ndarray
     is_copy: np.ndarray
+    frame: Frame
     warnings: list[str]
 
 
@@ -44,6 +48,7 @@ def merge(dataset: Dataset, options: Options, least: int = MIN_IMAGES) -> Merged
     :param least: How many different particles there must be.
     """
     executor, warnings = executor_for(options), []
+    grid = Grid(dataset.box, dataset.pixel_size)
     rows, places = _distinct_rows(dataset)
     offsets, is_copy = np.zeros((len(dataset), 2), np.float32), np.zeros(len(dataset), bool)
     if len(rows) < len(dataset):
@@ -55,7 +60,7 @@ def merge(dataset: Dataset, options: Options, least: int = MIN_IMAGES) -> Merged
         )
     distinct = dataset.take(rows) if warnings else dataset
     if dataset.box < MIN_BOX:  # It is refused next.
-        return MergedDataset(distinct, places, offsets, is_copy, warnings)
+        return MergedDataset(distinct, places, offsets, is_copy, Frame(grid, grid), warnings)
     if copies := find_copies(distinct, executor):
         originals, codes = np.unique(copies[0], return_inverse=True)
         counts = f"The {len(rows):,} picks show only {len(originals):,} different particles"
@@ -68,7 +73,7 @@ def merge(dataset: Dataset, options: Options, least: int = MIN_IMAGES) -> Merged
         if found := find_correction(distinct, order, executor.map, run_length):
             warnings += _grey_warnings(distinct, found, rows)
             distinct = _corrected(distinct, found)
-    return MergedDataset(distinct, places, offsets, is_copy, warnings)
+    return MergedDataset(distinct, places, offsets, is_copy, Frame(grid, grid), warnings)
 
 
 def _require_enough(counts: str, count: int, least: int) -> None:

@@ -1,6 +1,6 @@
 """Bring new picks to the grid, grey scale and sign of a model, from a few of their images."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from aspire_ace.core.views.views import Views
 from aspire_ace.engine.execution.batches import Batch, BatchReader, storage_order
 from aspire_ace.engine.execution.executor import Threads
 from aspire_ace.engine.frames import Frame
+from aspire_ace.engine.merging.merged_dataset import MergedDataset
 from aspire_ace.engine.methods.default import weighted
 from aspire_ace.engine.rescaled import ResampledReader, ResampledTransfer, RescaledReader
 from aspire_ace.errors import InputError
@@ -26,16 +27,6 @@ _SAMPLE = 128  # So many images are read to find the grey scale and the sign.
 _SAME_PIXELS, _SHORTFALL = 0.005, 0.03
 
 _SAME_GREY = 0.01  # Grey scales are not told apart more finely than this share.
-
-
-@dataclass(frozen=True)
-class GreyMatch:
-    """The picks in the model's grey scale, and its noise with their background level."""
-
-    dataset: Dataset
-    noise: NoiseModel
-    gain: float
-    warnings: list[str]
 
 
 def match_grid(model: Model, dataset: Dataset) -> tuple[Dataset, Frame, list[str]]:
@@ -67,15 +58,16 @@ def match_grid(model: Model, dataset: Dataset) -> tuple[Dataset, Frame, list[str
     return resampled, Frame(own, target), [f"{sizes}. They were resampled to match."]
 
 
-def match_grey_scale(model: Model, dataset: Dataset, frame: Frame, executor: Threads) -> GreyMatch:
-    """Find the sign of the picks, and their grey scale from their noise."""
-    order = storage_order(dataset)
-    sample = dataset.take(
-        order[np.linspace(0, len(order) - 1, min(len(order), _SAMPLE), dtype=int)]
-    )
+def match_grey_scale(
+    model: Model, merged: MergedDataset, executor: Threads
+) -> tuple[MergedDataset, NoiseModel]:
+    """The picks in the model's sign and grey scale, and its noise with their background level."""
+    dataset, frame, order = merged.distinct, merged.frame, storage_order(merged.distinct)
+    evenly = np.linspace(0, len(order) - 1, min(len(order), _SAMPLE), dtype=int)
+    sample = dataset.take(order[evenly])
     (statistics,) = executor.map(_statistics, [_batch(model, sample, 1)])
     if not len(statistics):
-        return GreyMatch(dataset, model.noise, 1.0, [])
+        return merged, model.noise
     micrographs = 1 if sample.micrographs is None else len(np.unique(sample.micrographs))
     log_factor, usual = _log_factor(model, statistics, micrographs)
     is_other = abs(log_factor) > usual
@@ -89,7 +81,7 @@ def match_grey_scale(model: Model, dataset: Dataset, frame: Frame, executor: Thr
     # A margin is needed, since a gap between particles looks a little like a negated particle.
     negated = if_negated > 1.5 * as_given + 10
 
-    warnings = []
+    warnings = [*merged.warnings]
     if is_other and not frame.is_resampled:
         warnings.append(
             f"The picks are on another grey scale than the model's, {1 / gain:.3g} times its own "
@@ -97,7 +89,8 @@ def match_grey_scale(model: Model, dataset: Dataset, frame: Frame, executor: Thr
         )
     gain = float(-gain if negated else gain)
     noise = model.noise.with_offsets(gain * statistics.offset, model.survey)
-    return GreyMatch(_rescaled(dataset, gain), noise, gain, warnings)
+    dataset, frame = _rescaled(dataset, gain), replace(frame, gain=gain)
+    return replace(merged, distinct=dataset, frame=frame, warnings=warnings), noise
 
 
 def _log_factor(model: Model, statistics: NoiseStatistics, micrographs: int) -> tuple[float, float]:
@@ -140,8 +133,6 @@ def _statistics(batch: Batch) -> NoiseStatistics:
 
 def _support(batch: Batch, noise: NoiseModel, views: Views) -> float:
     levels, images = weighted(batch.load(), noise, views.band)
-    return (
-        float(match(views, images[levels.inlier]).likelihoods.log_peak.sum())
-        if levels.inlier.any()
-        else 0.0
-    )
+    if not levels.inlier.any():
+        return 0.0
+    return float(match(views, images[levels.inlier]).likelihoods.log_peak.sum())

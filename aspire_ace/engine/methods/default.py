@@ -59,7 +59,7 @@ def fit_default(prepared: PreparedDataset) -> Findings:
     model = Model(
         grid, survey, noise, extent, high_pass, views, numbers, prior, *filters, fitted_on
     )
-    return findings_of(model, prepared, picks, alignments, assessed)
+    return findings_of(model, picks, alignments, assessed)
 
 
 def weighted(
@@ -75,11 +75,7 @@ def weighted(
 
 
 def findings_of(
-    model: Model,
-    prepared: PreparedDataset,
-    picks: Picks,
-    alignments: Alignments,
-    assessed: Assessment,
+    model: Model, picks: Picks, alignments: Alignments, assessed: Assessment
 ) -> Findings:
     """The last step of a fit, and of applying a model."""
     # A far shift on a faint match has mostly found a neighbour or noise. Leaving those picks where
@@ -87,17 +83,8 @@ def findings_of(
     is_far = model.views.prior.is_stray(alignments.shifts)
     is_doubtful = is_far & (picks.likelihoods.log_peak < CLEAR_LOG_PEAK)
     alignments.shifts[is_doubtful | ~picks.noise.valid] = 0
-    return Findings(
-        assessed,
-        picks.noise,
-        contrast_variance(assessed),
-        model.linear,
-        model.fitted_on,
-        [],
-        model,
-        alignments,
-        model.prior.ranking,
-    )
+    variance, linear = contrast_variance(assessed), model.linear
+    return Findings(assessed, picks.noise, variance, linear, model.fitted_on, [], model, alignments)
 
 
 def _high_pass(prepared: PreparedDataset) -> float:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from aspire_ace.core.contrasts import Ranking
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.model import NoiseLevels
@@ -18,7 +17,7 @@ class Findings:
     :param linear: The mean and covariance of the clean images.
     :param fitted_on: How many images those were learnt from.
     :param model: None for the paper's methods, and where the picks show no signal. Likewise
-        ``alignments`` and ``ranking``.
+        ``alignments``.
     """
 
     picks: Assessment
@@ -29,4 +28,3 @@ class Findings:
     warnings: list[str]
     model: Model | None = None
     alignments: Alignments | None = None
-    ranking: Ranking | None = None

@@ -43,8 +43,8 @@ def apply_model(model: Model, prepared: PreparedDataset) -> Findings:
             f"or a new kind of junk. So {count:,} of them were kept that it would have flagged, "
             f"and their contrasts are unreliable. {_FIT_AGAIN}"
         )
-    found = findings_of(model, prepared, picks, alignments, novelty.kept(assessed, unknown))
-    return replace(found, warnings=[*warnings, *found.warnings])
+    found = findings_of(model, picks, alignments, novelty.kept(assessed, unknown))
+    return replace(found, warnings=warnings)
 
 
 def is_outdated(estimate: Contrasts) -> bool:
