@@ -1,7 +1,7 @@
 """Dataclasses whose fields are arrays with one row an image, and ways to cut rows into parts."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,10 +30,11 @@ class Rows:
     def join(cls: type[R], parts: Iterable[R]) -> R:
         """The rows of all the parts, one after another."""
         columns = [vars(part) for part in parts]
-        return cls(**{name: _joined([c[name] for c in columns]) for name in columns[0]})
+        return cls(**{name: joined([c[name] for c in columns]) for name in columns[0]})
 
 
-def _joined(parts: list) -> np.ndarray | Rows:
+def joined(parts: Sequence[Any]) -> Any:
+    """The rows of some arrays, or of some :class:`Rows`, one after another."""
     return parts[0].join(parts) if isinstance(parts[0], Rows) else np.concatenate(parts)
 
 

@@ -7,6 +7,8 @@ from typing import Any
 from aspire_ace.choices import CLASS_COUNTS, METHODS
 from aspire_ace.errors import InputError, require_choice
 
+_SETTLED_BY_MODEL = "method", "resolution", "high_pass", "diameter", "class_count", "noise_variance"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -58,14 +60,7 @@ class Options:
 
     def require_unset_for_model(self) -> None:
         """Refuse the options that a fitted model has settled already."""
-        for name in (
-            "method",
-            "resolution",
-            "high_pass",
-            "diameter",
-            "class_count",
-            "noise_variance",
-        ):
+        for name in _SETTLED_BY_MODEL:
             if getattr(self, name) != getattr(Options, name):
                 raise InputError(
                     f"{name} cannot be set together with a model, which has its own. Leave it out, "

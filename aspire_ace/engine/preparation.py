@@ -1,7 +1,7 @@
 """What every method starts from: the band, the noise, the particle's size, and a sample."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any, TypeVar
@@ -20,7 +20,7 @@ from aspire_ace.core.noise.survey import (
     ring_spectra,
     summarize,
 )
-from aspire_ace.core.rows import Rows, runs
+from aspire_ace.core.rows import joined, runs
 from aspire_ace.engine.execution.batches import (
     Batch,
     BatchReader,
@@ -37,7 +37,6 @@ from aspire_ace.errors import InputError
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
-R = TypeVar("R", bound=Rows)
 
 MIN_IMAGES = 32
 MIN_BOX = 16
@@ -83,9 +82,9 @@ class PreparedDataset:
             task, self.items(count), self.noise, *shared, label=label, total=total
         )
 
-    def in_input_order(self, parts: list[R]) -> R:
-        """Join one result a batch."""
-        return parts[0].join(parts)[np.argsort(np.concatenate(self.batches))]
+    def in_input_order(self, parts: Sequence[T]) -> T:
+        """Join one array or one ``Rows`` a batch."""
+        return joined(parts)[np.argsort(np.concatenate(self.batches))]
 
 
 def prepare(dataset: Dataset, options: Options, for_views: bool = True) -> PreparedDataset:

@@ -119,6 +119,5 @@ class RestorationBatch:
 def whole_shifts(dataset: Dataset, alignments: Alignments | None) -> np.ndarray:
     """``(n, 2)``: the metadata's shifts, plus those that were found beyond them."""
     known = (dataset.shifts, None if alignments is None else alignments.shifts)
-    return sum(
-        (each for each in known if each is not None), np.zeros((len(dataset), 2), np.float32)
-    )
+    zero = np.zeros((len(dataset), 2), np.float32)
+    return sum((each for each in known if each is not None), zero)

@@ -8,6 +8,8 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+_libraries = cache(ThreadpoolController)  # Finding them is slow.
+
 
 def usable_cores() -> int:
     """What a queue system or a container allows, which may be far less than the node has."""
@@ -55,11 +57,6 @@ def _limit_from_own_thread() -> Iterator[None]:
         finally:
             with suppress(RuntimeError):  # Python is exiting.
                 keeper.submit(limit.close)
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 #: Our products are small and many, so threads across them beat threads within them.

@@ -1,6 +1,6 @@
 """The passes of the default method, in the order of docs/method.md."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
 from aspire_ace.core.posterior.assessment import Assessment, assess, contrast_variance, with_unit
 from aspire_ace.core.posterior.picks import Picks
 from aspire_ace.core.posterior.prior_fitting import fit_prior
-from aspire_ace.core.rows import Rows
 from aspire_ace.core.views.learning import learn_views
 from aspire_ace.core.views.matches import CLEAR_LOG_PEAK, Alignments, Matches, match
 from aspire_ace.core.views.views import Views, view_band
@@ -119,20 +118,14 @@ def _learn(
         return learn_views(images, band, radius, high_pass, class_count, seed, mapper)
 
 
-@dataclass(frozen=True)
-class _Measured(Rows):
-    levels: NoiseLevels
-    matches: Matches
-
-
 def measure(prepared: PreparedDataset, views: Views) -> tuple[Picks, Alignments]:
     """The one pass over all images."""
-    parts = prepared.map(_match, views, label="Contrasts")
-    measured = prepared.in_input_order(list(parts))
-    dataset, alignments = prepared.dataset, measured.matches.alignments
+    results = prepared.map(_match, views, label="Contrasts")
+    levels, matches = map(prepared.in_input_order, zip(*results, strict=True))
+    dataset, alignments = prepared.dataset, matches.alignments
     picks = Picks(
-        measured.matches.likelihoods,
-        measured.levels,
+        matches.likelihoods,
+        levels,
         views.classes.molecules[alignments.classes],
         np.hypot(*alignments.shifts.T) / views.prior.radius,
         np.zeros(len(dataset), int) if dataset.micrographs is None else dataset.micrographs,
@@ -141,6 +134,8 @@ def measure(prepared: PreparedDataset, views: Views) -> tuple[Picks, Alignments]
     return picks, alignments
 
 
-def _match(batch: Batch | LoadedBatch, noise: NoiseModel, views: Views) -> _Measured:
+def _match(
+    batch: Batch | LoadedBatch, noise: NoiseModel, views: Views
+) -> tuple[NoiseLevels, Matches]:
     levels, images = weighted(batch.load(), noise, views.band)
-    return _Measured(levels, match(views, images))
+    return levels, match(views, images)

@@ -1,6 +1,5 @@
 """The methods of Shi and Singer: the pixel sum of a Wiener estimate under a refined covariance."""
 
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
@@ -12,18 +11,11 @@ from aspire_ace.core.covariance.refinement import refine
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.noise.model import NoiseLevels, NoiseModel
 from aspire_ace.core.posterior.assessment import Assessment
-from aspire_ace.core.rows import Rows
 from aspire_ace.engine.execution.batches import Batch, LoadedBatch, leading
 from aspire_ace.engine.methods.findings import Findings
 from aspire_ace.engine.preparation import PreparedDataset
 
 _MOMENT_IMAGES = 100_000  # The paper's own estimates stop gaining about here.
-
-
-@dataclass(frozen=True)
-class _PixelSums(Rows):
-    value: np.ndarray
-    error: np.ndarray
 
 
 def fit_by_paper(prepared: PreparedDataset, method: str) -> Findings:
@@ -34,23 +26,17 @@ def fit_by_paper(prepared: PreparedDataset, method: str) -> Findings:
     mean = moments.mean()
     covariance = moments.covariance(shrinker=prepared.options.shrinker)
     refined = refine(mean, covariance, expansion.harmonics.pixel_sums, method)
-    model = CleanModel.of(
-        expansion,
-        moments,
-        refined.covariance,
-        refined.signal_covariance,
-        prepared.noise.drops_ring_zero,
-    )
+    total, signal = refined.covariance, refined.signal_covariance
+    model = CleanModel.of(expansion, moments, total, signal, prepared.noise.drops_ring_zero)
 
-    results = list(prepared.map(_pixel_sums, model, label="Contrasts"))
-    levels = prepared.in_input_order([levels for levels, _ in results])
-    sums = prepared.in_input_order([sums for _, sums in results])
-    scale = sums.value[levels.inlier].mean()
+    results = prepared.map(_pixel_sums, model, label="Contrasts")
+    levels, sums, errors = map(prepared.in_input_order, zip(*results, strict=True))
+    scale = sums[levels.inlier].mean()
     warnings = []
     if prepared.extent.has_signal and scale:
         variance = refined.variance
-        contrast = np.where(levels.valid, levels.divisor * sums.value / scale, 1.0)
-        std = np.where(levels.valid, levels.divisor * sums.error / abs(scale), np.sqrt(variance))
+        contrast = np.where(levels.valid, levels.divisor * sums / scale, 1.0)
+        std = np.where(levels.valid, levels.divisor * errors / abs(scale), np.sqrt(variance))
         if refined.raw_variance < 0:
             warnings.append(
                 f"The paper's estimate of Var(c) was negative ({refined.raw_variance:.2g}) and was "
@@ -70,15 +56,14 @@ def _moments(batch: Batch | LoadedBatch, noise: NoiseModel, expansion: Expansion
     levels = noise.levels(loaded.statistics)
     blocks = expansion.harmonics.blocks
     parts = loaded.whitened(noise, levels, np.flatnonzero(levels.inlier))
-    return sum(
-        (Moments.of(blocks, *expansion.expand(part)) for _, part in parts), Moments.zero(blocks)
-    )
+    of_parts = (Moments.of(blocks, *expansion.expand(part)) for _, part in parts)
+    return sum(of_parts, Moments.zero(blocks))
 
 
 def _pixel_sums(
     batch: Batch | LoadedBatch, noise: NoiseModel, model: CleanModel
-) -> tuple[NoiseLevels, _PixelSums]:
+) -> tuple[NoiseLevels, np.ndarray, np.ndarray]:
     loaded = batch.load()
     levels = noise.levels(loaded.statistics)
-    parts = loaded.whitened(noise, levels)
-    return levels, _PixelSums.join(_PixelSums(*model.pixel_sums(part)) for _, part in parts)
+    sums, errors = np.hstack([model.pixel_sums(part) for _, part in loaded.whitened(noise, levels)])
+    return levels, sums, errors
