@@ -7,12 +7,13 @@ import numpy as np
 from aspire_ace.core.alignment.sums import PoseSums
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.basis.fourier import FourierBand, fourier_band
+from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.first_map import FSC_THRESHOLD, MapData
 from aspire_ace.core.map.coverage import coverage_of
 from aspire_ace.core.map.halves import PickPoses, Poser
 from aspire_ace.core.map.refinement import STAGES, Refined, refine_map
 from aspire_ace.core.map.symmetry import operators, point_group
-from aspire_ace.core.map.trust import MapEvidence
+from aspire_ace.core.map.trust import doubts_about
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.model import NoiseModel
 from aspire_ace.core.views.views import MAP_WIDTH, Views
@@ -38,7 +39,7 @@ def make_map(
         user chose mostly those.
     """
     symmetry, model, merged = point_group(symmetry), _model_of(fitted), fitted.merged
-    rows = _rows_of(fitted, model, chosen, molecule)
+    rows = _rows_of(fitted.estimate, chosen, molecule)
     distinct, places = np.unique(merged.places[rows], return_inverse=True)
     if len(distinct) < MIN_PARTICLES:
         raise InputError(
@@ -59,37 +60,22 @@ def make_map(
         halves = refined.halves
         with Threads(fitted.options.workers).mapper() as mapper:
             poses = halves.update(prepared.map(_pose, halves.poser(), sign, label="Poses"), mapper)
-        poses = poses[np.argsort(np.concatenate(prepared.batches))]
-        projections, explained = halves.views_of(
-            sign * views.band.spectra(views.averages.mean(axis=0))
-        )
+        poses = prepared.in_input_order([poses])
+        of_classes = sign * views.band.spectra(views.averages.mean(axis=0))
+        projections, explained = halves.views_of(of_classes)
 
     counts = np.bincount(poses.views, minlength=len(halves.slicer.rotations))
     copies = operators(symmetry)[:, None] @ halves.slicer.rotations
     coverage, advice = coverage_of(copies[..., 2].reshape(-1, 3), np.tile(counts, len(copies)))
-    evidence = MapEvidence(
-        model.extent.fills_box,
-        float(np.median(poses.log_evidence)),
-        refined.start.reproduced,
-        float(
-            np.average(
-                explained, weights=views.classes.shares * (views.classes.molecules == molecule)
-            )
-        ),
-        coverage,
-        symmetry,
-        refined.symmetry_score,
-    )
-    doubts = evidence.doubts()
+    shares = views.classes.shares * (views.classes.molecules == molecule)
+    mean_explained = float(np.average(explained, weights=shares))
+    doubts = doubts_about(refined, poses, mean_explained, coverage, model.extent.fills_box)
     frame, side = fitted.frame, model.grid.side
     # The sum of a map's voxels along an axis has the grey values of a pick.
     scale = model.survey.unit / abs(frame.gain) / model.grid.box**2 / frame.zoom
-    density, *both = (
-        halves.grid.density(
-            each * np.float32(scale), frame.input_grid.box, frame.input_grid.side / side
-        )
-        for each in (halves.combined(), *halves.spectra)
-    )
+    spectra = (each * np.float32(scale) for each in (halves.combined(), *halves.spectra))
+    box, width = frame.input_grid.box, frame.input_grid.side / side
+    density, *both = (halves.grid.density(each, box, width) for each in spectra)
     resolved = halves.grid.resolved_rings(halves.fsc, FSC_THRESHOLD)
     shells = np.arange(1, int(halves.grid.rings))
     return MapData(
@@ -128,18 +114,15 @@ def _model_of(fitted: Fit) -> Model:
     return fitted.model
 
 
-def _rows_of(fitted: Fit, model: Model, chosen: np.ndarray | None, molecule: int) -> np.ndarray:
-    estimate = fitted.estimate
+def _rows_of(estimate: Contrasts, chosen: np.ndarray | None, molecule: int) -> np.ndarray:
     of_classes = estimate.diagnostics.class_molecules
     if molecule not in range(1, of_classes.max() + 1):
         raise InputError(f"There is no molecule {molecule}: the run found {of_classes.max()}.")
     chosen = estimate.flags == "ok" if chosen is None else chosen & (estimate.flags != "invalid")
     own = np.maximum(np.append(1, of_classes)[estimate.class_numbers], 1) == molecule
-    is_overruled = (
-        molecule == 1
-        and 2 * np.sum(chosen & own) < chosen.sum()
-        and (own & ~chosen & (estimate.flags == "ok")).any()
-    )
+    are_mostly_others = 2 * np.sum(chosen & own) < chosen.sum()
+    drops_own = (own & ~chosen & (estimate.flags == "ok")).any()
+    is_overruled = molecule == 1 and are_mostly_others and drops_own
     return np.flatnonzero(chosen & (own | is_overruled))
 
 
@@ -160,17 +143,9 @@ def _learn(
     band = fourier_band(noise.band.box, min(noise.band.rings, np.ceil(STAGES[-1] / views.radius)))
     images = WeightedSpectra.join(threads.map(_white, sample, noise, band, sign))
     known = (sign * views.maps.mean(axis=0), MAP_WIDTH * views.radius) if len(views.maps) else None
+    sampled, radius = images[images.sample(LEARNT_FROM)], views.radius
     with threads.mapper() as mapper:
-        return refine_map(
-            images[images.sample(LEARNT_FROM)],
-            band,
-            views.radius,
-            views.high_pass,
-            known,
-            symmetry,
-            seed,
-            mapper,
-        )
+        return refine_map(sampled, band, radius, views.high_pass, known, symmetry, seed, mapper)
 
 
 def _pose(

@@ -28,12 +28,14 @@ STAGES = (7.0, 10.0, 13.0)
 class Refined:
     """The halves, ready for a last pass over all picks.
 
+    :param symmetry: The group that was imposed.
     :param symmetry_found: That of the halves before any was imposed.
     :param symmetry_score: How well they then had the group that was imposed, up to 1.
     """
 
     halves: Halves
     start: Start
+    symmetry: str
     symmetry_found: str
     symmetry_score: float
 
@@ -82,7 +84,7 @@ def refine_map(
         if halves.rings < halves.grid.rings - 1.5 or halves.grid.rings >= band.rings:
             break
         halves = stage(cycles, symmetry, halves.spectra, halves.fsc)
-    return Refined(halves, start, found, score)
+    return Refined(halves, start, symmetry, found, score)
 
 
 def _symmetry_search(halves: Halves) -> SymmetrySearch:
