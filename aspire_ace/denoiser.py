@@ -213,9 +213,8 @@ class TwoStageCWF(DenoiserCov2D):
                 images[batch] = refiner.restore(model, self.estimate, rows, self.restoration)
                 if self.centre:
                     images[batch] = moved(images[batch], self.estimate.shifts[rows])
-        return Image(
-            images, dtype=self.dtype, **versions.image_keywords(versions.pixel_size_of(self.src))
-        )
+        keywords = versions.image_keywords(versions.pixel_size_of(self.src))
+        return Image(images, dtype=self.dtype, **keywords)
 
     def _is_fast(self) -> bool:
         given = self._given_basis, self._given_mean, self._given_covariance

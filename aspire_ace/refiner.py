@@ -179,9 +179,8 @@ class ContrastRefiner(BatchedRotCov2D):
         rows = self._expansion.row_of_ctf(np.asarray(ctf_idx))
         mean, covariance = self._radial_part(mean_coef), blocks_of(covar_coef)
         estimates = self._expansion.wiener(coefs.asnumpy(), rows, mean, covariance, noise_var)
-        return Coef(
-            self.basis, estimates, **versions.filter_keywords(versions.pixel_size_of(coefs))
-        )
+        keywords = versions.filter_keywords(versions.pixel_size_of(coefs))
+        return Coef(self.basis, estimates, **keywords)
 
     def _build(self) -> None:
         """The parent would turn every filter into a matrix here."""
@@ -263,9 +262,8 @@ class ContrastRefiner(BatchedRotCov2D):
         """Whether a mean and a covariance are unchanged by rotations, as this class's are."""
         if len(covariance) != 2 * len(self._expansion.blocks) - 1:
             return False
-        pairs = (
-            (covariance[place - 1], covariance[place]) for place in range(2, len(covariance), 2)
-        )
+        sines = range(2, len(covariance), 2)
+        pairs = ((covariance[place - 1], covariance[place]) for place in sines)
         angular = mean.asnumpy()[0, self._expansion.blocks[0].size :]
         return not angular.any() and all(np.array_equal(*pair) for pair in pairs)
 
@@ -296,10 +294,8 @@ class DenoiserRefiner(ContrastRefiner):
         _require_statistics(self.basis, mean_coef, covar_coef)
         usable: ContrastRefiner = self
         if len(rows) < self.src.n:
-            flipped = self._phase_flipped
-            usable = ContrastRefiner(
-                self.src[rows], self.basis, self.batch_size, phase_flipped=flipped
-            )
+            some, flipped = self.src[rows], self._phase_flipped
+            usable = ContrastRefiner(some, self.basis, self.batch_size, phase_flipped=flipped)
         if covar_coef is None:
             model = usable._model(noise_variance, mean_coef, options, method=method)
         else:

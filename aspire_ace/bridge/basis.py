@@ -93,9 +93,8 @@ class DiskBasis2D(SteerableBasis2D):
         method = kwargs.get("expand_method", method)
         if method not in _FILTER_METHODS:
             raise NotImplementedError(f"The method {method!r} is not supported. Leave it out.")
-        whole = AnyFilters(
-            [FilterLayers(f, (1.0,), ())], np.zeros(1, int), kwargs.get("pixel_size")
-        )
+        layers = FilterLayers(f, (1.0,), ())
+        whole = AnyFilters([layers], np.zeros(1, int), kwargs.get("pixel_size"))
         values = radial_mean(whole.evaluate, self._frequencies, self.nres)[0]
         return diagonal_matrix(self, self._blocks, values)
 

@@ -58,9 +58,8 @@ def cached_flip(src: ImageSource, later_zoom: float) -> list[TransferFactor]:
 
     # From 0.14.1 ASPIRE flips at the pixel size that the images had at that step, so try each.
     pixel_size = versions.pixel_size_of(src)
-    sizes = [
-        pixel_size and pixel_size / zoom for zoom in versions.FilterLayers.of(filters[0]).zooms
-    ]
+    zooms = versions.FilterLayers.of(filters[0]).zooms
+    sizes = [pixel_size and pixel_size / zoom for zoom in zooms]
     hypotheses = [np.sign(response_of(filters, indices[rows], s).evaluate(fx, fy)) for s in sizes]
     agreement = [abs(np.sum(votes * signs)) for signs in (1, *hypotheses)]
     best = int(np.argmax(agreement))

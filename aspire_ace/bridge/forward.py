@@ -95,7 +95,8 @@ def _trace(src: ImageSource, phase_flipped: bool | None) -> Dataset:
     elif isinstance(src, ParticleSource):
         transfer = TransferProduct(src.n, (TransferFactor(SignedCtf(src._ctf())),))
         dataset = replace(src._dataset, transfer=transfer, box=src.L, pixel_size=src.pixel_size)
-        dataset = replace(dataset, storage_rank=src._storage_rank())
+        if dataset.storage_rank is None:
+            dataset = replace(dataset, storage_rank=np.arange(src.n))
     else:
         dataset = _root_dataset(src)
     if src._cached_im is not None:

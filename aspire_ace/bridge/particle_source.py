@@ -122,9 +122,8 @@ class ParticleSource(TakesMasks):
         else:
             images = self._cached_im[indices]
         pixels = versions.as_array(self.generation_pipeline.forward(images, indices))
-        return Image(
-            np.require(pixels, self.dtype, "W"), **versions.image_keywords(self.pixel_size)
-        )
+        writable = np.require(pixels, self.dtype, "W")
+        return Image(writable, **versions.image_keywords(self.pixel_size))
 
     def _apply_source_filters(self, im_orig: Image, indices: np.ndarray) -> Image:
         filters, places = versions.filters_of(self)
@@ -156,10 +155,6 @@ class ParticleSource(TakesMasks):
         clone = copy.copy(self)
         clone._metadata = self._metadata | {"_rlnImageSize": np.broadcast_to(self.L, self.n)}
         return clone
-
-    def _storage_rank(self) -> np.ndarray:
-        rank = self._dataset.storage_rank
-        return np.arange(self.n) if rank is None else rank
 
     def _unfiltered(self) -> ParticleSource:
         """A copy with one filter, so that ASPIRE's steps need not wrap those of all images."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from aspire.image import Image
@@ -19,18 +18,6 @@ from aspire_ace.io.tables.columns import distinct_rows
 _STEPS_A_RING = 16  # Interpolates to 0.5% a CTF that changes sign from one ring to the next.
 _ANGLES = 12  # Over half a turn. Enough for an astigmatism that moves the phase by 8 radians.
 _SPIKE = 2  # No smooth filter changes this many times over from frequency 0 to the next.
-
-
-class Response(Protocol):
-    """A filter for each image, at frequencies in cycles a pixel."""
-
-    def take(self, rows: np.ndarray) -> Response: ...
-
-    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
-        """``(n, points)``, or ``(1, points)`` where all images share one filter."""
-
-    def parameters(self) -> list[np.ndarray]:
-        """Columns ``(n,)`` on which images with the same filter agree."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +110,11 @@ class CommonFilter:
 
     def parameters(self) -> list[np.ndarray]:
         return []
+
+
+#: A filter for each image, at frequencies in cycles a pixel. ``evaluate`` gives ``(n, points)``, or
+#: ``(1, points)`` if all share one. Images with one filter agree in all ``(n,)`` ``parameters``.
+Response = SignedCtf | AnyFilters | CommonFilter
 
 
 def response_of(

@@ -36,19 +36,21 @@ class RescaledReader:
 
 @dataclass(frozen=True, eq=False)
 class RescaledTransfer:
-    """A :class:`~aspire_ace.core.dataset.Transfer` times ``(n,)`` gains."""
+    """A ``Transfer`` times ``(n,)`` gains, for pixels that are ``zoom`` times as large."""
 
     transfer: Transfer
     gain: np.ndarray
+    zoom: float = 1.0
 
     def take(self, rows: np.ndarray) -> RescaledTransfer:
-        return RescaledTransfer(self.transfer.take(rows), self.gain[rows])
+        return RescaledTransfer(self.transfer.take(rows), self.gain[rows], self.zoom)
 
     def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
-        return self.transfer.evaluate(fx, fy) * self.gain.astype(np.float32)[:, None]
+        values = self.transfer.evaluate(fx / self.zoom, fy / self.zoom)
+        return values * self.gain.astype(np.float32)[:, None]
 
     def premultiplier(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray | None:
-        return self.transfer.premultiplier(fx, fy)
+        return self.transfer.premultiplier(fx / self.zoom, fy / self.zoom)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,23 +72,6 @@ class ResampledReader:
         length = max(1, _READ_FLOATS // self.source.box**2)
         parts = (self.images.take(np.arange(len(self))[run]) for run in runs(len(self), length))
         return np.concatenate([resample(part.read(), self.source, self.target) for part in parts])
-
-
-@dataclass(frozen=True, eq=False)
-class ResampledTransfer:
-    """A :class:`~aspire_ace.core.dataset.Transfer` for pixels that are ``zoom`` times as large."""
-
-    transfer: Transfer
-    zoom: float
-
-    def take(self, rows: np.ndarray) -> ResampledTransfer:
-        return ResampledTransfer(self.transfer.take(rows), self.zoom)
-
-    def evaluate(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
-        return self.transfer.evaluate(fx / self.zoom, fy / self.zoom)
-
-    def premultiplier(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray | None:
-        return self.transfer.premultiplier(fx / self.zoom, fy / self.zoom)
 
 
 @dataclass(frozen=True, eq=False)

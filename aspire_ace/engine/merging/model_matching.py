@@ -17,7 +17,7 @@ from aspire_ace.engine.execution.executor import Threads
 from aspire_ace.engine.frames import Frame
 from aspire_ace.engine.merging.merged_dataset import MergedDataset
 from aspire_ace.engine.methods.default import weighted
-from aspire_ace.engine.rescaled import ResampledReader, ResampledTransfer, RescaledReader
+from aspire_ace.engine.rescaled import ResampledReader, RescaledReader, RescaledTransfer
 from aspire_ace.errors import InputError
 
 _SAMPLE = 128  # So many images are read to find the grey scale and the sign.
@@ -50,7 +50,7 @@ def match_grid(model: Model, dataset: Dataset) -> tuple[Dataset, Frame, list[str
     resampled = replace(
         dataset,
         images=ResampledReader(dataset.images, own, target),
-        transfer=ResampledTransfer(dataset.transfer, zoom),
+        transfer=RescaledTransfer(dataset.transfer, np.ones(len(dataset)), zoom),
         box=target.box,
         pixel_size=target.pixel_size,
         shifts=None if dataset.shifts is None else dataset.shifts / zoom,
