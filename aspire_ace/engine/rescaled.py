@@ -1,4 +1,4 @@
-"""Images and transfers with a factor for each row, phase-flipped, or on another grid."""
+"""Images and transfers with a factor for each row, and transfers that are zoomed or flipped."""
 
 from __future__ import annotations
 
@@ -6,11 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aspire_ace.core.basis.resampling import Grid, resample
 from aspire_ace.core.dataset import Dataset, ImageReader, Transfer
-from aspire_ace.core.rows import runs
-
-_READ_FLOATS = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,27 +47,6 @@ class RescaledTransfer:
 
     def premultiplier(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray | None:
         return self.transfer.premultiplier(fx / self.zoom, fy / self.zoom)
-
-
-@dataclass(frozen=True, eq=False)
-class ResampledReader:
-    """An ``ImageReader`` that takes images from one grid to another."""
-
-    images: ImageReader
-    source: Grid
-    target: Grid
-
-    def __len__(self) -> int:
-        return len(self.images)
-
-    def take(self, rows: np.ndarray) -> ResampledReader:
-        return ResampledReader(self.images.take(rows), self.source, self.target)
-
-    def read(self) -> np.ndarray:
-        # The stored images can be far larger than the caller expects.
-        length = max(1, _READ_FLOATS // self.source.box**2)
-        parts = (self.images.take(np.arange(len(self))[run]) for run in runs(len(self), length))
-        return np.concatenate([resample(part.read(), self.source, self.target) for part in parts])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,18 @@
 """Images on another grid of pixels, with the same centre and the same grey values."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from aspire_ace.core.dataset import ImageReader
+from aspire_ace.core.rows import runs
 from aspire_ace.core.sharing import shared
+
+_READ_FLOATS = 1 << 22  # Stored images can be far larger than the caller expects.
 
 
 class Grid(NamedTuple):
@@ -17,6 +25,34 @@ class Grid(NamedTuple):
     def side(self) -> float:
         """In Å."""
         return self.box * self.pixel_size
+
+
+@dataclass(frozen=True, eq=False)
+class CommonGridReader:
+    """An ``ImageReader`` that brings images to one grid.
+
+    :param stored: Reads any images that are on one grid.
+    :param codes: ``(n,)``, each image's place in ``grids``.
+    """
+
+    stored: ImageReader
+    codes: np.ndarray
+    grids: Sequence[Grid]
+    common: Grid
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: np.ndarray) -> CommonGridReader:
+        return CommonGridReader(self.stored.take(rows), self.codes[rows], self.grids, self.common)
+
+    def read(self) -> np.ndarray:
+        images = np.empty((len(self), self.common.box, self.common.box), np.float32)
+        for code in np.unique(self.codes):
+            rows, grid = np.flatnonzero(self.codes == code), self.grids[code]
+            for run in runs(len(rows), _READ_FLOATS // grid.box**2):
+                images[rows[run]] = resample(self.stored.take(rows[run]).read(), grid, self.common)
+        return images
 
 
 def common_grid(grids: list[Grid]) -> Grid:

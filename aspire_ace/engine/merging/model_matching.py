@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aspire_ace.core.basis.resampling import Grid
+from aspire_ace.core.basis.resampling import CommonGridReader, Grid
 from aspire_ace.core.classes.pictures import SURE
 from aspire_ace.core.dataset import Dataset
 from aspire_ace.core.model import Model
@@ -17,7 +17,7 @@ from aspire_ace.engine.execution.executor import Threads
 from aspire_ace.engine.frames import Frame
 from aspire_ace.engine.merging.merged_dataset import MergedDataset
 from aspire_ace.engine.methods.default import weighted
-from aspire_ace.engine.rescaled import ResampledReader, RescaledReader, RescaledTransfer
+from aspire_ace.engine.rescaled import RescaledReader, RescaledTransfer
 from aspire_ace.errors import InputError
 
 _SAMPLE = 128  # So many images are read to find the grey scale and the sign.
@@ -49,7 +49,7 @@ def match_grid(model: Model, dataset: Dataset) -> tuple[Dataset, Frame, list[str
         raise InputError(f"{sizes}. Their pixels are too coarse to show its noise. {remedy}")
     resampled = replace(
         dataset,
-        images=ResampledReader(dataset.images, own, target),
+        images=CommonGridReader(dataset.images, np.zeros(len(dataset), int), [own], target),
         transfer=RescaledTransfer(dataset.transfer, np.ones(len(dataset)), zoom),
         box=target.box,
         pixel_size=target.pixel_size,
