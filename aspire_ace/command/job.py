@@ -13,8 +13,7 @@ from pathlib import Path
 
 import click
 
-from aspire_ace.errors import InputError
-from aspire_ace.io.folder import JOB_FILE, SUMMARY, is_unchanged
+from aspire_ace.io.folder import JOB_FILE, SUMMARY, is_unchanged, writing
 
 SUCCESS = "RELION_JOB_EXIT_SUCCESS"
 FAILURE = "RELION_JOB_EXIT_FAILURE"
@@ -81,15 +80,9 @@ class ExternalJob:
             ],
         }
         cells = {label: quote(np.array(each, "S")) for label, each in columns.items()}
-        try:
-            with (self.folder / OUTPUT_NODES).open("wb") as file:
-                file.write(b"data_output_nodes\n\n")
-                Table("output_nodes", cells).write(file)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {self.folder / OUTPUT_NODES}: {error.strerror}. Check the folder's "
-                "permissions and free space."
-            ) from None
+        with writing(self.folder / OUTPUT_NODES), (self.folder / OUTPUT_NODES).open("wb") as file:
+            file.write(b"data_output_nodes\n\n")
+            Table("output_nodes", cells).write(file)
         self.exit_file = SUCCESS
 
     def _must_abort(self) -> bool:

@@ -1,7 +1,6 @@
 """``select``: write some of a finished run's raw particles, with no new fit."""
 
 import logging
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,8 +10,7 @@ import numpy as np
 
 from aspire_ace.command.job import is_earlier_selection
 from aspire_ace.errors import InputError
-from aspire_ace.io.cryosparc.csgfile import write_result_group
-from aspire_ace.io.folder import WORK_FOLDER, not_ours
+from aspire_ace.io.folder import not_ours, staged_file, writing
 from aspire_ace.io.opening.particles import read_table
 from aspire_ace.io.results.selection import flagged_ok, written_contrast
 from aspire_ace.io.results.tables import write_particles
@@ -71,7 +69,10 @@ def run_select(selection: Selection) -> list[str]:
             "them before a refinement.",
             f"{duplicates:,}",
         )
-    _write(outputs, table, keep, [*table.files, *run.inputs])
+    with writing(selection.output):
+        selection.output.parent.mkdir(parents=True, exist_ok=True)
+        with staged_file(selection.output) as staged:
+            write_particles(staged, table, keep)
     kept = f"Kept {keep.sum():,} of {len(table):,} raw particles"
     kept += f"; dropped {dropped}" if dropped else ""
     return [f"{kept}. Written:", *(f"  {path}" for path in outputs)]
@@ -111,7 +112,7 @@ def _locate_files(table: Metadata, run: FinishedRun) -> None:
         for written in table.locations().stacks:
             with suppress(InputError):
                 table.found[written] = finder.find(written)
-        table.folders += [file.parent for file in run.inputs]
+        table.files = [*table.files, *run.inputs]
 
 
 def _require_free(outputs: Sequence[Path], protected: Sequence[Path], selection: Selection) -> None:
@@ -131,24 +132,3 @@ def _require_free(outputs: Sequence[Path], protected: Sequence[Path], selection:
             raise InputError(f"{output} exists. Choose another name with -o, or add --overwrite.")
         if not is_earlier_selection(output):
             raise not_ours([output])
-
-
-def _write(
-    outputs: Sequence[Path], table: Metadata, keep: np.ndarray, sources: Sequence[Path]
-) -> None:
-    """Write in a hidden folder and then move, so that no file is ever there in part."""
-    folder = outputs[0].parent
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=f"{WORK_FOLDER}-", dir=folder) as staging:
-            staged = Path(staging, outputs[0].name)
-            write_particles(staged, table, keep)
-            if table.suffix == ".cs":
-                write_result_group(staged, sources)
-            for output in outputs:
-                Path(staging, output.name).replace(output)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {outputs[0]}: {error.strerror or error}. Check its folder's permissions "
-            "and free space, or choose another name with -o."
-        ) from None

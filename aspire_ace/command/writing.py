@@ -16,7 +16,6 @@ from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.first_map import MapData
 from aspire_ace.core.model import Model
 from aspire_ace.engine.run import Fit
-from aspire_ace.io.cryosparc.csgfile import write_result_group
 from aspire_ace.io.folder import CLASS_TABLE, CLASSES, MODEL, REPORT, SUMMARY, ResultFolder
 from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.opening.particles import Particles
@@ -83,9 +82,6 @@ def write_results(
     staging, estimate = folder.staging, fitted.estimate
     table, scale_column = with_estimate(request, particles, estimate)
     kept = write_tables(staging, request, table, estimate)
-    if table.suffix == ".cs":
-        for name in ("particles.cs", "kept.cs"):
-            write_result_group(staging / name, table.files)
     if micrographs := micrograph_table(estimate, particles.dataset, particles.micrograph_names):
         write_columns(staging / MICROGRAPHS, micrographs)
     _write_classes(folder, request, particles, table, estimate)

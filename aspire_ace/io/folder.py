@@ -13,6 +13,7 @@ import os
 import re
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -193,22 +194,37 @@ def result_folder(
         ``overwrite``, and its other files stay.
     """
     folder = ResultFolder(path, names, rerun, adding)
+    with writing(f"the results in {path}"), ExitStack() as stack:
+        for ancestor in reversed([path, *path.parents]):
+            if not ancestor.is_dir():
+                if ancestor.is_file():
+                    raise InputError(f"{ancestor} is not a folder. Choose another with -o.")
+                ancestor.mkdir(exist_ok=True)
+                stack.callback(_remove_if_empty, ancestor)
+        _lock(path, stack)
+        stack.callback(folder._roll_back)
+        folder._prepare(inputs, overwrite)
+        yield folder
+
+
+@contextmanager
+def staged_file(path: Path) -> Iterator[Path]:
+    """Where to write a file so that it appears whole. Files written beside it move in too."""
+    with tempfile.TemporaryDirectory(prefix=f"{WORK_FOLDER}-", dir=path.parent) as staging:
+        yield Path(staging, path.name)
+        for file in sorted(Path(staging).iterdir()):
+            file.replace(path.parent / file.name)
+
+
+@contextmanager
+def writing(what: Path | str) -> Iterator[None]:
+    """Turn an ``OSError`` into an ``InputError`` that says what could not be written."""
     try:
-        with ExitStack() as stack:
-            for ancestor in reversed([path, *path.parents]):
-                if not ancestor.is_dir():
-                    if ancestor.is_file():
-                        raise InputError(f"{ancestor} is not a folder. Choose another with -o.")
-                    ancestor.mkdir(exist_ok=True)
-                    stack.callback(_remove_if_empty, ancestor)
-            _lock(path, stack)
-            stack.callback(folder._roll_back)
-            folder._prepare(inputs, overwrite)
-            yield folder
+        yield
     except OSError as error:
         raise InputError(
-            f"Cannot write the results in {path}: {error.strerror or error}. Check its permissions "
-            "and free space, or choose another folder with -o."
+            f"Cannot write {what}: {error.strerror or error}. Check the folder's permissions and "
+            "free space, or write elsewhere."
         ) from None
 
 

@@ -17,7 +17,6 @@ from particle_files import Project, loop, table_of, write_csdat, write_npy
 
 from aspire_ace.core.basis.resampling import Grid
 from aspire_ace.errors import InputError
-from aspire_ace.io.cryosparc.csgfile import write_result_group
 from aspire_ace.io.opening.particles import read_particles, read_table
 from aspire_ace.io.opening.scale import scale_columns
 from aspire_ace.io.results.denoised_star import restored_origins, write_denoised_star
@@ -285,7 +284,7 @@ def test_csg_describes_each_prefix_of_the_rows_written(project, source, version,
     particles = read_particles(write_npy(project.folder / "in.cs", fields))
     if source:
         (project.folder / "in.csg").write_text(source)
-    path = write_result_group(rewrite(particles, OURS, FLAGS == "ok"), particles.table.files)
+    path = rewrite(particles, OURS, FLAGS == "ok").with_suffix(".csg")
     group = yaml.safe_load(path.read_text())
     types = {"blob": "particle.blob", "ctf": "particle.ctf", "mine": mine}
     types["alignments_class_1"] = "particle.alignments3D"
@@ -307,5 +306,4 @@ def test_results_outside_the_project_find_the_stacks_of_their_run(project, tmp_p
     out.mkdir()
     (out / "summary.json").write_text(json.dumps({"input": {"stack_roots": [str(project.folder)]}}))
     write_particles(out / "kept.cs", particles.table.updated(OURS))
-    write_result_group(out / "kept.cs", particles.table.files)
     project.check(read_particles(out / name))

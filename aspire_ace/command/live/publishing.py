@@ -168,7 +168,7 @@ class Publisher:
         table = table.updated(estimate_columns(new) | selectable_column(table, new.contrast, False))
         kept = write_tables(staging, request, table, new)
         np.save(staging / VERDICTS, verdicts)
-        tables = [file.name for file in staging.iterdir()]
+        tables = [file.name for file in staging.iterdir() if file.suffix != ".csg"]
 
         self.estimate = estimate_of(collection.verdicts, self.estimate)
         self.arrivals.add(particles)
@@ -180,7 +180,7 @@ class Publisher:
         source["stacks"] = len(self._stacks)
         if table.suffix == ".cs":
             for name in ("particles", "kept"):
-                write_result_group(staging / f"{name}.cs", table.files, counts[name])
+                write_result_group(staging / f"{name}.cs", table, counts[name])
         self._stage_totals(self.estimate)
         return self.folder.extend(staging, tables)
 

@@ -10,11 +10,11 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
+from aspire_ace.io.tables.metadata import Metadata
 from aspire_ace.io.tables.text import read_lines
 from aspire_ace.io.wrong_files import broken_link
 
@@ -49,18 +49,15 @@ def read_result_group(path: Path) -> dict[Path, set[str]]:
     return files
 
 
-def write_result_group(particles: Path, sources: Iterable[Path], count: int | None = None) -> Path:
-    """Describe a ``.cs`` file that we wrote in a ``.csg`` file beside it, and return that path.
+def write_result_group(particles: Path, table: Metadata, count: int) -> None:
+    """Describe a ``.cs`` file with ``count`` rows like the table's, in a ``.csg`` file beside it.
 
-    :param sources: The files that the particles came from. The version and the types of results
-        are those of the first that is, or lies beside, a ``.csg`` file.
-    :param count: Of the particles, if the file is to be joined with others.
+    The version and the types of results are those of the first of the table's files that is, or
+    lies beside, a ``.csg`` file.
     """
-    # Our fields may have taken the input's header past the limit on reading.
-    table = np.load(particles, mmap_mode="r", max_header_size=2 * limits.MAX_CS_HEADER)
-    version, types = _version_and_types(sources)
+    version, types = _version_and_types(table.files)
     # cryoSPARC knows no type of result for our own fields.
-    prefixes = {field.partition("/")[0] for field in table.dtype.names if "/" in field} - {"ace"}
+    prefixes = {field.partition("/")[0] for field in table.columns if "/" in field} - {"ace"}
     group = {
         "created": datetime.now(timezone.utc),
         "group": {
@@ -72,16 +69,14 @@ def write_result_group(particles: Path, sources: Iterable[Path], count: int | No
         "results": {
             prefix: {
                 "metafile": f">{particles.name}",
-                "num_items": len(table) if count is None else count,
+                "num_items": count,
                 "type": types.get(prefix) or _type_of(prefix),
             }
             for prefix in prefixes
         },
         "version": version,
     }
-    path = particles.with_suffix(".csg")
-    path.write_text(yaml.safe_dump(group), encoding="ascii")
-    return path
+    particles.with_suffix(".csg").write_text(yaml.safe_dump(group), encoding="ascii")
 
 
 def _load(path: Path) -> Any:

@@ -215,7 +215,7 @@ class CryosparcMetadata(Metadata):
 
     def moved_to(self, folder: Path) -> CryosparcMetadata:
         """An export's paths begin with ``>`` and start from its folder. One that is lost stays."""
-        starts = [start.resolve() for start in (*(f.parent for f in self.files), *self.folders)]
+        starts = [file.parent.resolve() for file in self.files]
         folder, fields = folder.resolve(), dict(self.columns)
 
         def moved(path: bytes) -> bytes:

@@ -1,38 +1,25 @@
 """Writing a model as plain arrays."""
 
-import os
-import secrets
 from pathlib import Path
 
 import numpy as np
 
 from aspire_ace.core.covariance.restoration import CleanModel
 from aspire_ace.core.model import Model
-from aspire_ace.errors import InputError
+from aspire_ace.io.folder import flush, staged_file, writing
 from aspire_ace.io.model_file.layout import FORMAT, LAYOUT, PRIOR_PARTS, named
 
 
 def write_model(path: Path, model: Model) -> None:
     """Write the file in one step, so that a reader never sees half of it."""
-    arrays = arrays_of(model)
-    part = path.parent / f".{path.name}.{secrets.token_hex(4)}"
-    try:
-        with part.open("wb") as file:
-            np.savez(file, **arrays)  # type: ignore[arg-type]
-            file.flush()
-            os.fsync(file.fileno())
-        part.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write the model to {path}: {error.strerror or error}. Check its folder, its "
-            "permissions and the free space."
-        ) from None
-    finally:
-        if os.path.lexists(part):
-            part.unlink()
+    with writing(f"the model to {path}"), staged_file(path) as staged:
+        # Given a path, NumPy would add .npz to it.
+        with staged.open("wb") as file:
+            np.savez(file, **_arrays(model))  # type: ignore[arg-type]
+        flush(staged)
 
 
-def arrays_of(model: Model) -> dict[str, np.ndarray]:
+def _arrays(model: Model) -> dict[str, np.ndarray]:
     """The arrays of ``LAYOUT``."""
     prior, views = model.prior, model.views
     found = {

@@ -9,7 +9,6 @@ from scipy.spatial.transform import Rotation
 
 from aspire_ace.core.basis.resampling import Grid, resampling_weights
 from aspire_ace.core.first_map import MapData
-from aspire_ace.io.cryosparc.csgfile import write_result_group
 from aspire_ace.io.cryosparc.particle_table import CryosparcMetadata
 from aspire_ace.io.folder import VOLUMES
 from aspire_ace.io.opening.particles import Particles
@@ -37,10 +36,7 @@ def write_map(folder: Path, particles: Particles, table: Metadata, found: MapDat
         )
     used = np.zeros(len(table), bool)
     used[found.rows] = True
-    path = folder / f"posed{table.suffix}"
-    write_particles(path, _posed(particles, table, found), used)
-    if table.suffix == ".cs":
-        write_result_group(path, table.files)
+    write_particles(folder / f"posed{table.suffix}", _posed(particles, table, found), used)
 
 
 def map_grid(particles: Particles, rows: np.ndarray) -> tuple[Grid, float]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.errors import InputError
+from aspire_ace.io.cryosparc.csgfile import write_result_group
 from aspire_ace.io.folder import WORK_FOLDER
 from aspire_ace.io.tables.columns import as_strings, chunk_slices
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
@@ -51,10 +52,13 @@ def selectable_column(table: Metadata, contrast: np.ndarray, asked: bool) -> dic
 
 
 def write_particles(path: Path, table: Metadata, keep: np.ndarray | None = None) -> None:
-    """Write the rows that ``keep`` selects. A staged file gets the paths of its final folder."""
+    """Write the rows that the mask ``keep`` selects, and beside a ``.cs`` file its ``.csg``."""
+    # A staged file gets the paths of its final folder.
     staging = [folder for folder in path.parents[:2] if folder.name.startswith(WORK_FOLDER)]
     with path.open("wb") as file:
         table.moved_to((staging[0] if staging else path).parent).write(file, keep)
+    if table.suffix == ".cs":
+        write_result_group(path, table, len(table) if keep is None else int(keep.sum()))
 
 
 def write_contrast_csv(path: Path, table: Metadata, estimate: Contrasts) -> None:

@@ -86,8 +86,6 @@ class Metadata(Columns):
         self.found: dict[bytes, Path] = {}
         #: The folders from which those paths led to them.
         self.roots: set[Path] = set()
-        #: Further folders from which the paths of an exported ``.cs`` file may start.
-        self.folders: list[Path] = []
 
     def with_columns(self: M, columns: dict[str, np.ndarray]) -> M:
         """A copy with these in place of all its columns."""
