@@ -36,7 +36,6 @@ from aspire_ace.io.results.tables import (
 )
 from aspire_ace.io.selection.reruns import RENUMBERED, is_renumbered
 from aspire_ace.io.stacks.writing import write_stack
-from aspire_ace.io.tables.columns import Strings
 from aspire_ace.io.tables.metadata import Metadata
 from aspire_ace.report.map_section import map_section, with_map
 from aspire_ace.report.micrographs import micrograph_table
@@ -83,7 +82,7 @@ def write_results(
     table, scale_column = with_estimate(request, particles, estimate)
     kept = write_tables(staging, request, table, estimate)
     if micrographs := micrograph_table(estimate, particles.dataset, particles.micrograph_names):
-        write_columns(staging / MICROGRAPHS, micrographs)
+        write_csv(staging / MICROGRAPHS, micrographs)
     _write_classes(folder, request, particles, table, estimate)
     if fitted.model is None:
         folder.omit(MODEL)
@@ -121,10 +120,6 @@ def write_tables(staging: Path, request: Request, table: Metadata, estimate: Con
     write_particles(staging / f"particles{table.suffix}", table)
     write_particles(staging / f"kept{table.suffix}", table, keep)
     return int(keep.sum())
-
-
-def write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
-    write_csv(path, list(columns), [list(columns.values())])
 
 
 def write_page(staging: Path, page: str) -> None:
@@ -166,7 +161,7 @@ def _write_classes(
     found = estimate.diagnostics
     if len(found.classes):
         write_stack(folder.staging / CLASSES, class_images(found), found.pixel_size)
-        write_columns(folder.staging / CLASS_TABLE, class_table(estimate))
+        write_csv(folder.staging / CLASS_TABLE, class_table(estimate))
     else:
         folder.omit(CLASSES, CLASS_TABLE)
     if set(CLASSIFICATION) <= set(folder.names) and choosable(estimate).any():
@@ -192,7 +187,7 @@ def _report(request: Request, particles: Particles, fitted: Fitted, table: Metad
         dataset=particles.dataset,
         restore=partial(fitted.restore, restoration=request.restoration),
         polarity=fitted.polarity,
-        image_names=Strings(particles.table.image_names()),
+        image_names=particles.table.image_names(),
         micrograph_names=particles.micrograph_names,
         provenance=Provenance(
             request.words(),

@@ -56,7 +56,7 @@ def render_report(
     dataset: Dataset,
     restore: ImagesOf,
     polarity: float,
-    image_names: Sequence[str] | np.ndarray,
+    image_names: np.ndarray,
     micrograph_names: Sequence[str] | np.ndarray | None,
     provenance: Provenance,
 ) -> str:
@@ -65,7 +65,7 @@ def render_report(
     :param restore: From rows to their restored images. It is called once at most, for up to two
         dozen ``ok`` picks.
     :param polarity: The sign that makes protein white, in raw and in restored images.
-    :param image_names: ``(n,)``.
+    :param image_names: ``(n,)`` of ``str``, or of UTF-8 bytes.
     :param micrograph_names: One for each code of ``dataset.micrographs``.
     """
     found, options, suffix = estimate.diagnostics, provenance.options, provenance.suffix

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from PIL import Image
 from aspire_ace.choices import DAMAGE
 from aspire_ace.core.contrasts import Contrasts, Diagnostics
 from aspire_ace.io.results.class_table import class_members
+from aspire_ace.io.tables.columns import as_strings
 from aspire_ace.report.galleries import (
     NOT_FINITE,
     Gallery,
@@ -34,11 +34,7 @@ Card = dict[str, Any]
 
 
 def pick_galleries(
-    estimate: Contrasts,
-    raw: ImagesOf,
-    restored: ImagesOf,
-    polarity: float,
-    names: Sequence[str] | np.ndarray,
+    estimate: Contrasts, raw: ImagesOf, restored: ImagesOf, polarity: float, names: np.ndarray
 ) -> dict[str, list[Card]]:
     """The galleries that have picks, with all raw images on one grey scale.
 
@@ -134,11 +130,13 @@ def clean_url(tile: np.ndarray) -> str:
     return tile_url(1.6 * tile - 0.6)
 
 
-def _picks(estimate: Contrasts, gallery: Gallery, names: Sequence[str] | np.ndarray) -> list[Card]:
+def _picks(estimate: Contrasts, gallery: Gallery, names: np.ndarray) -> list[Card]:
+    shown = names[gallery.rows]
+    shown = as_strings(shown) if shown.dtype.kind == "S" else shown
     return [
         {
             "row": row + 1,
-            "name": str(names[row])[:_LONGEST_NAME],
+            "name": str(shown[place])[:_LONGEST_NAME],
             "contrast": float(estimate.contrast[row]),
             "std": float(estimate.std[row]),
             # Smoothing left no detail for every second pixel to hold, unless some are not finite.

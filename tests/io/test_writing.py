@@ -22,7 +22,7 @@ from aspire_ace.io.opening.scale import scale_columns
 from aspire_ace.io.results.denoised_star import restored_origins, write_denoised_star
 from aspire_ace.io.results.tables import SELECTABLE, selectable_column, write_csv, write_particles
 from aspire_ace.io.stacks.writing import StackWriter, write_stack
-from aspire_ace.io.tables.columns import CHUNK_ROWS, Strings
+from aspire_ace.io.tables.columns import CHUNK_ROWS
 
 CONTRAST = np.array([0.64, 1.44, 1.0, -0.2, 30.0, 0.81])
 FLAGS = np.array(["ok", "ok", "ok", "empty", "outlier", "ok"])
@@ -101,7 +101,7 @@ def test_kept_rows_across_chunks(tmp_path, share):
     names = np.array(project.rows["rlnImageName"])
     assert list(block.find_values("_rlnImageName")) == names[keep].tolist()
     assert list(map(int, block.find_values("_aceContrast"))) == np.flatnonzero(keep).tolist()
-    assert Strings(particles.table.image_names())[-2:] == names[-2:].tolist()
+    assert particles.image_names[-2:].tolist() == names[-2:].tolist()
     cs = read_particles(write_npy(tmp_path / "in.cs", project.fields()))
     np.testing.assert_array_equal(np.load(rewrite(cs, {}, keep)), np.load(cs.path)[keep])
 
@@ -153,7 +153,7 @@ def test_written_scale_in_cs(project):
 
 def test_names_stay_text_in_csv(tmp_path):
     values = np.array([-1.5, np.nan, 1, 2, 3, 4])
-    write_csv(tmp_path / "t.csv", ["name", "value"], [[np.array(AWKWARD), values]])
+    write_csv(tmp_path / "t.csv", {"name": np.array(AWKWARD), "value": values})
     with (tmp_path / "t.csv").open(newline="") as file:
         _, *rows = csv.reader(file)
     assert [name for name, _ in rows] == [name.replace("=", "'=") for name in AWKWARD]

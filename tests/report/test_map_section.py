@@ -100,5 +100,5 @@ def test_classes_stand_by_view_with_other_molecules_and_junk_apart(tmp_path):
     assert "Å" not in page[page.index('id="class-2"') : page.index('id="class-6"')]
 
     table = class_table(estimate)
-    write_csv(tmp_path / "classes.csv", list(table), [list(table.values())])
+    write_csv(tmp_path / "classes.csv", table)
     assert (tmp_path / "classes.csv").read_text().splitlines()[2] == f"2,{sizes[2]},,0.75,0,2,3"

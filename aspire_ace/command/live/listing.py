@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from aspire_ace.core.rows import runs
 from aspire_ace.io.opening.particles import Particles
-from aspire_ace.io.tables.columns import chunk_slices
+from aspire_ace.io.tables.columns import CHUNK_ROWS
 from aspire_ace.io.tables.metadata import Metadata
 
 #: ``image`` stands for a place in a stack, and ``row`` for that with the stack's content and the
@@ -79,7 +80,7 @@ class Listing:
         cells = table.star_columns() | table.optics_columns()
         content = np.array(list(map(str, versions.values())), "S")[stacks]
         columns = [picks["image"].astype("S"), content, *(cells[k] for k in sorted(cells))]
-        for part in chunk_slices(len(table)):
+        for part in runs(len(table), CHUNK_ROWS):
             rows = zip(*(column[part].tolist() for column in columns), strict=True)
             picks["row"][part] = np.array([_digest(b" ".join(row)) for row in rows], "u8")
         optics = _optics(particles, cells)

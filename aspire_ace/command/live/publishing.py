@@ -15,7 +15,6 @@ from aspire_ace.command.live.verdicts import estimate_of, is_ok
 from aspire_ace.command.writing import (
     MICROGRAPHS,
     result_names,
-    write_columns,
     write_page,
     write_results,
     write_tables,
@@ -30,7 +29,7 @@ from aspire_ace.io.opening.joining import join_tables
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.results.class_table import class_table
 from aspire_ace.io.results.classification import CLASSIFICATION
-from aspire_ace.io.results.tables import estimate_columns, selectable_column
+from aspire_ace.io.results.tables import estimate_columns, selectable_column, write_csv
 from aspire_ace.io.selection.fits import LIVE
 from aspire_ace.report.live_section import live_section
 from aspire_ace.report.map_section import map_section, with_map
@@ -200,7 +199,7 @@ class Publisher:
         summary_json.write(staging, summary)
         for name, columns in ((CLASS_TABLE, class_table(estimate)), (MICROGRAPHS, trend.by_name())):
             if name in summary["files"]:
-                write_columns(staging / name, columns)
+                write_csv(staging / name, columns)
         self._stage_page(live_section(vars(history), trend, self._drawn))
         history.write(staging)
 

@@ -16,9 +16,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from aspire_ace.core.rows import runs
 from aspire_ace.errors import InputError
 from aspire_ace.io import limits
-from aspire_ace.io.tables.columns import CHUNK_ROWS, as_text, chunk_slices
+from aspire_ace.io.tables.columns import CHUNK_ROWS, as_text
 from aspire_ace.io.tables.text import read_lines
 
 # A quote ends only before white space, and # starts a comment only at the start of a word.
@@ -73,7 +74,7 @@ class Table:
         labels = (f"{label} #{number}\n" for number, label in enumerate(self.columns, 1))
         file.write(f"loop_\n{''.join(labels)}".encode())
         rows = np.arange(len(self)) if keep is None else np.flatnonzero(keep)
-        for part in chunk_slices(len(rows)):
+        for part in runs(len(rows), CHUNK_ROWS):
             chunks = [_quote_reserved(cells[rows[part]]) for cells in self.columns.values()]
             # One byte wider than its longest cell, each column ends in a zero: the separator.
             wider = [chunk.astype(f"S{chunk.itemsize + 1}") for chunk in chunks]

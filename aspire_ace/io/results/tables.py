@@ -2,16 +2,16 @@
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from aspire_ace.core.contrasts import Contrasts
+from aspire_ace.core.rows import runs
 from aspire_ace.errors import InputError
 from aspire_ace.io.cryosparc.csgfile import write_result_group
 from aspire_ace.io.folder import WORK_FOLDER
-from aspire_ace.io.tables.columns import as_strings, chunk_slices
+from aspire_ace.io.tables.columns import CHUNK_ROWS, as_strings
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
 
 #: RELION selects and sorts only on labels that it knows. No program of 3.1 to 5 uses this one.
@@ -65,6 +65,7 @@ def write_contrast_csv(path: Path, table: Metadata, estimate: Contrasts) -> None
     """A row a particle. ``lower`` and ``upper`` bound the 90% interval."""
     lower, upper = estimate.interval()
     columns = {
+        "image": table.image_names(),
         "contrast": estimate.contrast,
         "std": estimate.std,
         "lower": lower,
@@ -74,30 +75,26 @@ def write_contrast_csv(path: Path, table: Metadata, estimate: Contrasts) -> None
         "reason": estimate.reasons,
         "quality": estimate.quality,
     }
-    names = table.image_names()
-    chunks = (
-        [as_strings(names[rows]), *(column[rows] for column in columns.values())]
-        for rows in chunk_slices(len(table))
-    )
-    write_csv(path, ["image", *columns], chunks)
+    write_csv(path, columns)
 
 
-def write_csv(path: Path, header: Sequence[str], chunks: Iterable[Sequence[np.ndarray]]) -> None:
-    """Write chunks of rows, each given as one array a column. NaN is an empty cell."""
+def write_csv(path: Path, columns: dict[str, np.ndarray]) -> None:
+    """Write ``(n,)`` columns under their names. NaN is an empty cell."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        for columns in chunks:
-            writer.writerows(zip(*map(_cells, columns), strict=True))
+        writer.writerow(columns)
+        for rows in runs(max(map(len, columns.values())), CHUNK_ROWS):
+            cells = (_cells(column[rows]) for column in columns.values())
+            writer.writerows(zip(*cells, strict=True))
 
 
 def _cells(values: np.ndarray) -> list[str]:
+    values = as_strings(values) if values.dtype.kind == "S" else values
     cells = values.tolist()
     if values.dtype.kind == "f":
         return ["" if math.isnan(cell) else f"{cell:.7g}" for cell in cells]
     if values.dtype.kind != "U":
         return [str(cell) for cell in cells]
     # A spreadsheet would run a name that starts like a formula. The apostrophe marks it as text.
-    return [
-        f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell for cell in cells
-    ]
+    formulas = ("=", "+", "-", "@")
+    return [f"'{cell}" if cell.lstrip().startswith(formulas) else cell for cell in cells]

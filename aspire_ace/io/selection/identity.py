@@ -28,7 +28,7 @@ from aspire_ace.io.selection.reruns import RENUMBERED
 from aspire_ace.io.selection.stacks import Match, RunImages, Stack, Verdict, is_restored
 from aspire_ace.io.selection.traits import Traits, found_shifts, numbers, row_codes, same_names
 from aspire_ace.io.stacks.paths import JOB, folders_around, recorded_roots
-from aspire_ace.io.tables.columns import Strings, distinct_rows, look_up
+from aspire_ace.io.tables.columns import distinct_rows, look_up
 from aspire_ace.io.tables.metadata import ImageLocations, Metadata
 
 logger = logging.getLogger(__name__)
@@ -238,7 +238,8 @@ class _Search:
         if not unmatched.any():
             return
         row = int(np.argmax(unmatched))
-        example = f"row {row + 1:,} is {Strings(chosen.image_names())[row]}, {self._cause(row)}"
+        name = chosen.image_names()[row].decode(errors="replace")
+        example = f"row {row + 1:,} is {name}, {self._cause(row)}"
         if unmatched.all():
             raise InputError(
                 f"{chosen.path} lists no image of the run in {self._run.folder}, and no pick with "

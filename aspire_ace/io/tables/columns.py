@@ -1,30 +1,11 @@
 """Table columns, which are arrays with a row for each particle. Text is UTF-8 byte strings."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-#: Rows that are parsed or written at a time, so that only these are ever held twice.
+#: The most rows that are parsed or written at a time, so that only these are ever held twice.
 CHUNK_ROWS = 4096
-
-
-def chunk_slices(count: int) -> Iterator[slice]:
-    """The rows of each chunk of a column of ``count`` rows."""
-    return (slice(start, start + CHUNK_ROWS) for start in range(0, count, CHUNK_ROWS))
-
-
-class Strings(Sequence[str]):
-    """A column of text for looking up a few rows, without decoding the rest."""
-
-    def __init__(self, column: np.ndarray) -> None:
-        self._column = column
-
-    def __len__(self) -> int:
-        return len(self._column)
-
-    def __getitem__(self, row: Any) -> Any:
-        return np.char.decode(self._column[row], errors="replace").tolist()
 
 
 def as_text(values: np.ndarray) -> np.ndarray:
