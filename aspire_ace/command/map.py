@@ -15,10 +15,9 @@ from aspire_ace.core.map.symmetry import point_group
 from aspire_ace.engine.mapping import make_map
 from aspire_ace.engine.run import Fit
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import REPORT, SUMMARY, ResultFolder, read_summary
+from aspire_ace.io.folder import LIVE, REPORT, SUMMARY, ResultFolder, read_summary
 from aspire_ace.io.results.map_files import map_names, write_map
 from aspire_ace.io.selection.choice import Verdicts
-from aspire_ace.io.selection.fits import LIVE
 from aspire_ace.report.map_section import map_section, with_map
 from aspire_ace.report.summary import Summary
 from aspire_ace.report.templating import render

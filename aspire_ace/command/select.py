@@ -12,10 +12,9 @@ from aspire_ace.command.job import is_earlier_selection
 from aspire_ace.errors import InputError
 from aspire_ace.io.folder import not_ours, staged_file, writing
 from aspire_ace.io.opening.particles import read_table
-from aspire_ace.io.results.selection import flagged_ok, written_contrast
 from aspire_ace.io.results.tables import write_particles
 from aspire_ace.io.selection.centring import centred
-from aspire_ace.io.selection.choice import Choices, choose
+from aspire_ace.io.selection.choice import Choices, Verdicts, choose
 from aspire_ace.io.selection.finished_run import FinishedRun, open_run
 from aspire_ace.io.selection.identity import listed_picks
 from aspire_ace.io.selection.source_run import source_run
@@ -61,7 +60,7 @@ def run_select(selection: Selection) -> list[str]:
         table = centred(run) if selection.centre else run.table.updated({})
         _locate_files(table, run)
     if not keep.any():
-        _tell_of_nothing(selection, run, dropped)
+        _tell_of_nothing(selection, verdicts, dropped)
     duplicates = np.count_nonzero(verdicts.reasons[keep] == "duplicate")
     if duplicates and "duplicate" not in selection.keep_reasons:
         logger.warning(
@@ -91,15 +90,14 @@ def _outputs(selection: Selection, run: FinishedRun) -> list[Path]:
     return [output] + [output.with_suffix(".csg")] * (suffix == ".cs")
 
 
-def _tell_of_nothing(selection: Selection, run: FinishedRun, dropped: str) -> None:
+def _tell_of_nothing(selection: Selection, verdicts: Verdicts, dropped: str) -> None:
     """Warn of an empty selection. Refuse it where it would replace another, or feed a job."""
-    message = f"No particle is kept, as all {len(run.table):,} were dropped: {dropped}."
-    contrast = written_contrast(run.table)[flagged_ok(run.table)]
+    message = f"No particle is kept, as all {len(verdicts.ok):,} were dropped: {dropped}."
+    contrast = verdicts.contrast[verdicts.ok]
     limits = selection.min_contrast, selection.max_contrast
     if contrast.size and limits != (None, None):
-        message += (
-            f" The ok picks have contrasts from {contrast.min():.3g} to {contrast.max():.3g}."
-        )
+        low, high = contrast.min(), contrast.max()
+        message += f" The ok picks have contrasts from {low:.3g} to {high:.3g}."
     if selection.external_job or selection.output.exists():
         raise InputError(f"{message}\nNothing was written or replaced. Widen the selection.")
     logger.warning("%s %s has no rows.", message, selection.output)

@@ -21,19 +21,12 @@ from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.opening.scale import scale_columns
 from aspire_ace.io.relion.spacing import is_crowded
+from aspire_ace.io.results import tables
 from aspire_ace.io.results.class_table import choosable, class_images, class_table
 from aspire_ace.io.results.classification import CLASSIFICATION, write_classification
 from aspire_ace.io.results.denoised_star import restored_origins, stack_names, write_denoised_star
 from aspire_ace.io.results.map_files import write_map
-from aspire_ace.io.results.selection import kept_rows, written_contrast
-from aspire_ace.io.results.tables import (
-    SELECTABLE,
-    estimate_columns,
-    selectable_column,
-    write_contrast_csv,
-    write_csv,
-    write_particles,
-)
+from aspire_ace.io.selection.choice import kept_rows
 from aspire_ace.io.selection.reruns import RENUMBERED, is_renumbered
 from aspire_ace.io.stacks.writing import write_stack
 from aspire_ace.io.tables.metadata import Metadata
@@ -82,7 +75,7 @@ def write_results(
     table, scale_column = with_estimate(request, particles, estimate)
     kept = write_tables(staging, request, table, estimate)
     if micrographs := micrograph_table(estimate, particles.dataset, particles.micrograph_names):
-        write_csv(staging / MICROGRAPHS, micrographs)
+        tables.write_csv(staging / MICROGRAPHS, micrographs)
     _write_classes(folder, request, particles, table, estimate)
     if fitted.model is None:
         folder.omit(MODEL)
@@ -115,10 +108,10 @@ def write_results(
 def write_tables(staging: Path, request: Request, table: Metadata, estimate: Contrasts) -> int:
     """Stage the tables that have a row a pick, and return how many picks were kept."""
     limits = request.min_contrast, request.max_contrast
-    keep = kept_rows(written_contrast(table), estimate.flags == "ok", *limits)
-    write_contrast_csv(staging / "contrast.csv", table, estimate)
-    write_particles(staging / f"particles{table.suffix}", table)
-    write_particles(staging / f"kept{table.suffix}", table, keep)
+    keep = kept_rows(tables.written_contrast(table), estimate.flags == "ok", *limits)
+    tables.write_contrast_csv(staging / "contrast.csv", table, estimate)
+    tables.write_particles(staging / f"particles{table.suffix}", table)
+    tables.write_particles(staging / f"kept{table.suffix}", table, keep)
     return int(keep.sum())
 
 
@@ -131,16 +124,16 @@ def with_estimate(
     request: Request, particles: Particles, estimate: Contrasts
 ) -> tuple[Metadata, str | None]:
     """The particle table with its new columns, and the name of the scale among them."""
-    table, columns, scale_column = particles.table, estimate_columns(estimate), None
+    table, columns, scale_column = particles.table, tables.estimate_columns(estimate), None
     if request.write_scale:
         scales = scale_columns(table, particles.ctf, estimate.contrast, estimate.flags)
         columns |= scales
         scale_column = table.name_of(next(iter(scales)))
         caveat = ", which no cryoSPARC job is known to use" if scale_column == "ctf/scale" else ""
         logger.info("Writing the contrasts to %s%s", scale_column, caveat)
-    if selectable := selectable_column(table, estimate.contrast, request.selectable):
+    if selectable := tables.selectable_column(table, estimate.contrast, request.selectable):
         columns |= selectable
-        logger.info("Writing the contrasts to %s", table.name_of(SELECTABLE))
+        logger.info("Writing the contrasts to %s", table.name_of(tables.SELECTABLE))
     table = table.updated(columns)
     if table.suffix == ".star" and is_crowded(table.star_columns()):
         logger.info(
@@ -161,7 +154,7 @@ def _write_classes(
     found = estimate.diagnostics
     if len(found.classes):
         write_stack(folder.staging / CLASSES, class_images(found), found.pixel_size)
-        write_csv(folder.staging / CLASS_TABLE, class_table(estimate))
+        tables.write_csv(folder.staging / CLASS_TABLE, class_table(estimate))
     else:
         folder.omit(CLASSES, CLASS_TABLE)
     if set(CLASSIFICATION) <= set(folder.names) and choosable(estimate).any():
@@ -183,7 +176,7 @@ def _from_project(request: Request, particles: Particles) -> Path:
 def _report(request: Request, particles: Particles, fitted: Fitted, table: Metadata) -> str:
     return render_report(
         # With the contrasts as written, the page counts what select will keep.
-        replace(fitted.estimate, contrast=written_contrast(table)),
+        replace(fitted.estimate, contrast=tables.written_contrast(table)),
         dataset=particles.dataset,
         restore=partial(fitted.restore, restoration=request.restoration),
         polarity=fitted.polarity,

@@ -24,6 +24,8 @@ from aspire_ace.errors import InputError
 logger = logging.getLogger(__name__)
 
 SUMMARY = "summary.json"
+#: The key of the summary that only ``live`` writes.
+LIVE = "live"
 CLASSES = "classes.mrcs"
 CLASS_TABLE = "classes.csv"
 MIRRORED = "classes_mirrored.mrcs"

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.errors import InputError, require_choice
-from aspire_ace.io.results.selection import kept_rows
+from aspire_ace.io.selection.choice import kept_rows
 from aspire_ace.report import inputs
 from aspire_ace.report.distribution import (
     CONTRAST_LABEL,

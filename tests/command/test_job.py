@@ -11,7 +11,8 @@ from click.testing import CliRunner
 from planted_runs import plant_run
 
 from aspire_ace.cli import main
-from aspire_ace.command import job, writing
+from aspire_ace.command import job
+from aspire_ace.io.results import tables
 
 FOLDER = Path("External/job002")
 WORDS = "--o External/job002/ --in_parts in.star --method gs --j 1"
@@ -145,6 +146,6 @@ def test_an_aborted_job_leaves_no_result(monkeypatch, queued):
     if queued:
         (FOLDER / "RELION_JOB_ABORT_NOW").touch()
     else:
-        monkeypatch.setattr(writing, "write_particles", abort_while_writing)
+        monkeypatch.setattr(tables, "write_particles", abort_while_writing)
     assert invoke(f"denoise {WORDS}").exit_code == 143
     assert {path.name for path in FOLDER.iterdir()} == {"run.out", "RELION_JOB_EXIT_ABORTED"}

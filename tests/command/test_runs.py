@@ -20,7 +20,7 @@ from click.testing import CliRunner
 from particle_files import write_mrc, write_npy
 
 from aspire_ace.cli import main
-from aspire_ace.command import writing
+from aspire_ace.io.results import tables
 
 FILES = {"contrast.csv", "particles.star", "kept.star", "micrographs.csv", "report.html"}
 FILES |= {"summary.json", "classes.mrcs", "denoised.mrcs", "denoised.star"}
@@ -248,7 +248,7 @@ def test_no_room_for_the_buffers_of_blas_is_an_error_before_the_fit(again):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_writing(again, monkeypatch, number):
-    monkeypatch.setattr(writing, "write_particles", lambda *_: signal.raise_signal(number))
+    monkeypatch.setattr(tables, "write_particles", lambda *_: signal.raise_signal(number))
     # A shell starts background jobs with Ctrl-C ignored.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

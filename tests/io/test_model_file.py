@@ -10,7 +10,7 @@ import pytest
 from numpy.lib import format as npy
 
 from aspire_ace import ContrastModel, InputError
-from aspire_ace.io.model_file import archive
+from aspire_ace.io.model_file import reading
 from aspire_ace.io.model_file.layout import FORMAT, LAYOUT
 
 STORED = Path(__file__).parents[1] / "promises" / "model-format-1"
@@ -133,7 +133,7 @@ def test_sizes_that_are_false_or_past_the_limit(arrays, path, monkeypatch):
         file.writestr("noise/pooled.npy", header.getvalue())
     assert_refused(path, "damaged: it cannot be unpacked")
 
-    monkeypatch.setattr(archive, "MAX_MODEL", 2**20)
+    monkeypatch.setattr(reading, "MAX_MODEL", 2**20)
     np.savez_compressed(path, format=1, padding=np.zeros(2**18))
     assert_refused(path, "past the limit")
 

@@ -22,7 +22,7 @@ from aspire_ace.command.writing import (
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.model import Model
 from aspire_ace.io.cryosparc.csgfile import write_result_group
-from aspire_ace.io.folder import CLASS_TABLE, MODEL, REPORT, SUMMARY, VOLUMES, ResultFolder
+from aspire_ace.io.folder import CLASS_TABLE, LIVE, MODEL, REPORT, SUMMARY, VOLUMES, ResultFolder
 from aspire_ace.io.live_folder import LiveFolder
 from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.opening.joining import join_tables
@@ -30,7 +30,6 @@ from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.results.class_table import class_table
 from aspire_ace.io.results.classification import CLASSIFICATION
 from aspire_ace.io.results.tables import estimate_columns, selectable_column, write_csv
-from aspire_ace.io.selection.fits import LIVE
 from aspire_ace.report.live_section import live_section
 from aspire_ace.report.map_section import map_section, with_map
 from aspire_ace.report.templating import render

@@ -1,4 +1,4 @@
-"""Writing an estimate as tables: CSV files, and the particle file with its new columns."""
+"""An estimate as tables: CSV files, and the columns that a particle file gains."""
 
 import csv
 import math
@@ -37,6 +37,29 @@ def pick_columns(estimate: Contrasts) -> dict[str, np.ndarray]:
         "_aceReason": np.where(estimate.reasons == "", "none", estimate.reasons),
         "_aceQuality": estimate.quality,
     }
+
+
+def written_contrast(table: Metadata) -> np.ndarray:
+    """``(n,)``, rounded as in the file, so that a limit keeps the same rows in every program."""
+    contrast = table.numbers("_aceContrast")
+    if contrast is None:
+        raise _lacks(table, "_aceContrast")
+    return contrast
+
+
+def flagged_ok(table: Metadata) -> np.ndarray:
+    """``(n,)``, the mask of the particles that a file of ours flags ``ok``."""
+    flags = table.text("_aceFlag")
+    if flags is None:
+        raise _lacks(table, "_aceFlag")
+    return flags == b"ok"
+
+
+def _lacks(table: Metadata, label: str) -> InputError:
+    return InputError(
+        f"{table.path} has no {table.name_of(label)}, so it has been changed since the run. "
+        "Run estimate or denoise again."
+    )
 
 
 def selectable_column(table: Metadata, contrast: np.ndarray, asked: bool) -> dict[str, np.ndarray]:

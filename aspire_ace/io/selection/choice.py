@@ -13,7 +13,6 @@ import numpy as np
 from aspire_ace.choices import DAMAGE, REASONS
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.errors import InputError
-from aspire_ace.io.results.selection import kept_rows
 from aspire_ace.io.selection.micrograph_names import named_micrographs
 
 
@@ -101,6 +100,15 @@ def choose(
             dropped.append(f"{count:,} {fault}")
         keep &= passes
     return keep, ", ".join(dropped)
+
+
+def kept_rows(
+    contrast: np.ndarray, ok: np.ndarray, low: float | None, high: float | None
+) -> np.ndarray:
+    """The mask of the ``ok`` particles with ``low ≤ contrast ≤ high``. None is no limit."""
+    contrast = contrast.astype(float, copy=False)  # Or NumPy would round the limits to float32.
+    above = contrast >= (-np.inf if low is None else low)
+    return ok & above & (contrast <= (np.inf if high is None else high))
 
 
 def _tests(verdicts: Verdicts, choices: Choices) -> dict[str, np.ndarray]:

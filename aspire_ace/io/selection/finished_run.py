@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import CLASS_TABLE, SUMMARY, read_summary
+from aspire_ace.io.folder import CLASS_TABLE, LIVE, SUMMARY, read_summary
 from aspire_ace.io.opening.particles import read_table
-from aspire_ace.io.results.selection import flagged_ok, written_contrast
+from aspire_ace.io.results.tables import flagged_ok, written_contrast
 from aspire_ace.io.selection.choice import Choices, Verdicts
-from aspire_ace.io.selection.fits import require_fit
 from aspire_ace.io.selection.stacks import is_restored
 from aspire_ace.io.tables.columns import as_strings, factorize
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
@@ -62,7 +61,7 @@ class FinishedRun:
         if choices.classes is not None or choices.drop_classes is not None:
             option = "--drop-classes" if choices.classes is None else "--classes"
             self.require(option, "_aceClass", "each pick's class")
-            require_fit(self.folder, self.summary, choices.fit)
+            self._require_fit(choices.fit)
             classes = table.numbers("_aceClass")
         if choices.min_quality is not None:
             self.require("--min-quality", "_aceQuality", "each pick's quality")
@@ -86,6 +85,24 @@ class FinishedRun:
             set_apart=[] if choices.classes is None else self._classes_set_apart(),
             micrographs=None if names is None else _coded(names),
         )
+
+    def _require_fit(self, named: int | None) -> None:
+        """Refuse class numbers that may be another fit's, as each fit of ``live`` has its own."""
+        # The folder may have changed while its files were read.
+        for summary in (self.summary, read_summary(self.folder)):
+            fit = summary[LIVE].get("fit") if isinstance(summary.get(LIVE), dict) else None
+            if named is None and (fit or 1) > 1:
+                raise InputError(
+                    f"Each fit in {self.folder} numbers the classes anew. Say which fit your "
+                    "numbers are from with --fit, as the report's command does. The report now "
+                    f"shows fit {fit}."
+                )
+            if named is not None and named != fit:
+                raise InputError(
+                    f"The classes were chosen in fit {named}, but {self.folder} now holds "
+                    f"{f'fit {fit}' if fit else 'another run'}, whose classes are others. Choose "
+                    "them again in its report."
+                )
 
     def _classes_set_apart(self) -> list[int]:
         """The junk classes, and those of other molecules."""
