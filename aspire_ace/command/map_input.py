@@ -12,7 +12,7 @@ from aspire_ace.command.request import FIT_OPTIONS
 from aspire_ace.command.run import open_picks
 from aspire_ace.core.model import Model
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import MODEL, read_summary
+from aspire_ace.io.folder import MODEL, listed_results
 from aspire_ace.io.model_file.reading import read_model
 from aspire_ace.io.opening.particles import Particles, read_table
 from aspire_ace.io.selection.choice import Choices, Verdicts, choose
@@ -105,8 +105,7 @@ def _run_of(
 
 def _is_table_of_a_run(path: Path) -> bool:
     """Whether it lists all of a run's picks, junk included, and so is no selection."""
-    listed = read_summary(path.parent).get("files")
-    return path.name in _RUN_TABLES and isinstance(listed, list) and path.name in listed
+    return path.name in _RUN_TABLES and path.name in listed_results(path.parent)
 
 
 def _inheriting(request: MapRequest, run: FinishedRun) -> MapRequest:

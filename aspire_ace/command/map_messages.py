@@ -57,10 +57,9 @@ def _with_symmetry(request: MapRequest, given: MapInput, symmetry: str) -> MapRe
     request = replace(request, symmetry=symmetry, overwrite=True, external_job=False, quiet=False)
     if given.chosen is not None:
         return request
-    settled: dict[str, Any] = dict.fromkeys([*FIT_OPTIONS, "passthrough"]) | {"more_particles": ()}
-    return replace(
-        request, particles=request.output, write_scale=False, selectable=False, **settled
-    )
+    settled: dict[str, Any] = dict.fromkeys([*FIT_OPTIONS, "passthrough"])
+    settled |= {"more_particles": (), "write_scale": False, "selectable": False}
+    return replace(request, particles=request.output, **settled)
 
 
 def _longest_diameter(found: MapData) -> float:

@@ -54,11 +54,8 @@ class Request:
 
     def options(self) -> dict[str, object]:
         """Each option as a value that JSON can hold."""
-        options = {
-            name: _plain(value)
-            for name, value in vars(self).items()
-            if name not in ("denoise", "external_job", "more_particles")
-        }
+        apart = ("denoise", "external_job", "more_particles")
+        options = {name: _plain(value) for name, value in vars(self).items() if name not in apart}
         if self.more_particles:
             options["more_particles"] = list(map(str, self.more_particles))
         return options

@@ -29,9 +29,8 @@ def write_restored(
     for stack in stacks:
         stack.create()
     # The rows of a single stack need not travel to the workers.
-    task = partial(
-        _write_part, stacks, sizes if len(sizes) > 1 else (), fitted.polarity, on_cluster
-    )
+    shared = sizes if len(sizes) > 1 else ()
+    task = partial(_write_part, stacks, shared, fitted.polarity, on_cluster)
     sums = list(fitted.restore_each(task, request.restoration, centre=request.centre))
     for name, stack, parts in zip(names, stacks, zip(*sums, strict=True), strict=True):
         stack.finish(parts)

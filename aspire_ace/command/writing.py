@@ -76,7 +76,7 @@ def write_results(
     kept = write_tables(staging, request, table, estimate)
     if micrographs := micrograph_table(estimate, particles.dataset, particles.micrograph_names):
         tables.write_csv(staging / MICROGRAPHS, micrographs)
-    _write_classes(folder, request, particles, table, estimate)
+    _write_classes(folder, _from_project(request, particles), particles, table, estimate)
     if fitted.model is None:
         folder.omit(MODEL)
     elif request.model is None:
@@ -144,11 +144,7 @@ def with_estimate(
 
 
 def _write_classes(
-    folder: ResultFolder,
-    request: Request,
-    particles: Particles,
-    table: Metadata,
-    estimate: Contrasts,
+    folder: ResultFolder, within: Path, particles: Particles, table: Metadata, estimate: Contrasts
 ) -> None:
     """The class averages and their tables. An empty stack or STAR table would not open."""
     found = estimate.diagnostics
@@ -158,7 +154,6 @@ def _write_classes(
     else:
         folder.omit(CLASSES, CLASS_TABLE)
     if set(CLASSIFICATION) <= set(folder.names) and choosable(estimate).any():
-        within = _from_project(request, particles)
         write_classification(folder.staging, within, particles, table, estimate)
     else:
         folder.omit(*CLASSIFICATION)

@@ -35,16 +35,13 @@ class LiveFolder:
         file = self.path / name
         return not os.path.lexists(file) or (file.is_symlink() and file.readlink() == _link(name))
 
-    def listed(self) -> list[str]:
-        return listed_results(self.path)
-
     def replace(self, staging: Path, names: Sequence[str]) -> None:
         """Publish a whole new set, of which users see ``names``."""
         spare, self._shared = self._emptied_spare(), None
         staging.rename(spare)
         staging.mkdir()
         earlier = {file.name for file in self.path.iterdir() if self.is_ours(file.name)}
-        earlier.update(self.listed())
+        earlier.update(listed_results(self.path))
         # Only another command's run, which the user asked to overwrite, has files that are no link.
         for name in sorted({*earlier, *names}, key=lambda name: name != SUMMARY):
             if not self.is_ours(name):

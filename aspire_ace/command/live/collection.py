@@ -79,11 +79,8 @@ class Collection:
         if self.model and not needs_fit:
             batches, needs_fit = self._judge(self.model, batches)
             needs_fit |= history.unknown > max(history.patience, _PATIENCE) * total
-        if (
-            needs_fit
-            and self.inbox.listings
-            and total >= max(FIRST_FIT, _AFTER_A_FAILURE * history.failed_at)
-        ):
+        least = max(FIRST_FIT, _AFTER_A_FAILURE * history.failed_at)
+        if needs_fit and self.inbox.listings and total >= least:
             batches = {} if self._fit(batches) else batches
         if self.model and batches and total >= history.fit_due:
             batches, _ = self._judge(self.model, batches)
@@ -164,10 +161,8 @@ class Collection:
 
     def _fit(self, batches: _Batches) -> bool:
         """Learn from all picks and judge them again. Return False if nothing could be learnt."""
-        earlier, history = self.verdicts, self.history
-        picks = np.concatenate(
-            [earlier[[name for name, _ in PICK]], *(b.picks for b in batches.values())]
-        )
+        judged, history = self.verdicts[[name for name, _ in PICK]], self.history
+        picks = np.concatenate([judged, *(batch.picks for batch in batches.values())])
         particles = self.opened(picks)
         logger.info("Fitting on %s", counted(len(picks), "pick"))
         try:

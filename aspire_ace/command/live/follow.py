@@ -20,7 +20,7 @@ from aspire_ace.command.memory import reserve_blas_buffers
 from aspire_ace.core.map.symmetry import point_group
 from aspire_ace.core.model import Model
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import MODEL, SUMMARY, VOLUMES, result_folder
+from aspire_ace.io.folder import MODEL, SUMMARY, VOLUMES, listed_results, result_folder
 from aspire_ace.io.live_folder import LiveFolder, live_folder
 from aspire_ace.io.model_file.reading import read_model
 from aspire_ace.report.summary import counted, percent, summary_lines
@@ -88,13 +88,12 @@ class Follower:
         if left_out := len(self.collection.history.left_out):
             lines.append(f"Left out for now: {counted(left_out, 'file')}, listed in the report.")
         table = next(iter(self.collection.inbox.listings.values())).table
-        return lines + messages.next_steps(
-            self._request, table, estimate, summary["counts"]["kept"]
-        )
+        kept = summary["counts"]["kept"]
+        return lines + messages.next_steps(self._request, table, estimate, kept)
 
     def files(self) -> list[Path]:
         """The results that the folder holds."""
-        return [self._request.output / name for name in self.publisher.folder.listed()]
+        return [self._request.output / name for name in listed_results(self._request.output)]
 
     def _why_waiting(self) -> str:
         collection = self.collection
@@ -132,7 +131,7 @@ def following(request: LiveRequest) -> Iterator[Follower]:
     names = [*live_names(".star"), *live_names(".cs"), *VOLUMES]
     with live_folder(output) as folder:
         history, model, verdicts = _resumed(request, folder)
-        is_ours = all(map(folder.is_ours, [*names, *folder.listed()]))
+        is_ours = all(map(folder.is_ours, [*names, *listed_results(output)]))
         # A run that resumes has its own model, and no longer reads the one that it was given.
         inputs = [source, *([request.model] if request.model and model is None else [])]
         inputs, overwrite = list(filter(Path.exists, inputs)), request.overwrite or is_ours
@@ -157,9 +156,8 @@ def _resumed(request: LiveRequest, folder: LiveFolder) -> tuple[History, Model |
             verdicts = np.load(folder.current / VERDICTS)
         return history, read_model(folder.current / MODEL), verdicts
     if has_results and not request.overwrite:
-        other = [
-            name for name in settings if history and history.settings.get(name) != settings[name]
-        ]
+        earlier = history.settings if history else settings
+        other = [name for name in settings if earlier.get(name) != settings[name]]
         raise InputError(
             f"{folder.path} holds a collection with another {' and '.join(other) or 'layout'}. "
             "Repeat its command, choose another folder with -o, or start again with --overwrite."

@@ -105,9 +105,8 @@ class Listing:
 
 def _optics(particles: Particles, cells: dict[str, np.ndarray]) -> frozenset[str]:
     boxes, pixel_sizes = particles.stored_grids()
-    names = cells.get(
-        "_rlnOpticsGroupName", cells.get("_rlnOpticsGroup", np.full(len(boxes), b"1"))
-    )
+    numbers = cells.get("_rlnOpticsGroup", np.full(len(boxes), b"1"))
+    names = cells.get("_rlnOpticsGroupName", numbers)
     groups = np.unique(np.rec.fromarrays([names, boxes, pixel_sizes, particles.ctf.voltage]))
     return frozenset(
         f"{name.decode()} ({box} px at {pixel_size:.3g} Å, {voltage:g} kV)"

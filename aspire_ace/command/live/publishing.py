@@ -64,7 +64,7 @@ class Publisher:
 
     def __init__(self, collection: Collection, folder: LiveFolder, work: ResultFolder) -> None:
         self._request, self._collection = collection.request, collection
-        self.folder, self._work, self._staging = folder, work, work.staging
+        self._folder, self._work, self._staging = folder, work, work.staging
         self.estimate: Contrasts | None = None
         self.summary: dict[str, Any] = {}
         self._drawn, self._written_at = 0, 0.0
@@ -88,13 +88,13 @@ class Publisher:
         section = live_section(vars(self._collection.history), status=status)
         if self.estimate is not None:
             self._stage_page(section)
-            self.folder.amend(self._staging)
-        elif not (self.folder.path / SUMMARY).exists():
+            self._folder.amend(self._staging)
+        elif not (self._folder.path / SUMMARY).exists():
             title = str(self._request.particles)
             page = render("lone_section.html", section=section, title=title, command=None)
             write_page(self._staging, page)
             self._collection.history.write(self._staging)
-            self.folder.replace(self._staging, [REPORT])
+            self._folder.replace(self._staging, [REPORT])
 
     def _rewrite(self) -> None:
         collection, staging, history = self._collection, self._staging, self._collection.history
@@ -127,14 +127,14 @@ class Publisher:
         self._stacks = set(particles.stack_files)
         np.save(staging / VERDICTS, verdicts)
         self._stage_totals(estimate)
-        self.folder.replace(staging, self.summary["files"])
+        self._folder.replace(staging, self.summary["files"])
         collection.first_map = None
 
     def _stage_map(self, estimate: Contrasts) -> None:
         found, staging = self._collection.first_map, self._staging
         if found is None:
             for name in (*VOLUMES, _MAP_SECTION):
-                shutil.copyfile(self.folder.current / name, staging / name)
+                shutil.copyfile(self._folder.current / name, staging / name)
         else:
             for name, density in zip(VOLUMES, (found.density, *found.halves), strict=True):
                 mrcfile.write(staging / name, density.astype("f4"), voxel_size=found.pixel_size)
@@ -153,7 +153,7 @@ class Publisher:
         self._clear_staging()
         if not added:
             self._stage_totals(self.estimate)
-            self.folder.amend(staging)
+            self._folder.amend(staging)
             return True
         # The first row gives the new ones the columns and the optics groups of the earlier ones.
         table, _ = join_tables([self._first_row, *added])
@@ -180,7 +180,7 @@ class Publisher:
             for name in ("particles", "kept"):
                 write_result_group(staging / f"{name}.cs", table, counts[name])
         self._stage_totals(self.estimate)
-        return self.folder.extend(staging, tables)
+        return self._folder.extend(staging, tables)
 
     def _stage_totals(self, estimate: Contrasts) -> None:
         """The files whose size does not grow with the picks."""

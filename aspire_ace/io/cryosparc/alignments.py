@@ -17,14 +17,13 @@ _FIELDS = (
 
 
 def with_alignments(
-    fields: dict[str, np.ndarray], prefix: str, **values: np.ndarray
+    fields: dict[str, np.ndarray], prefix: str, values: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """The fields with these values under a prefix, whose group is added whole if it is missing."""
     group, count = {}, len(values["shift"])
     if not any(name.startswith(f"{prefix}/") for name in fields):
-        group = {
-            name: np.full(count, name in ("alpha", "class_posterior")) for name in _FIELDS.split()
-        }
+        ones = ("alpha", "class_posterior")
+        group = {name: np.full(count, name in ones) for name in _FIELDS.split()}
     return fields | {
         f"{prefix}/{name}": column.astype("u4" if name in ("split", "class") else "f4")
         for name, column in (group | values).items()

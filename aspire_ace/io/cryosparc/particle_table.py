@@ -204,14 +204,7 @@ class CryosparcMetadata(Metadata):
 
     def with_origins(self, shifts: np.ndarray, pixel_size: np.ndarray) -> CryosparcMetadata:
         values = {"shift": shifts, "psize_A": pixel_size}
-        return self.with_columns(with_alignments(self.columns, "alignments2D", **values))
-
-    def with_poses(
-        self, poses: np.ndarray, shifts: np.ndarray, pixel_size: np.ndarray, split: np.ndarray
-    ) -> CryosparcMetadata:
-        """A copy with 3-D alignments: rotation vectors, origins, and halves numbered 0 and 1."""
-        values = {"pose": poses, "shift": shifts, "psize_A": pixel_size, "split": split}
-        return self.with_columns(with_alignments(self.columns, "alignments3D", **values))
+        return self.with_columns(with_alignments(self.columns, "alignments2D", values))
 
     def moved_to(self, folder: Path) -> CryosparcMetadata:
         """An export's paths begin with ``>`` and start from its folder. One that is lost stays."""

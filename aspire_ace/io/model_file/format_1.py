@@ -74,13 +74,9 @@ def _own_views(numbers: np.ndarray, molecules: np.ndarray) -> np.ndarray:
 
 def _residuals(old: dict[str, np.ndarray], usual: float) -> Residuals:
     """The unexplained energy was counted in units of ``usual``, and its spread was kept as odds."""
-    intercept, slope, weight, middle, odds, level = (
-        float(old[f"prior/{name}"])
-        for name in (
-            *("power/intercept", "power/slope", "power/weight"),
-            *("kinds/power_middle", "kinds/power_odds", "levels/mean"),
-        )
-    )
+    intercept, slope = (float(old[f"prior/power/{name}"]) for name in ("intercept", "slope"))
+    middle, odds = (float(old[f"prior/kinds/power_{name}"]) for name in ("middle", "odds"))
+    weight, level = float(old["prior/power/weight"]), float(old["prior/levels/mean"])
     mean = intercept + slope * level**2
     variance = 2 * (mean - middle) / odds if odds > 0 and mean > middle else 1.0
     misfits = float(old["prior/kinds/misfit"])

@@ -158,6 +158,5 @@ def _filter(values: dict[str, np.ndarray], band: FourierBand) -> CleanModel:
         parts = np.split(values[name], np.cumsum(sizes * ranks)[:-1])
         return [part.reshape(*shape) for part, *shape in zip(parts, sizes, ranks, strict=True)]
 
-    return CleanModel(
-        expansion, values["mean"], factors("factors"), factors("signal_factors"), values["pedestal"]
-    )
+    whole, signal = factors("factors"), factors("signal_factors")
+    return CleanModel(expansion, values["mean"], whole, signal, values["pedestal"])

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from aspire_ace.errors import InputError
+from aspire_ace.io.opening.optics import AMPLITUDE_LABELS, PIXEL_LABELS
 from aspire_ace.io.relion.particle_table import RelionMetadata
 from aspire_ace.io.relion.star import Table, heading, unquote
 from aspire_ace.io.stacks.paths import spellings
@@ -26,16 +27,12 @@ _DEFAULTS = {
 _CS_DEFAULTS = {"ctf/phase_shift_rad": 0, "ctf/bfactor": 0, "ctf/scale": 1}
 # Without one of these the CTF of the other files would change, and they have no default.
 _NEEDED = (
-    "_rlndefocusu",
-    "_rlnvoltage",
-    "_rlnsphericalaberration",
-    "_rlnamplitudecontrast",
-    "_rlnimagepixelsize",
-    "_rlndetectorpixelsize",
-    "_rlnmagnification",
-    "_rlnpixelsize",
-    "_aspireamplitude",
-    "_rlnamplitude",
+    "_rlnDefocusU",
+    "_rlnVoltage",
+    "_rlnSphericalAberration",
+    "_rlnAmplitudeContrast",
+    *PIXEL_LABELS,
+    *AMPLITUDE_LABELS,
 )
 _CS_NEEDED = (
     *("uid", "blob/path", "blob/idx", "blob/psize_A", "ctf/df1_A", "ctf/df2_A"),
@@ -144,9 +141,8 @@ def _join_star(files: Sequence[RelionMetadata]) -> tuple[Metadata, list[str]]:
     firsts: dict[tuple, int] = {}
     kept, group = np.unique([firsts.setdefault(k, row) for row, k in enumerate(keys)], False, True)
     starts = np.cumsum([0, *(len(file.optics) for file in files)])
-    table.optics_row = np.concatenate(
-        [group[start + file.optics_row] for start, file in zip(starts, files, strict=False)]
-    )
+    stacked = [start + file.optics_row for start, file in zip(starts, files, strict=False)]
+    table.optics_row = group[np.concatenate(stacked)]
     numbers = as_text(np.arange(1, len(kept) + 1))
     table.optics = optics.take(kept).updated({_GROUP: numbers})
     table.columns = rows.updated({_GROUP: numbers[table.optics_row]}).columns
@@ -174,7 +170,7 @@ def _cells(file: RelionMetadata, table: Table, label: str) -> np.ndarray | None:
     # An origin may be given in the other unit, and any value in the other table.
     stem = key.removesuffix("angst")
     elsewhere = (t.spelling(stem + u) for t in (file.rows, file.optics) for u in ("", "angst"))
-    if key in _NEEDED or (key in _DEFAULTS and any(elsewhere)):
+    if key in map(str.lower, _NEEDED) or (key in _DEFAULTS and any(elsewhere)):
         raise InputError(
             f"{file.path} has no {label[1:]} where another particle file has it. Give them the "
             "same columns, or run on each alone."

@@ -46,6 +46,10 @@ _RANGES = {
     "_rlnCtfDataArePhaseFlipped": (0, 1, ""),
     "_rlnCtfDataAreCtfCorrected": (0, 1, ""),
 }
+#: Every column from which a CTF is read.
+CTF_LABELS = tuple(_RANGES)
+#: Every column from which a pixel size is read.
+PIXEL_LABELS = ("_rlnImagePixelSize", "_rlnDetectorPixelSize", "_rlnMagnification", "_rlnPixelSize")
 # A defocus below this many Å was meant in µm.
 _SMALLEST_DEFOCUS = 10
 
@@ -198,9 +202,8 @@ def _defocus(table: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     in_focus = phase_plate & (max(abs(u).max(), abs(v).max()) >= _SMALLEST_DEFOCUS)
     for label, values in (("_rlnDefocusU", u), ("_rlnDefocusV", v)):
         in_angstrom = (values == 0) | (abs(values) >= _SMALLEST_DEFOCUS) | in_focus
-        table.require(
-            in_angstrom, label, values, "That looks like µm: multiply by 10,000 to give Å."
-        )
+        remedy = "That looks like µm: multiply by 10,000 to give Å."
+        table.require(in_angstrom, label, values, remedy)
     if not (u.any() or v.any() or phase_plate.any()):
         raise _NoCtfError(
             f"{table.path} has a defocus of 0 for every particle. Estimate the CTFs, and extract "

@@ -126,14 +126,11 @@ def read_particles(
         )
     if max_rows is not None and max_rows < 1:
         raise InputError(f"max_rows must be 1 or more, or None for all rows, not {max_rows}.")
-    opener = Opener(
-        None if datadir is None else Path(datadir), pixel_size, phase_flipped, require_ctf
-    )
+    datadir = None if datadir is None else Path(datadir)
+    passthrough = None if passthrough is None else Path(passthrough)
+    opener = Opener(datadir, pixel_size, phase_flipped, require_ctf)
     # Each file is checked alone, so that an error names the file and its row.
-    particles, *others = (
-        opener.read(Path(each), None if passthrough is None else Path(passthrough), max_rows)
-        for each in (path, *more)
-    )
+    particles, *others = (opener.read(Path(each), passthrough, max_rows) for each in (path, *more))
     if others:
         table, warnings = join_tables([each.table for each in (particles, *others)])
         particles = opener.open(table, warnings)
@@ -171,19 +168,16 @@ class Opener:
                 table.found = {name: finder.find(name) for name in written.stacks}
                 table.roots = finder.roots_used
                 assumed += finder.warnings
-            return _particles(table, written, ctf, self.pixel_size, assumed)
+            images = _open_images(table, written)
+        return _particles(table, images, ctf, assumed, is_given=self.pixel_size is not None)
 
 
 def _particles(
-    table: Metadata,
-    written: ImageLocations,
-    ctf: Ctf,
-    pixel_size: float | None,
-    warnings: list[str],
+    table: Metadata, images: StackReader, ctf: Ctf, warnings: list[str], *, is_given: bool
 ) -> Particles:
-    images = _open_images(table, written)
+    """:param is_given: Whether the pixel size is the user's."""
     boxes = np.array([stack.box for stack in images.stacks])[images.stack]
-    require_true_pixel_size(table, boxes, is_given=pixel_size is not None)
+    require_true_pixel_size(table, boxes, is_given=is_given)
     warnings += table_warnings(table, ctf)
     micrographs = table.micrograph_names()
     names, codes = (None, None) if micrographs is None else factorize(micrographs)

@@ -188,14 +188,11 @@ class RelionMetadata(Metadata):
         # keep its old values.
         forms = {"": shifts, "Angst": shifts * pixel_size[:, None]}
         needed = "Angst" if len(self.optics) else ""
-        return self.updated(
-            {
-                f"_rlnOrigin{axis}{unit}": values
-                for unit, origins in forms.items()
-                if unit == needed or self.has(f"_rlnOriginX{unit}")
-                for axis, values in zip("XY", origins.T, strict=True)
-            }
-        )
+        columns = {}
+        for unit, origins in forms.items():
+            if unit == needed or self.has(f"_rlnOriginX{unit}"):
+                columns[f"_rlnOriginX{unit}"], columns[f"_rlnOriginY{unit}"] = origins.T
+        return self.updated(columns)
 
     def write(self, file: BinaryIO, keep: np.ndarray | None = None) -> None:
         for place, part in enumerate(self.parts):

@@ -33,10 +33,9 @@ def addition(table: Path, more: Path) -> Addition | None:
 
 
 def _to_array(table: Path, more: Path, size: int) -> Addition | None:
-    old, new = (
-        np.load(path, mmap_mode="r", max_header_size=2 * limits.MAX_CS_HEADER)
-        for path in (table, more)
-    )
+    # Our fields may have taken the input's header past the limit on reading.
+    longest = 2 * limits.MAX_CS_HEADER
+    old, new = (np.load(path, mmap_mode="r", max_header_size=longest) for path in (table, more))
     # Paths that are shorter than the earlier ones fit, and longer ones do not.
     if new.dtype.names != old.dtype.names or not np.can_cast(new.dtype, old.dtype):
         return None

@@ -16,7 +16,7 @@ from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.relion.star import Table, heading, quote
 from aspire_ace.io.results.class_table import choosable, class_images
 from aspire_ace.io.results.tables import write_particles
-from aspire_ace.io.stacks.writing import write_stack
+from aspire_ace.io.stacks.writing import names_in_stack, write_stack
 from aspire_ace.io.tables.columns import as_text, distinct_rows
 from aspire_ace.io.tables.metadata import Metadata
 
@@ -45,19 +45,15 @@ def write_classification(
     dataset = particles.dataset
     groups = distinct_rows(len(table), ~listed, dataset.micrographs, dataset.optics_groups)[1] + 1
     columns = {"_rlnClassNumber": numbers, "_rlnGroupNumber": groups}
-    write_particles(
-        folder / CLASSES_DATA, _posed(particles, table, estimate).updated(columns), listed
-    )
+    posed = _posed(particles, table, estimate)
+    write_particles(folder / CLASSES_DATA, posed.updated(columns), listed)
 
-    references = [
-        b"%06d@%b" % (number, _path(within / stack))
-        for stack in (CLASSES, MIRRORED)
-        for number in range(1, count + 1)
-    ]
+    references = names_in_stack(within / CLASSES, count) + names_in_stack(within / MIRRORED, count)
     members = np.bincount(numbers[listed], minlength=2 * count + 1)[1:]
     resolutions = np.nan_to_num(found.class_resolutions, nan=_NO_RESOLUTION)
     group_sizes = np.bincount(groups[listed])[1:]
     group_numbers = np.arange(1, len(group_sizes) + 1)
+    group_scales = np.bincount(groups[listed], estimate.contrast[listed])[1:] / group_sizes
     general = {
         "_rlnReferenceDimensionality": 2,
         "_rlnDataDimensionality": 2,
@@ -78,9 +74,7 @@ def write_classification(
             "_rlnGroupNumber": group_numbers,
             "_rlnGroupName": np.char.add(b"group_", as_text(group_numbers)),
             "_rlnGroupNrParticles": group_sizes,
-            "_rlnGroupScaleCorrection": (
-                np.bincount(groups[listed], estimate.contrast[listed])[1:] / group_sizes
-            ),
+            "_rlnGroupScaleCorrection": group_scales,
         },
     }
     with (folder / CLASSES_MODEL).open("wb") as file:

@@ -10,16 +10,16 @@ phase shift does no such harm: where the defocus is missing, re-extraction takes
 micrographs' table.
 """
 
-import os
 from pathlib import Path
 
 import numpy as np
 
-from aspire_ace.io.opening.optics import AMPLITUDE_LABELS
+from aspire_ace.io.opening.optics import AMPLITUDE_LABELS, CTF_LABELS, PIXEL_LABELS
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.relion.particle_table import OPTICS_LABELS
 from aspire_ace.io.relion.spacing import spaced
 from aspire_ace.io.relion.star import Table, distinct_names, quote, unquote, write_blocks
+from aspire_ace.io.stacks.writing import names_in_stack
 from aspire_ace.io.tables.columns import as_text, distinct_rows
 from aspire_ace.io.tables.metadata import SHIFT, Metadata
 
@@ -27,18 +27,9 @@ _GROUP_NAME = "_rlnOpticsGroupName"
 # What restoration has applied, and what the new optics table and origins supersede.
 _DROPPED_LABELS = (
     *OPTICS_LABELS,
-    "_rlnDefocusU",
-    "_rlnDefocusV",
-    "_rlnDefocusAngle",
-    "_rlnPhaseShift",
-    "_rlnCtfBfactor",
-    "_rlnCtfScalefactor",
-    "_rlnCtfDataArePhaseFlipped",
-    "_rlnCtfDataAreCtfCorrected",
+    *CTF_LABELS,
+    *PIXEL_LABELS,
     "_rlnNormCorrection",
-    "_rlnMagnification",
-    "_rlnDetectorPixelSize",
-    "_rlnPixelSize",
     _GROUP_NAME,
     "_rlnOriginX",
     "_rlnOriginY",
@@ -98,8 +89,7 @@ def write_denoised_star(
 def _image_names(within: Path, particles: Particles) -> np.ndarray:
     images = np.empty(len(particles), object)
     for size, name in zip(particles.sizes, stack_names(len(particles.sizes)), strict=True):
-        path = os.fsencode((within / name).as_posix())
-        images[size.rows] = [b"%06d@%b" % (place + 1, path) for place in range(len(size.rows))]
+        images[size.rows] = names_in_stack(within / name, len(size.rows))
     return quote(images)
 
 

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from aspire_ace.core.basis.resampling import Grid, resampling_weights
 from aspire_ace.core.first_map import MapData
+from aspire_ace.io.cryosparc.alignments import with_alignments
 from aspire_ace.io.cryosparc.particle_table import CryosparcMetadata
 from aspire_ace.io.folder import VOLUMES
 from aspire_ace.io.opening.particles import Particles
@@ -31,9 +32,8 @@ def write_map(folder: Path, particles: Particles, table: Metadata, found: MapDat
     """
     made_on, grid = Grid(len(found.density), found.pixel_size), map_grid(particles, found.rows)[0]
     for name, density in zip(VOLUMES, (found.density, *found.halves), strict=True):
-        mrcfile.write(
-            folder / name, resample_volume(density, made_on, grid), voxel_size=grid.pixel_size
-        )
+        resampled = resample_volume(density, made_on, grid)
+        mrcfile.write(folder / name, resampled, voxel_size=grid.pixel_size)
     used = np.zeros(len(table), bool)
     used[found.rows] = True
     write_particles(folder / f"posed{table.suffix}", _posed(particles, table, found), used)
@@ -71,8 +71,10 @@ def _posed(particles: Particles, table: Metadata, found: MapData) -> Metadata:
     rotations = Rotation.from_matrix(found.rotations)
     origins, pixel_sizes = origins_of(particles, column(found.shifts))
     if isinstance(table, CryosparcMetadata):
+        # cryoSPARC has rotation vectors, and numbers the halves from 0.
         poses, split = column(rotations.as_rotvec()), column(found.subsets - 1)
-        return table.with_poses(poses, origins, pixel_sizes, split)
+        values = {"pose": poses, "shift": origins, "psize_A": pixel_sizes, "split": split}
+        return table.with_columns(with_alignments(table.columns, "alignments3D", values))
     with warnings.catch_warnings():
         # At a tilt of 0 only rot + psi counts, so any split between them is right.
         warnings.filterwarnings("ignore", "Gimbal lock")

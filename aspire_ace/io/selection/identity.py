@@ -222,10 +222,8 @@ class _Search:
         wanted = (self._rows < 0) & ~self._is_foreign & ~self._is_of_another_run
         if not wanted.any():
             return
-        micrographs = np.where(wanted, self._micrographs, -1)
-        rows, moved = rows_by_place(
-            self._ours, micrographs, self._theirs.coordinates, self._reach()
-        )
+        micrographs, places = np.where(wanted, self._micrographs, -1), self._theirs.coordinates
+        rows, moved = rows_by_place(self._ours, micrographs, places, self._reach())
         self._is_by_place = self._take(rows, self._with_its_defocus(rows, wanted))
         self._warn(
             self._is_by_place & moved,

@@ -1,6 +1,5 @@
 """Finding the run that a table's particles came from, for a job that is given only the table."""
 
-from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -14,6 +13,9 @@ from aspire_ace.io.selection.places import two_nearest
 from aspire_ace.io.selection.traits import numbers
 from aspire_ace.io.tables.metadata import Metadata
 
+# The summaries of our jobs, if the working folder is a RELION project.
+_JOBS = f"*/*/{SUMMARY}"
+
 
 def source_run(chosen: Metadata) -> Path:
     """The run in the table's folder, or that restored its images, or that gave its contrasts."""
@@ -22,7 +24,7 @@ def source_run(chosen: Metadata) -> Path:
     stacks = stacks_of(chosen, chosen.locations().stacks)
     runs = {folder for stack in stacks if (folder := stack.run_folder())}
     if not runs:
-        jobs = {summary.parent.resolve() for summary in _jobs()}
+        jobs = {summary.parent.resolve() for summary in Path().glob(_JOBS)}
         runs = {job for job in jobs if _has_contrasts_of(job, chosen)}
     if len(runs) != 1:
         names = " and ".join(sorted(map(str, runs))[:3])
@@ -36,17 +38,10 @@ def source_run(chosen: Metadata) -> Path:
 
 def run_beside(chosen: Metadata) -> Path | None:
     """The run that gave a table its contrasts, if it is near the table or the working folder."""
-    beside = chosen.path.parent
-    summaries = chain(
-        beside.glob(SUMMARY), *(Path(f).glob(f"*/{SUMMARY}") for f in (beside, ".")), _jobs()
-    )
+    beside, below = chosen.path.parent, f"*/{SUMMARY}"
+    summaries = chain(beside.glob(SUMMARY), beside.glob(below), *map(Path().glob, (below, _JOBS)))
     runs = (_run_of(summary.parent) for summary in summaries)
     return next((run for run in runs if _has_contrasts_of(run, chosen)), None)
-
-
-def _jobs() -> Iterator[Path]:
-    """The summaries of our jobs, if the working folder is a RELION project."""
-    return Path().glob(f"*/*/{SUMMARY}")
 
 
 def _run_of(folder: Path) -> Path:

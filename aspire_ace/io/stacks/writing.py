@@ -98,3 +98,9 @@ def write_stack(path: Path, images: np.ndarray, pixel_size: float) -> None:
     stack = StackWriter(path, len(images), Grid(images.shape[-1], pixel_size))
     stack.create()
     stack.finish([stack.write(np.arange(len(images)), images)])
+
+
+def names_in_stack(path: Path, count: int) -> list[bytes]:
+    """``N@path`` for each image of a stack, as a STAR file names it."""
+    stack = os.fsencode(path.as_posix())
+    return [b"%06d@%b" % (number, stack) for number in range(1, count + 1)]

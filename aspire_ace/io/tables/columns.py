@@ -18,9 +18,7 @@ def as_text(values: np.ndarray) -> np.ndarray:
         return np.array([b"[%b]" % b",".join(row) for row in cells.tolist()])
     if values.dtype.kind != "f":
         return np.array([str(value) for value in values.tolist()], "S")
-    return np.array(
-        [b"%.6g" % value if 0 < abs(value) < 0.1 else b"%.6f" % value for value in values.tolist()]
-    )
+    return np.array([b"%.6g" % x if 0 < abs(x) < 0.1 else b"%.6f" % x for x in values.tolist()])
 
 
 def as_strings(values: np.ndarray) -> np.ndarray:
