@@ -20,12 +20,15 @@ from aspire_ace.io.results.map_files import map_names
 from aspire_ace.report.map_section import headline
 from aspire_ace.report.summary import summary_lines
 from aspire_ace.study.agreement import agreement
-from aspire_ace.study.demo import simulate_demo, write_demo_project
+from aspire_ace.study.demo import simulate_demo
+from aspire_ace.study.export import write_project
 from aspire_ace.study.simulation import Simulated
 
 logger = logging.getLogger(__name__)
 
 PROJECT = "demo-project"
+#: Beside the STAR file: a line for each of its rows, with what that pick truly is.
+KINDS_FILE = "true_kinds.txt"
 
 _KIND_NAMES = {
     "empty": "empty boxes",
@@ -72,7 +75,8 @@ def _write_project(output: Path, overwrite: bool) -> tuple[Path, Simulated]:
             )
         logger.info("Simulating a RELION project in %s", project)
         simulated = simulate_demo()
-        star = write_demo_project(simulated, folder.scratch / PROJECT)
+        star = write_project(simulated, folder.scratch / PROJECT, dtype=np.float16)
+        star.with_name(KINDS_FILE).write_text("\n".join(simulated.kinds) + "\n")
         if project.exists():
             shutil.rmtree(project)
         star.parent.rename(project)

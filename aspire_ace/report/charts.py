@@ -47,9 +47,8 @@ class Axis:
     ) -> list[tuple[str, float]]:
         """The label and the place of up to ``most`` + 1 round values."""
         step = round_step(max((self.stop - self.start) / most, least_step))
-        numbers = range(
-            math.ceil(self.start / step - 1e-6), math.floor(self.stop / step + 1e-6) + 1
-        )
+        first, last = math.ceil(self.start / step - 1e-6), math.floor(self.stop / step + 1e-6)
+        numbers = range(first, last + 1)
         return [(label(round(k * step, 9)), float(self.place(k * step))) for k in numbers]
 
 

@@ -153,14 +153,9 @@ def plot_gallery(
         require_choice("Each group", group, GROUPS)
     if count < 1:
         raise InputError(f"count must be 1 or more, not {count}.")
-    galleries = make_galleries(
-        result,
-        inputs.images_of(result, particles),
-        None if restored is None else inputs.images_of(result, restored),
-        polarity=None,
-        count=count,
-        groups=groups,
-    )
+    raw = inputs.images_of(result, particles)
+    clean = None if restored is None else inputs.images_of(result, restored)
+    galleries = make_galleries(result, raw, clean, polarity=None, count=count, groups=groups)
     if not galleries:
         return _placeholder(ax, f"No particle is {' or '.join(groups)}")
     rows = []

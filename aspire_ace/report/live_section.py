@@ -26,26 +26,19 @@ def live_section(
     :param drawn: How many picks the rest of the page shows.
     :param status: Why there is no ``trend``.
     """
-    values: dict[str, object] = {"trend": trend}
-    if trend is not None:
-        good, picks = int(trend.table["ok"].sum()), int(trend.table["particles"].sum())
-        values |= {
-            "good": good,
-            "picks": picks,
-            "share": percent(good, picks),
-            "drawn": drawn,
-            "growth": _growth_chart(trend),
-            "shares": _dot_chart(100 * trend.shares, Axis(0, 104)),
-            "contrasts": _dot_chart(trend.table["mean_contrast"]),
-        }
     return render(
         "live.html",
+        trend=trend,
+        drawn=drawn,
+        growth=trend and _growth_chart(trend),
+        shares=trend and _dot_chart(100 * trend.shares, Axis(0, 104)),
+        contrasts=trend and _dot_chart(trend.table["mean_contrast"]),
+        percent=percent,
         history=history,
         status=status,
         now=_clock(time.time(), "%H:%M:%S on %d %B"),
         left_out=[text[:_LONGEST_REASON] for text in history["left_out"].values()][:_MOST_FILES],
         events=[each | {"clock": _clock(each["time"])} for each in reversed(history["events"])],
-        **values,
     )
 
 
@@ -56,9 +49,8 @@ def _growth_chart(trend: Trend) -> dict[str, object]:
     x = Axis(min(times[0], times[-1] - 120), times[-1])
     y = Axis(0, 1.05 * max(good[-1], 1))
     minutes = (x.stop - x.start) / 60 / 4
-    step = 60 * next(
-        (each for each in _MINUTES if each >= minutes), 1440 * math.ceil(minutes / 1440)
-    )
+    whole_days = 1440 * math.ceil(minutes / 1440)
+    step = 60 * next((each for each in _MINUTES if each >= minutes), whole_days)
     # Ticks fall on round times of the local clock.
     first = x.start + (-x.start - time.localtime(x.start).tm_gmtoff) % step
     form = "%H:%M" if step < 86400 else "%d %b"
@@ -78,9 +70,8 @@ def _dot_chart(values: np.ndarray, y: Axis | None = None) -> dict[str, object]:
     y = y or Axis(known.min(initial=0.9) - 0.05, known.max(initial=1.1) + 0.05)
     if len(places) > _MOST_DOTS:
         groups = np.arange(len(places)) * _MOST_DOTS // len(places)
-        places, known = (
-            np.bincount(groups, each) / np.bincount(groups) for each in (places, known)
-        )
+        sizes = np.bincount(groups)
+        places, known = np.bincount(groups, places) / sizes, np.bincount(groups, known) / sizes
     x = Axis(0.5, len(values) + 0.5)
     points = zip(x.place(places + 1), 100 - y.place(known), strict=True)
     return {

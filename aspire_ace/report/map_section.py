@@ -38,10 +38,8 @@ def headline(found: MapData) -> str:
 
 def symmetry_sentence(found: MapData) -> str:
     """What the map was made from, and which symmetry it shows."""
-    made = f"It was made from {len(found.rows):,} picks"
-    shown = (
-        "no symmetry" if found.symmetry_found == "C1" else f"the symmetry {found.symmetry_found}"
-    )
+    made, group = f"It was made from {len(found.rows):,} picks", found.symmetry_found
+    shown = "no symmetry" if group == "C1" else f"the symmetry {group}"
     if found.symmetry == "C1":
         return f"{made} with no symmetry imposed, and shows {shown}."
     return f"{made} with {found.symmetry} imposed. Before that, it showed {shown}."

@@ -91,7 +91,7 @@ def render_report(
     values = {
         "estimate": estimate,
         "found": found,
-        "box": dataset.box,
+        "dataset": dataset,
         "provenance": provenance,
         "has_model": options.get("model") is not None,
         "has_limits": limits != (None, None),
@@ -108,7 +108,6 @@ def render_report(
         "fence": fence,
         "above_fence": np.count_nonzero(ok > fence),
         "defocus": defocus,
-        "has_defocus": dataset.defocus is not None,
         "spectrum": charts.spectrum_chart(found),
         "mean_image": mean_image,
         "eigenimages": eigenimages,

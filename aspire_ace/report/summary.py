@@ -59,9 +59,8 @@ class Summary:
         total, good = len(estimate.flags), int(np.count_nonzero(estimate.flags == "ok"))
         verb, is_judged = "is" if 1 in (good, total) else "are", estimate.diagnostics.has_signal
         self.good = good
-        self.headline = (
-            f"{good:,} of {counted(total, 'pick')} {verb} good ({percent(good, total)})."
-        )
+        share = percent(good, total)
+        self.headline = f"{good:,} of {counted(total, 'pick')} {verb} good ({share})."
         if good and not is_judged:
             self.headline = f"No particle was seen, so {counted(good, 'pick')} could not be judged."
         self.contrast = _contrast(estimate) if good and is_judged else ""

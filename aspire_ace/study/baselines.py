@@ -58,27 +58,22 @@ class KnownNoiseCWF:
         batches = imaging.batches(len(simulated), simulated.box)
         moments = reduce(operator.add, map(moments_of, batches))
         mean, covariance = moments.mean(), moments.covariance()
-        self.models = {
-            method: CovarianceModel(
-                mean, refine(mean, covariance, self.harmonics.pixel_sums, method)
-            )
-            for method in ("cwf", "gs", "sdp")
-        }
-        self.models["cwf-oracle"] = truth or true_model(
-            simulated.views, simulated.box, float(simulated.contrast.var())
-        )
+        self.models = {}
+        for method in ("cwf", "gs", "sdp"):
+            refinement = refine(mean, covariance, self.harmonics.pixel_sums, method)
+            self.models[method] = CovarianceModel(mean, refinement)
+        variance = float(simulated.contrast.var())
+        self.models["cwf-oracle"] = truth or true_model(simulated.views, simulated.box, variance)
 
     def contrast(self, method: str) -> np.ndarray:
         """``(n,)``, the pixel sums of the Wiener estimates, scaled to mean 1."""
         require_choice("method", method, tuple(self.models))
         model = self.models[method]
         factor = psd_factor(model.refinement.covariance[0])
-        sums = np.concatenate(
-            [
-                wiener(self._radial_coefs[rows], self._radial_transfer[rows], factor, model.mean)
-                for rows in imaging.batches(len(self._simulated), self._simulated.box)
-            ]
-        )[:, 0].dot(self.harmonics.pixel_sums)
+        coefs, transfer = self._radial_coefs, self._radial_transfer
+        batches = imaging.batches(len(coefs), self._simulated.box)
+        restored = [wiener(coefs[rows], transfer[rows], factor, model.mean) for rows in batches]
+        sums = np.concatenate(restored)[:, 0].dot(self.harmonics.pixel_sums)
         return sums / sums.mean()
 
     def restore(self, method: str, restoration: str | None, rows: np.ndarray) -> np.ndarray:
@@ -127,9 +122,8 @@ def true_model(views: Views, box: int, variance: float) -> CovarianceModel:
 
     moments = reduce(operator.add, map(moments_of, imaging.batches(len(views), box)))
     mean, signal = moments.mean(), moments.covariance(noise_variance=0)
-    return CovarianceModel(
-        mean, Refinement(variance, with_contrast(mean, signal, variance), signal)
-    )
+    refinement = Refinement(variance, with_contrast(mean, signal, variance), signal)
+    return CovarianceModel(mean, refinement)
 
 
 def phase_flipped(simulated: Simulated, rows: np.ndarray) -> np.ndarray:
@@ -140,11 +134,8 @@ def phase_flipped(simulated: Simulated, rows: np.ndarray) -> np.ndarray:
 
 def clean_image_contrast(simulated: Simulated, rows: np.ndarray) -> np.ndarray:
     """The paper's oracle ⟨y, Ax⟩/‖Ax‖², which knows each clean image x but not its shift."""
-    scales = [
-        imaging.template_scale(
-            simulated.images[rows[part]],
-            imaging.observed(simulated.clean(rows[part]), simulated.ctf.take(rows[part])),
-        )
-        for part in imaging.batches(len(rows), simulated.box)
-    ]
+    scales = []
+    for part in imaging.batches(len(rows), simulated.box):
+        templates = imaging.observed(simulated.clean(rows[part]), simulated.ctf.take(rows[part]))
+        scales.append(imaging.template_scale(simulated.images[rows[part]], templates))
     return np.concatenate(scales)

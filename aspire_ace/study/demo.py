@@ -1,29 +1,17 @@
-"""The small project that ``aspire-ace demo`` runs on."""
+"""The picks that ``aspire-ace demo`` runs on."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from aspire_ace.study.export import write_project
 from aspire_ace.study.imaging import without_ramp
 from aspire_ace.study.junk import junk_images
 from aspire_ace.study.presets import simulate_realistic
 from aspire_ace.study.simulation import Simulated
 
-#: Beside the STAR file: a line for each of its rows, with what that pick truly is.
-KINDS_FILE = "true_kinds.txt"
-
 _PICKS = 2000
 _JUNK = {"empty": 80, "ice": 80, "carbon": 60, "aggregate": 40}
 _BACKGROUND_RADIUS = 0.375
-
-
-def write_demo_project(simulated: Simulated, folder: Path) -> Path:
-    """Write picks as a RELION project that lists their true kinds, and return its STAR file."""
-    star = write_project(simulated, folder, dtype=np.float16)
-    star.with_name(KINDS_FILE).write_text("\n".join(simulated.kinds) + "\n")
-    return star
 
 
 def simulate_demo() -> Simulated:

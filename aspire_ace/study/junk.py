@@ -96,17 +96,15 @@ def _line(clean: np.ndarray, peak: float, rng: np.random.Generator) -> np.ndarra
     y, x = _grid(clean.shape[-1])
     bearing = rng.uniform(0, np.pi)
     across = x * np.cos(bearing) + y * np.sin(bearing) - rng.normal(0, _CARBON_EDGE / 3)
-    return (
-        peak * rng.uniform(*_DENSITY) / 2 * np.exp(-((across / rng.uniform(*_LINE_WIDTH)) ** 2) / 2)
-    )
+    density = peak * rng.uniform(*_DENSITY) / 2
+    return density * np.exp(-((across / rng.uniform(*_LINE_WIDTH)) ** 2) / 2)
 
 
 def _speck(clean: np.ndarray, peak: float, rng: np.random.Generator) -> np.ndarray:
     box = clean.shape[-1]
     distance = np.hypot(*(_grid(box) - rng.normal(0, 1 / box, (2, 1, 1))))
-    return (
-        peak * rng.uniform(*_DENSITY) * np.exp(-((distance / rng.uniform(*_SPECK_WIDTH)) ** 2) / 2)
-    )
+    density = peak * rng.uniform(*_DENSITY)
+    return density * np.exp(-((distance / rng.uniform(*_SPECK_WIDTH)) ** 2) / 2)
 
 
 def _aggregate(clean: np.ndarray, peak: float, rng: np.random.Generator) -> np.ndarray:

@@ -81,9 +81,8 @@ class _Aligner:
         self._harmonics = disk_harmonics(_ALIGNMENT_BOX)
         steps = np.arange(templates) + 0.5
         golden_angle = np.pi * (3 - np.sqrt(5))
-        self._directions = np.stack(
-            [steps * golden_angle % (2 * np.pi), np.arccos(1 - 2 * steps / templates), 0 * steps], 1
-        )
+        azimuths, tilts = steps * golden_angle % (2 * np.pi), np.arccos(1 - 2 * steps / templates)
+        self._directions = np.column_stack([azimuths, tilts, np.zeros(templates)])
         views = project_at(self._volume, self._directions).images
         self._mean_view = views.mean(axis=0)
         self._templates = self._waves(views / np.linalg.norm(views, axis=(1, 2), keepdims=True))

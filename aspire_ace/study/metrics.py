@@ -28,9 +28,8 @@ def nrmse(images: np.ndarray, clean: np.ndarray) -> np.ndarray:
     """‖image − clean‖/‖clean‖ of each image ``(n, box, box)``, in the disk that fills the box."""
     box = clean.shape[-1]
     disk = np.hypot(*(np.indices((box, box)) - box // 2)) < box / 2
-    return np.linalg.norm((images - clean)[:, disk], axis=1) / np.linalg.norm(
-        clean[:, disk], axis=1
-    )
+    errors = np.linalg.norm((images - clean)[:, disk], axis=1)
+    return errors / np.linalg.norm(clean[:, disk], axis=1)
 
 
 def fourier_ring_correlation(images: np.ndarray, clean: np.ndarray) -> np.ndarray:

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from aspire_ace.command import demo
 from aspire_ace.io.opening.particles import read_particles
 from aspire_ace.study import __main__ as command
-from aspire_ace.study import demo, phantom, project
+from aspire_ace.study import phantom, project
 from aspire_ace.study.experiments import Case, plan
 from aspire_ace.study.imaging import observed, template_scale
 from aspire_ace.study.maps import resample
@@ -67,8 +68,8 @@ def test_a_bad_map_is_one_line(tmp_path):
 
 
 def test_the_demo_is_a_project_whose_images_follow_its_true_contrasts(tmp_path):
-    simulated = demo.simulate_demo()
-    star, contrast = demo.write_demo_project(simulated, tmp_path), simulated.contrast
+    star, simulated = demo._write_project(tmp_path, overwrite=False)
+    contrast = simulated.contrast
     dataset = read_particles(star).dataset
     assert len(dataset) == len(contrast)
     assert len(set(dataset.micrographs)) == 12
