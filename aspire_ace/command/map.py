@@ -49,10 +49,7 @@ def run_map(request: MapRequest) -> RunResult:
             chosen = chosen_picks(Verdicts.of(fitted.estimate, micrographs), request)
         logger.info("Making the map")
         found = make_map(fitted, chosen, symmetry=request.symmetry, molecule=request.molecule)
-        if given.chosen is None:
-            write_results(folder, request, particles, fitted, found)
-        else:
-            _write_alone(folder, request, given, fitted, found)
+        _write(folder, request, given, fitted, found)
         written = folder.commit()
 
     lines = [Summary(fitted.estimate).headline] if given.chosen is None else []
@@ -62,24 +59,27 @@ def run_map(request: MapRequest) -> RunResult:
     return RunResult(fitted, written, lines + map_lines(request, given, fitted, found), found)
 
 
-def _write_alone(
+def _write(
     folder: ResultFolder, request: MapRequest, given: MapInput, fitted: Fit, found: MapData
 ) -> None:
-    """Stage the map of picks that a run has judged. If it joins that run, it joins its report."""
-    particles, words = given.particles, request.words()
-    write_map(folder.staging, particles, particles.table, found)
-    # The classes of a new fit are not those that the user has seen.
-    section = map_section(found, fitted.estimate.diagnostics, numbered=given.model is not None)
-    page, report = None, folder.path / REPORT
-    if folder.adding and report.is_file():
-        page = with_map(report.read_text("utf-8", "replace"), section)
-    heading = {"title": page_title(particles), "command": shlex.join(words)}
-    write_page(folder.staging, page or render("lone_section.html", section=section, **heading))
-    if given.run is not None and folder.adding:
-        summary = given.run.summary
+    """Stage the map. It joins the report and the summary of a run in its folder, new or earlier."""
+    particles, words, is_new = given.particles, request.words(), given.chosen is None
+    table = write_results(folder, request, particles, fitted) if is_new else particles.table
+    write_map(folder.staging, particles, table, found)
+    # The classes of a second fit are not those that the user has seen.
+    numbered = is_new or given.model is not None
+    section = map_section(found, fitted.estimate.diagnostics, numbered=numbered)
+    page, run = None, folder.staging if is_new else folder.path
+    if is_new or folder.adding:
+        summary = read_summary(run)
+        if (run / REPORT).is_file():
+            page = with_map((run / REPORT).read_text("utf-8", "replace"), section)
     else:
         summary = summary_json.provenance(given.request, particles, fitted.polarity)
         summary["run"] = given.run and str(given.run.folder.resolve())
         summary["warnings"] = list(fitted.estimate.warnings)
-    figures = summary_json.map_figures(found) | {"command": words}
+    heading = {"title": page_title(particles), "command": shlex.join(words)}
+    write_page(folder.staging, page or render("lone_section.html", section=section, **heading))
+    # A new run's own command made its map.
+    figures = summary_json.map_figures(found) | ({} if is_new else {"command": words})
     summary_json.write(folder.staging, {**summary, "map": figures, "files": folder.listed()})

@@ -17,7 +17,7 @@ from aspire_ace.core.model import Model
 from aspire_ace.engine.options import Options
 from aspire_ace.engine.run import Fit, apply, fit
 from aspire_ace.errors import InputError
-from aspire_ace.io.folder import VOLUMES, ResultFolder, result_folder
+from aspire_ace.io.folder import VOLUMES, ResultFolder, read_summary, result_folder
 from aspire_ace.io.model_file.reading import read_model
 from aspire_ace.io.opening.particles import Particles, read_particles
 from aspire_ace.report.micrographs import micrograph_table
@@ -51,7 +51,8 @@ def run(request: Request) -> RunResult:
                 "--centre moves no image: the file has no origins, and the fit found no shifts. "
                 "Only --method posterior looks for them."
             )
-        kept = write_results(folder, request, particles, fitted)
+        write_results(folder, request, particles, fitted)
+        kept = read_summary(folder.staging)["counts"]["kept"]
         written = folder.commit()
 
     micrographs = micrograph_table(fitted.estimate, particles.dataset, particles.micrograph_names)

@@ -13,7 +13,6 @@ from aspire_ace.command.job import project_path
 from aspire_ace.command.request import Request
 from aspire_ace.command.restored_stacks import write_restored
 from aspire_ace.core.contrasts import Contrasts
-from aspire_ace.core.first_map import MapData
 from aspire_ace.core.model import Model
 from aspire_ace.engine.run import Fit
 from aspire_ace.io.folder import CLASS_TABLE, CLASSES, MODEL, REPORT, SUMMARY, ResultFolder
@@ -25,12 +24,10 @@ from aspire_ace.io.results import tables
 from aspire_ace.io.results.class_table import choosable, class_images, class_table
 from aspire_ace.io.results.classification import CLASSIFICATION, write_classification
 from aspire_ace.io.results.denoised_star import restored_origins, stack_names, write_denoised_star
-from aspire_ace.io.results.map_files import write_map
 from aspire_ace.io.selection.choice import kept_rows
 from aspire_ace.io.selection.reruns import RENUMBERED, is_renumbered
 from aspire_ace.io.stacks.writing import write_stack
 from aspire_ace.io.tables.metadata import Metadata
-from aspire_ace.report.map_section import map_section, with_map
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.page import Provenance, render_report
 
@@ -61,18 +58,11 @@ def result_names(
 
 
 def write_results(
-    folder: ResultFolder,
-    request: Request,
-    particles: Particles,
-    fitted: Fitted,
-    first_map: MapData | None = None,
-) -> int:
-    """Stage every file, and return how many particles were kept.
-
-    :param first_map: Its files, its section of the report and its figures are written too.
-    """
+    folder: ResultFolder, request: Request, particles: Particles, fitted: Fitted
+) -> Metadata:
+    """Stage every file, and return the particle table with its new columns."""
     staging, estimate = folder.staging, fitted.estimate
-    table, scale_column = with_estimate(request, particles, estimate)
+    table, scale_column = _with_estimate(request, particles, estimate)
     kept = write_tables(staging, request, table, estimate)
     if micrographs := micrograph_table(estimate, particles.dataset, particles.micrograph_names):
         tables.write_csv(staging / MICROGRAPHS, micrographs)
@@ -81,11 +71,7 @@ def write_results(
         folder.omit(MODEL)
     elif request.model is None:
         write_model(staging / MODEL, fitted.model)
-    page = _report(request, particles, fitted, table)
-    if first_map is not None:
-        write_map(staging, particles, table, first_map)
-        page = with_map(page, map_section(first_map, estimate.diagnostics)) or page
-    write_page(staging, page)
+    write_page(staging, _report(request, particles, fitted, table))
     if request.denoise:
         write_restored(folder, request, particles.sizes, cast(Fit, fitted))
         # RELION opens stacks from the project folder, and ASPIRE from the STAR file's.
@@ -99,10 +85,8 @@ def write_results(
         RENUMBERED: is_renumbered(folder.path, staging),
         "files": folder.names,
     }
-    if first_map is not None:
-        summary["map"] = summary_json.map_figures(first_map)
     summary_json.write(staging, summary)
-    return kept
+    return table
 
 
 def write_tables(staging: Path, request: Request, table: Metadata, estimate: Contrasts) -> int:
@@ -120,7 +104,7 @@ def write_page(staging: Path, page: str) -> None:
     (staging / REPORT).write_text(page, "utf-8", "replace")
 
 
-def with_estimate(
+def _with_estimate(
     request: Request, particles: Particles, estimate: Contrasts
 ) -> tuple[Metadata, str | None]:
     """The particle table with its new columns, and the name of the scale among them."""
