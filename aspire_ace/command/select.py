@@ -1,7 +1,6 @@
 """``select``: write some of a finished run's raw particles, with no new fit."""
 
 import logging
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,13 +10,11 @@ import numpy as np
 
 from aspire_ace.command.job import is_earlier_selection
 from aspire_ace.errors import InputError
-from aspire_ace.io.cryosparc.csgfile import write_result_group
-from aspire_ace.io.folder import WORK_FOLDER, not_ours
+from aspire_ace.io.folder import not_ours, staged_file, writing
 from aspire_ace.io.opening.particles import read_table
-from aspire_ace.io.results.selection import flagged_ok, written_contrast
 from aspire_ace.io.results.tables import write_particles
 from aspire_ace.io.selection.centring import centred
-from aspire_ace.io.selection.choice import Choices, choose
+from aspire_ace.io.selection.choice import Choices, Verdicts, choose
 from aspire_ace.io.selection.finished_run import FinishedRun, open_run
 from aspire_ace.io.selection.identity import listed_picks
 from aspire_ace.io.selection.source_run import source_run
@@ -63,7 +60,7 @@ def run_select(selection: Selection) -> list[str]:
         table = centred(run) if selection.centre else run.table.updated({})
         _locate_files(table, run)
     if not keep.any():
-        _tell_of_nothing(selection, run, dropped)
+        _tell_of_nothing(selection, verdicts, dropped)
     duplicates = np.count_nonzero(verdicts.reasons[keep] == "duplicate")
     if duplicates and "duplicate" not in selection.keep_reasons:
         logger.warning(
@@ -71,7 +68,10 @@ def run_select(selection: Selection) -> list[str]:
             "them before a refinement.",
             f"{duplicates:,}",
         )
-    _write(outputs, table, keep, [*table.files, *run.inputs])
+    with writing(selection.output):
+        selection.output.parent.mkdir(parents=True, exist_ok=True)
+        with staged_file(selection.output) as staged:
+            write_particles(staged, table, keep)
     kept = f"Kept {keep.sum():,} of {len(table):,} raw particles"
     kept += f"; dropped {dropped}" if dropped else ""
     return [f"{kept}. Written:", *(f"  {path}" for path in outputs)]
@@ -90,15 +90,14 @@ def _outputs(selection: Selection, run: FinishedRun) -> list[Path]:
     return [output] + [output.with_suffix(".csg")] * (suffix == ".cs")
 
 
-def _tell_of_nothing(selection: Selection, run: FinishedRun, dropped: str) -> None:
+def _tell_of_nothing(selection: Selection, verdicts: Verdicts, dropped: str) -> None:
     """Warn of an empty selection. Refuse it where it would replace another, or feed a job."""
-    message = f"No particle is kept, as all {len(run.table):,} were dropped: {dropped}."
-    contrast = written_contrast(run.table)[flagged_ok(run.table)]
+    message = f"No particle is kept, as all {len(verdicts.ok):,} were dropped: {dropped}."
+    contrast = verdicts.contrast[verdicts.ok]
     limits = selection.min_contrast, selection.max_contrast
     if contrast.size and limits != (None, None):
-        message += (
-            f" The ok picks have contrasts from {contrast.min():.3g} to {contrast.max():.3g}."
-        )
+        low, high = contrast.min(), contrast.max()
+        message += f" The ok picks have contrasts from {low:.3g} to {high:.3g}."
     if selection.external_job or selection.output.exists():
         raise InputError(f"{message}\nNothing was written or replaced. Widen the selection.")
     logger.warning("%s %s has no rows.", message, selection.output)
@@ -111,7 +110,7 @@ def _locate_files(table: Metadata, run: FinishedRun) -> None:
         for written in table.locations().stacks:
             with suppress(InputError):
                 table.found[written] = finder.find(written)
-        table.folders += [file.parent for file in run.inputs]
+        table.files = [*table.files, *run.inputs]
 
 
 def _require_free(outputs: Sequence[Path], protected: Sequence[Path], selection: Selection) -> None:
@@ -131,24 +130,3 @@ def _require_free(outputs: Sequence[Path], protected: Sequence[Path], selection:
             raise InputError(f"{output} exists. Choose another name with -o, or add --overwrite.")
         if not is_earlier_selection(output):
             raise not_ours([output])
-
-
-def _write(
-    outputs: Sequence[Path], table: Metadata, keep: np.ndarray, sources: Sequence[Path]
-) -> None:
-    """Write in a hidden folder and then move, so that no file is ever there in part."""
-    folder = outputs[0].parent
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=f"{WORK_FOLDER}-", dir=folder) as staging:
-            staged = Path(staging, outputs[0].name)
-            write_particles(staged, table, keep)
-            if table.suffix == ".cs":
-                write_result_group(staged, sources)
-            for output in outputs:
-                Path(staging, output.name).replace(output)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {outputs[0]}: {error.strerror or error}. Check its folder's permissions "
-            "and free space, or choose another name with -o."
-        ) from None

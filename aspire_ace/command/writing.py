@@ -13,33 +13,21 @@ from aspire_ace.command.job import project_path
 from aspire_ace.command.request import Request
 from aspire_ace.command.restored_stacks import write_restored
 from aspire_ace.core.contrasts import Contrasts
-from aspire_ace.core.first_map import MapData
 from aspire_ace.core.model import Model
 from aspire_ace.engine.run import Fit
-from aspire_ace.io.cryosparc.csgfile import write_result_group
 from aspire_ace.io.folder import CLASS_TABLE, CLASSES, MODEL, REPORT, SUMMARY, ResultFolder
 from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.opening.scale import scale_columns
 from aspire_ace.io.relion.spacing import is_crowded
+from aspire_ace.io.results import tables
 from aspire_ace.io.results.class_table import choosable, class_images, class_table
 from aspire_ace.io.results.classification import CLASSIFICATION, write_classification
 from aspire_ace.io.results.denoised_star import restored_origins, stack_names, write_denoised_star
-from aspire_ace.io.results.map_files import write_map
-from aspire_ace.io.results.selection import kept_rows, written_contrast
-from aspire_ace.io.results.tables import (
-    SELECTABLE,
-    estimate_columns,
-    selectable_column,
-    write_contrast_csv,
-    write_csv,
-    write_particles,
-)
+from aspire_ace.io.selection.choice import kept_rows
 from aspire_ace.io.selection.reruns import RENUMBERED, is_renumbered
 from aspire_ace.io.stacks.writing import write_stack
-from aspire_ace.io.tables.columns import Strings
 from aspire_ace.io.tables.metadata import Metadata
-from aspire_ace.report.map_section import map_section, with_map
 from aspire_ace.report.micrographs import micrograph_table
 from aspire_ace.report.page import Provenance, render_report
 
@@ -70,34 +58,20 @@ def result_names(
 
 
 def write_results(
-    folder: ResultFolder,
-    request: Request,
-    particles: Particles,
-    fitted: Fitted,
-    first_map: MapData | None = None,
-) -> int:
-    """Stage every file, and return how many particles were kept.
-
-    :param first_map: Its files, its section of the report and its figures are written too.
-    """
+    folder: ResultFolder, request: Request, particles: Particles, fitted: Fitted
+) -> Metadata:
+    """Stage every file, and return the particle table with its new columns."""
     staging, estimate = folder.staging, fitted.estimate
-    table, scale_column = with_estimate(request, particles, estimate)
+    table, scale_column = _with_estimate(request, particles, estimate)
     kept = write_tables(staging, request, table, estimate)
-    if table.suffix == ".cs":
-        for name in ("particles.cs", "kept.cs"):
-            write_result_group(staging / name, table.files)
     if micrographs := micrograph_table(estimate, particles.dataset, particles.micrograph_names):
-        write_columns(staging / MICROGRAPHS, micrographs)
-    _write_classes(folder, request, particles, table, estimate)
+        tables.write_csv(staging / MICROGRAPHS, micrographs)
+    _write_classes(folder, _from_project(request, particles), particles, table, estimate)
     if fitted.model is None:
         folder.omit(MODEL)
     elif request.model is None:
         write_model(staging / MODEL, fitted.model)
-    page = _report(request, particles, fitted, table)
-    if first_map is not None:
-        write_map(staging, particles, table, first_map)
-        page = with_map(page, map_section(first_map, estimate.diagnostics)) or page
-    write_page(staging, page)
+    write_page(staging, _report(request, particles, fitted, table))
     if request.denoise:
         write_restored(folder, request, particles.sizes, cast(Fit, fitted))
         # RELION opens stacks from the project folder, and ASPIRE from the STAR file's.
@@ -111,24 +85,18 @@ def write_results(
         RENUMBERED: is_renumbered(folder.path, staging),
         "files": folder.names,
     }
-    if first_map is not None:
-        summary["map"] = summary_json.map_figures(first_map)
     summary_json.write(staging, summary)
-    return kept
+    return table
 
 
 def write_tables(staging: Path, request: Request, table: Metadata, estimate: Contrasts) -> int:
     """Stage the tables that have a row a pick, and return how many picks were kept."""
     limits = request.min_contrast, request.max_contrast
-    keep = kept_rows(written_contrast(table), estimate.flags == "ok", *limits)
-    write_contrast_csv(staging / "contrast.csv", table, estimate)
-    write_particles(staging / f"particles{table.suffix}", table)
-    write_particles(staging / f"kept{table.suffix}", table, keep)
+    keep = kept_rows(tables.written_contrast(table), estimate.flags == "ok", *limits)
+    tables.write_contrast_csv(staging / "contrast.csv", table, estimate)
+    tables.write_particles(staging / f"particles{table.suffix}", table)
+    tables.write_particles(staging / f"kept{table.suffix}", table, keep)
     return int(keep.sum())
-
-
-def write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
-    write_csv(path, list(columns), [list(columns.values())])
 
 
 def write_page(staging: Path, page: str) -> None:
@@ -136,20 +104,20 @@ def write_page(staging: Path, page: str) -> None:
     (staging / REPORT).write_text(page, "utf-8", "replace")
 
 
-def with_estimate(
+def _with_estimate(
     request: Request, particles: Particles, estimate: Contrasts
 ) -> tuple[Metadata, str | None]:
     """The particle table with its new columns, and the name of the scale among them."""
-    table, columns, scale_column = particles.table, estimate_columns(estimate), None
+    table, columns, scale_column = particles.table, tables.estimate_columns(estimate), None
     if request.write_scale:
         scales = scale_columns(table, particles.ctf, estimate.contrast, estimate.flags)
         columns |= scales
         scale_column = table.name_of(next(iter(scales)))
         caveat = ", which no cryoSPARC job is known to use" if scale_column == "ctf/scale" else ""
         logger.info("Writing the contrasts to %s%s", scale_column, caveat)
-    if selectable := selectable_column(table, estimate.contrast, request.selectable):
+    if selectable := tables.selectable_column(table, estimate.contrast, request.selectable):
         columns |= selectable
-        logger.info("Writing the contrasts to %s", table.name_of(SELECTABLE))
+        logger.info("Writing the contrasts to %s", table.name_of(tables.SELECTABLE))
     table = table.updated(columns)
     if table.suffix == ".star" and is_crowded(table.star_columns()):
         logger.info(
@@ -160,21 +128,16 @@ def with_estimate(
 
 
 def _write_classes(
-    folder: ResultFolder,
-    request: Request,
-    particles: Particles,
-    table: Metadata,
-    estimate: Contrasts,
+    folder: ResultFolder, within: Path, particles: Particles, table: Metadata, estimate: Contrasts
 ) -> None:
     """The class averages and their tables. An empty stack or STAR table would not open."""
     found = estimate.diagnostics
     if len(found.classes):
         write_stack(folder.staging / CLASSES, class_images(found), found.pixel_size)
-        write_columns(folder.staging / CLASS_TABLE, class_table(estimate))
+        tables.write_csv(folder.staging / CLASS_TABLE, class_table(estimate))
     else:
         folder.omit(CLASSES, CLASS_TABLE)
     if set(CLASSIFICATION) <= set(folder.names) and choosable(estimate).any():
-        within = _from_project(request, particles)
         write_classification(folder.staging, within, particles, table, estimate)
     else:
         folder.omit(*CLASSIFICATION)
@@ -192,11 +155,11 @@ def _from_project(request: Request, particles: Particles) -> Path:
 def _report(request: Request, particles: Particles, fitted: Fitted, table: Metadata) -> str:
     return render_report(
         # With the contrasts as written, the page counts what select will keep.
-        replace(fitted.estimate, contrast=written_contrast(table)),
+        replace(fitted.estimate, contrast=tables.written_contrast(table)),
         dataset=particles.dataset,
         restore=partial(fitted.restore, restoration=request.restoration),
         polarity=fitted.polarity,
-        image_names=Strings(particles.table.image_names()),
+        image_names=particles.table.image_names(),
         micrograph_names=particles.micrograph_names,
         provenance=Provenance(
             request.words(),

@@ -56,7 +56,7 @@ def render_report(
     dataset: Dataset,
     restore: ImagesOf,
     polarity: float,
-    image_names: Sequence[str] | np.ndarray,
+    image_names: np.ndarray,
     micrograph_names: Sequence[str] | np.ndarray | None,
     provenance: Provenance,
 ) -> str:
@@ -65,7 +65,7 @@ def render_report(
     :param restore: From rows to their restored images. It is called once at most, for up to two
         dozen ``ok`` picks.
     :param polarity: The sign that makes protein white, in raw and in restored images.
-    :param image_names: ``(n,)``.
+    :param image_names: ``(n,)`` of ``str``, or of UTF-8 bytes.
     :param micrograph_names: One for each code of ``dataset.micrographs``.
     """
     found, options, suffix = estimate.diagnostics, provenance.options, provenance.suffix
@@ -91,7 +91,7 @@ def render_report(
     values = {
         "estimate": estimate,
         "found": found,
-        "box": dataset.box,
+        "dataset": dataset,
         "provenance": provenance,
         "has_model": options.get("model") is not None,
         "has_limits": limits != (None, None),
@@ -108,7 +108,6 @@ def render_report(
         "fence": fence,
         "above_fence": np.count_nonzero(ok > fence),
         "defocus": defocus,
-        "has_defocus": dataset.defocus is not None,
         "spectrum": charts.spectrum_chart(found),
         "mean_image": mean_image,
         "eigenimages": eigenimages,

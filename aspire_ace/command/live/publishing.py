@@ -15,7 +15,6 @@ from aspire_ace.command.live.verdicts import estimate_of, is_ok
 from aspire_ace.command.writing import (
     MICROGRAPHS,
     result_names,
-    write_columns,
     write_page,
     write_results,
     write_tables,
@@ -23,15 +22,14 @@ from aspire_ace.command.writing import (
 from aspire_ace.core.contrasts import Contrasts
 from aspire_ace.core.model import Model
 from aspire_ace.io.cryosparc.csgfile import write_result_group
-from aspire_ace.io.folder import CLASS_TABLE, MODEL, REPORT, SUMMARY, VOLUMES, ResultFolder
+from aspire_ace.io.folder import CLASS_TABLE, LIVE, MODEL, REPORT, SUMMARY, VOLUMES, ResultFolder
 from aspire_ace.io.live_folder import LiveFolder
 from aspire_ace.io.model_file.writing import write_model
 from aspire_ace.io.opening.joining import join_tables
 from aspire_ace.io.opening.particles import Particles
 from aspire_ace.io.results.class_table import class_table
 from aspire_ace.io.results.classification import CLASSIFICATION
-from aspire_ace.io.results.tables import estimate_columns, selectable_column
-from aspire_ace.io.selection.fits import LIVE
+from aspire_ace.io.results.tables import estimate_columns, selectable_column, write_csv
 from aspire_ace.report.live_section import live_section
 from aspire_ace.report.map_section import map_section, with_map
 from aspire_ace.report.templating import render
@@ -66,7 +64,7 @@ class Publisher:
 
     def __init__(self, collection: Collection, folder: LiveFolder, work: ResultFolder) -> None:
         self._request, self._collection = collection.request, collection
-        self.folder, self._work, self._staging = folder, work, work.staging
+        self._folder, self._work, self._staging = folder, work, work.staging
         self.estimate: Contrasts | None = None
         self.summary: dict[str, Any] = {}
         self._drawn, self._written_at = 0, 0.0
@@ -90,13 +88,13 @@ class Publisher:
         section = live_section(vars(self._collection.history), status=status)
         if self.estimate is not None:
             self._stage_page(section)
-            self.folder.amend(self._staging)
-        elif not (self.folder.path / SUMMARY).exists():
+            self._folder.amend(self._staging)
+        elif not (self._folder.path / SUMMARY).exists():
             title = str(self._request.particles)
             page = render("lone_section.html", section=section, title=title, command=None)
             write_page(self._staging, page)
             self._collection.history.write(self._staging)
-            self.folder.replace(self._staging, [REPORT])
+            self._folder.replace(self._staging, [REPORT])
 
     def _rewrite(self) -> None:
         collection, staging, history = self._collection, self._staging, self._collection.history
@@ -129,14 +127,14 @@ class Publisher:
         self._stacks = set(particles.stack_files)
         np.save(staging / VERDICTS, verdicts)
         self._stage_totals(estimate)
-        self.folder.replace(staging, self.summary["files"])
+        self._folder.replace(staging, self.summary["files"])
         collection.first_map = None
 
     def _stage_map(self, estimate: Contrasts) -> None:
         found, staging = self._collection.first_map, self._staging
         if found is None:
             for name in (*VOLUMES, _MAP_SECTION):
-                shutil.copyfile(self.folder.current / name, staging / name)
+                shutil.copyfile(self._folder.current / name, staging / name)
         else:
             for name, density in zip(VOLUMES, (found.density, *found.halves), strict=True):
                 mrcfile.write(staging / name, density.astype("f4"), voxel_size=found.pixel_size)
@@ -155,7 +153,7 @@ class Publisher:
         self._clear_staging()
         if not added:
             self._stage_totals(self.estimate)
-            self.folder.amend(staging)
+            self._folder.amend(staging)
             return True
         # The first row gives the new ones the columns and the optics groups of the earlier ones.
         table, _ = join_tables([self._first_row, *added])
@@ -168,7 +166,7 @@ class Publisher:
         table = table.updated(estimate_columns(new) | selectable_column(table, new.contrast, False))
         kept = write_tables(staging, request, table, new)
         np.save(staging / VERDICTS, verdicts)
-        tables = [file.name for file in staging.iterdir()]
+        tables = [file.name for file in staging.iterdir() if file.suffix != ".csg"]
 
         self.estimate = estimate_of(collection.verdicts, self.estimate)
         self.arrivals.add(particles)
@@ -180,9 +178,9 @@ class Publisher:
         source["stacks"] = len(self._stacks)
         if table.suffix == ".cs":
             for name in ("particles", "kept"):
-                write_result_group(staging / f"{name}.cs", table.files, counts[name])
+                write_result_group(staging / f"{name}.cs", table, counts[name])
         self._stage_totals(self.estimate)
-        return self.folder.extend(staging, tables)
+        return self._folder.extend(staging, tables)
 
     def _stage_totals(self, estimate: Contrasts) -> None:
         """The files whose size does not grow with the picks."""
@@ -200,7 +198,7 @@ class Publisher:
         summary_json.write(staging, summary)
         for name, columns in ((CLASS_TABLE, class_table(estimate)), (MICROGRAPHS, trend.by_name())):
             if name in summary["files"]:
-                write_columns(staging / name, columns)
+                write_csv(staging / name, columns)
         self._stage_page(live_section(vars(history), trend, self._drawn))
         history.write(staging)
 
