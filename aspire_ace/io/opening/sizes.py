@@ -1,16 +1,12 @@
 """Particles that differ in box or pixel size, read on one grid and taken back to their own."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aspire_ace.core.basis.resampling import Grid, common_grid, resample
+from aspire_ace.core.basis.resampling import CommonGridReader, Grid, common_grid, resample
 from aspire_ace.core.ctf import Ctf
-from aspire_ace.core.dataset import Dataset, ImageReader
-from aspire_ace.core.rows import runs
+from aspire_ace.core.dataset import Dataset
 from aspire_ace.errors import InputError
 from aspire_ace.io.opening.optics import stated_pixel_sizes
 from aspire_ace.io.tables.metadata import Metadata
@@ -18,7 +14,6 @@ from aspire_ace.io.tables.metadata import Metadata
 #: Pixel sizes that differ by less than this share one grid; each keeps its own CTF.
 PIXEL_SIZE_TOLERANCE = 0.02
 _LEAST_COMMON_BOX = 16  # The least that can be fitted.
-_READ_FLOATS = 1 << 22  # Stored images can be far larger than the caller expects.
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,34 +61,6 @@ def find_sizes(
             left = left[~alike]
     common = common_grid([grid for grid, _ in found])
     return tuple(SizeGroup(*grid, rows, common) for grid, rows in found), codes
-
-
-@dataclass(frozen=True, eq=False)
-class CommonGridReader:
-    """An ``ImageReader`` that brings images to one grid.
-
-    :param stored: Reads any images that are on one grid.
-    :param codes: ``(n,)``, each image's place in ``grids``.
-    """
-
-    stored: ImageReader
-    codes: np.ndarray
-    grids: Sequence[Grid]
-    common: Grid
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def take(self, rows: np.ndarray) -> CommonGridReader:
-        return CommonGridReader(self.stored.take(rows), self.codes[rows], self.grids, self.common)
-
-    def read(self) -> np.ndarray:
-        images = np.empty((len(self), self.common.box, self.common.box), np.float32)
-        for code in np.unique(self.codes):
-            rows, grid = np.flatnonzero(self.codes == code), self.grids[code]
-            for run in runs(len(rows), _READ_FLOATS // grid.box**2):
-                images[rows[run]] = resample(self.stored.take(rows[run]).read(), grid, self.common)
-        return images
 
 
 def on_common_grid(
