@@ -111,6 +111,7 @@ class ClassEvidence:
     def molecules(self, by_map: Fits, trusts_map: bool = True) -> np.ndarray:
         """0 for junk, 1 for the molecule of the map, and 2 or more for others."""
         own, mapped, detailed = self.own, by_map.energy, self.detailed
+        usual_energy = self.typical(own, detailed)
         is_weak = by_map.scale < self.typical(by_map.scale, detailed) / 2
         is_empty = is_weak & (np.maximum(own, self.real_ball) < _NOTHING)
         # A large class is measured well and much is at stake, so it must be plainer to be junk.
@@ -132,11 +133,12 @@ class ClassEvidence:
         has_other_width = np.maximum(size, 1 / (size + 1e-9)) > _OTHER_MASS
         is_other |= has_other_width & (mapped < least / _OTHER_SIZE)
         is_speck = (size < _SPECK) & (self.ball > _FAINT)
-        is_off_centre = (self.offsets > OFF_CENTRE) & ~is_large
+        # A class that is off centre shows a part of a particle. A strong one is only lopsided.
+        is_off_centre = (self.offsets > OFF_CENTRE) & ~is_large & (own < usual_energy / 2)
         has_no_body = is_off_centre | (self.real_ball < _EXPLAINED * _NOTHING)
         is_junk |= is_other & (is_speck | (has_no_body & trusts_map))
         # Classes of faint picks differ by chance.
-        is_other &= ~is_junk & (self.counts >= FEWEST) & (self.typical(own, detailed) > _FAINT)
+        is_other &= ~is_junk & (self.counts >= FEWEST) & (usual_energy > _FAINT)
         return np.where(is_junk, 0, 1 + self._others(is_other))
 
     def _is_other_size(self, by_map: Fits) -> np.ndarray:

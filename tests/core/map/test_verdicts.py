@@ -60,5 +60,11 @@ def test_a_molecule_that_the_map_does_not_explain_is_kept_as_another():
     assert verdicts(views_of(MAIN, 8), views_of(ring, 2, tilt=0))[0] == [1] * 8 + [2] * 2
 
 
+def test_a_strong_molecule_whose_densest_part_is_off_centre_is_no_junk():
+    domains = np.array([7 + 1.5j, 7 - 1.5j, 5 + 5j, 5 - 5j, -7, -3 + 6j])
+    lopsided = 2.5 * drawn(np.stack([domains, domains * np.exp(0.1j * np.arange(6))]))
+    assert verdicts(views_of(MAIN, 10), lopsided)[0] == [1] * 10 + [2] * 2
+
+
 def test_a_molecule_of_the_same_size_and_another_shape_is_no_junk():
     assert all(verdicts(views_of(MAIN, 8), views_of(cloud(12, (9, 9, 9), seed=7), 2))[0])
