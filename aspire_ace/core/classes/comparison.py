@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.alignment.shifts import hexagonal_lattice
 from aspire_ace.core.alignment.subspace import Detail, Subspace
 from aspire_ace.core.alignment.templates import POSE_PRIOR_VARIANCE, Templates
 from aspire_ace.core.alignment.weighted import WeightedSpectra
@@ -63,16 +62,23 @@ class Comparison:
         energy = np.sum(self.space.at_points(self._weights) * power(spectra), axis=1)
         return np.maximum(overlap, 0) ** 2 / (energy + 1e-30)
 
-    def fit(self, spectra: np.ndarray, step: float = 1.0, reach: float = 0.0) -> Fits:
-        """Fit templates ``(count, points)`` at every pose, and at shifts on a lattice in pixels."""
+    def fit(
+        self, spectra: np.ndarray, lattice: np.ndarray | None = None, mapper: Mapper = map
+    ) -> Fits:
+        """Fit templates ``(count, points)`` at every pose, and at shifts ``(sites, 2)`` in px."""
         space, images, x = self.space, self._images, self._x
         coefs = space.project(space.observed(spectra, np.ones(self._weights.shape[1], np.float32)))
         templates = Templates(space, coefs, np.full(len(spectra), 1 / len(spectra)))
-        shifts, lattice = np.zeros((len(images), 2), np.float32), hexagonal_lattice(step, reach)
-        if reach:
-            sites = np.tile(np.arange(len(lattice)), (len(images), 1))
-            x = space.project_shifted(images.values, space.band.shift_factors(lattice), sites)
-            shifts = lattice[templates.site_scores(x, images).argmax(axis=1)]
+
+        def scores_at(some: np.ndarray) -> np.ndarray:
+            sites = np.tile(np.arange(len(some)), (len(images), 1))
+            moved = space.project_shifted(images.values, space.band.shift_factors(some), sites)
+            return templates.site_scores(moved, images)
+
+        shifts = np.zeros((len(images), 2), np.float32)
+        if lattice is not None:
+            scores = np.hstack(list(mapper(scores_at, np.array_split(lattice, 4))))
+            shifts = lattice[scores.argmax(axis=1)]
             x = space.project(images.moved(shifts, space.band).values)
         poses = templates.poses(x, images, 2)
         scale = poses.mean(poses.contrast)

@@ -33,8 +33,8 @@ _ANGLES = 224  # Picks are turned by multiples of a full turn over this.
 
 def seen_part(images: WeightedSpectra) -> WeightedSpectra:
     """The images without their hidden points."""
-    first = (images.hashes * HIDDEN**2).astype(int)[:, None] % HIDDEN
-    is_seen = np.arange(images.values.shape[1]) % HIDDEN != first
+    patterns = np.arange(images.values.shape[1]) % HIDDEN != np.arange(HIDDEN)[:, None]
+    is_seen = patterns[(images.hashes * HIDDEN**2).astype(int) % HIDDEN]
     weights = images.weights * np.float32(1 - 1 / HIDDEN)
     return replace(images, values=images.values * is_seen, weights=weights)
 

@@ -11,6 +11,9 @@ from scipy.spatial.transform import Rotation
 from aspire_ace.core.alignment.pca import SteerablePCA
 from aspire_ace.core.alignment.poses import waves
 from aspire_ace.core.map.volume import MapGrid
+from aspire_ace.core.rows import runs
+
+_SCRATCH_POINTS = 1 << 13  # The corners of so many points fit in the cache.
 
 
 def hemisphere(count: int) -> np.ndarray:
@@ -104,11 +107,16 @@ def _half_turn(rays: int, parts: np.ndarray) -> np.ndarray:
 
 def _trilinear(points: np.ndarray, size: int) -> csr_array:
     """From a half transform to its values at points ``(n, 3)`` as (x, y, z), where x ≥ 0."""
-    low = np.floor(points)
-    x, y, z = (np.stack([each, each + 1], 1) % size for each in low.astype(np.int32).T)
-    u, v, w = (np.stack([1 - each, each], 1) for each in (points - low).T)
-    places = (z[:, :, None, None] * size + y[:, None, :, None]) * (size // 2 + 1) + x[:, None, None]
-    weights = w[:, :, None, None] * v[:, None, :, None] * u[:, None, None]
+    places, weights = (np.empty((len(points), 8), kind) for kind in (np.int32, np.float32))
+    for run in runs(len(points), _SCRATCH_POINTS):
+        # The points are the last axis until the end, as NumPy is slow along short ones.
+        own = np.ascontiguousarray(points[run].T)
+        low = np.floor(own)
+        x, y, z = (np.stack([each, each + 1]) % size for each in low.astype(np.int32))
+        u, v, w = (np.stack([1 - each, each]) for each in own - low)
+        corners = (z[:, None, None] * size + y[:, None]) * (size // 2 + 1) + x
+        places[run] = corners.reshape(8, -1).T
+        weights[run] = (w[:, None, None] * v[:, None] * u).reshape(8, -1).T
     starts = 8 * np.arange(len(points) + 1, dtype=np.int32)
     shape = len(points), size**2 * (size // 2 + 1)
     return csr_array((weights.ravel(), places.ravel(), starts), shape)

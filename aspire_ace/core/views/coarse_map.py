@@ -49,14 +49,15 @@ def learn_coarse_map(
     target = max(float(of_classes[rows].mean()) / (1 - 1 / HIDDEN), 1.0)
 
     starts = [np.random.default_rng([seed, number]) for number in range(_STARTS)]
-    attempts = mapper(partial(Attempt.from_random_poses, sample, rows, slicer, pca.sign), starts)
-    attempt = max(attempts, key=lambda each: each.log_evidence(rows))
+    from_start = partial(Attempt.from_random_poses, sample, rows, slicer, pca.sign)
+    attempts = list(mapper(from_start, starts))
+    attempt = attempts[np.argmax(list(mapper(lambda each: each.log_evidence(rows), attempts)))]
     for _ in starts:
         if (share := attempt.log_evidence(rows) / target) >= _GOOD_SHARE:
             break
         attempt.go_on(rows, STEPS)
 
-    offered = order[evidence.offered(examined.against(attempt.learner))[classes]]
+    offered = order[evidence.offered(examined.against(attempt.learner, mapper))[classes]]
     offered = offered if len(offered) else rows
     # The shifts must owe nothing to the hidden points, which will test the classes.
     seen = replace(attempt, sample=replace(attempt.sample, images=state.sample.images))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aspire_ace.core.alignment.shifts import ShiftPrior
+from aspire_ace.core.alignment.shifts import ShiftPrior, hexagonal_lattice
 from aspire_ace.core.alignment.subspace import Subspace
 from aspire_ace.core.alignment.weighted import WeightedSpectra
 from aspire_ace.core.classes.comparison import Comparison, Fits
@@ -56,7 +56,7 @@ class Examination:
         )
         return cls(comparison, evidence, prior)
 
-    def against(self, learner: MapLearner) -> Fits:
+    def against(self, learner: MapLearner, mapper: Mapper) -> Fits:
         """The map's best view of each class, which may lie a few steps off centre."""
-        step = self.prior.step
-        return self.comparison.fit(learner.slicer.space.spectra(learner.coefs), step, 3 * step)
+        views, step = learner.slicer.space.spectra(learner.coefs), self.prior.step
+        return self.comparison.fit(views, hexagonal_lattice(step, 3 * step), mapper)

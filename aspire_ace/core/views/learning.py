@@ -40,8 +40,8 @@ def learn_views(
     """
     # A few images that are far stronger than the rest would bend every class.
     energy = power(images.values).sum(axis=1) / images.weights.sum(axis=1)
-    images = images[energy <= max(3 * np.median(energy), np.sort(energy)[-FEWEST - 1])]
-    images, rng = images[np.argsort(images.hashes)], np.random.default_rng(seed)
+    rows = np.flatnonzero(energy <= max(3 * np.median(energy), np.sort(energy)[-FEWEST - 1]))
+    images, rng = images[rows[np.argsort(images.hashes[rows])]], np.random.default_rng(seed)
     disk = Subspace.of_disk(band, radius, COARSE, high_pass)
     state = learn_classes(images, disk, ShiftPrior.wide(radius * band.box), count, rng, mapper)
     space = state.learner.pca.space
@@ -50,7 +50,7 @@ def learn_views(
     state, whole = _in_fine_detail(state, images, band, examined, coarse, mapper)
 
     examined = Examination.of(state, images, space, mapper)
-    fits = examined.against(coarse.learner)
+    fits = examined.against(coarse.learner, mapper)
     evidence = examined.evidence
     comparison = examined.comparison
     molecules = evidence.molecules(fits, trusts_map=coarse.share > TRUSTED_SHARE)
@@ -98,7 +98,7 @@ def _in_fine_detail(
     mapper: Mapper,
 ) -> tuple[Classification, SteerablePCA]:
     """The classes after two sweeps with finer detail, and the components of all their detail."""
-    old, sample, fits = state.templates, state.sample, examined.against(coarse.learner)
+    old, sample, fits = state.templates, state.sample, examined.against(coarse.learner, mapper)
     # Each class is centred as the map is, so that one shift lays a pick on both.
     moves = fits.shifts * (examined.evidence.molecules(fits) == 1)[:, None]
     state.move_members(moves)
