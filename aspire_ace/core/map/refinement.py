@@ -72,7 +72,7 @@ def refine_map(
     halves = stage(STAGES[0], "C1", [start.spectrum * grid.at_points(shared)] * 2, shared)
     halves.sweep(mapper)
     search = _symmetry_search(halves)
-    found, score = search.found(), 1.0
+    found, score = search.found(start.reproduced), 1.0
     if symmetry != "C1":
         pose, score = search.frame_of(symmetry)
         poses = [pose.turned(each) for each in operators(symmetry)]

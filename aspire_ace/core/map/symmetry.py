@@ -76,8 +76,12 @@ class SymmetrySearch:
         self._frames, series = whole.about_every_axis()
         self._power = np.sum(np.abs(series) ** 2, axis=1)
 
-    def found(self) -> str:
-        """The largest group that the map has."""
+    def found(self, reproduced: float = 1.0) -> str:
+        """The largest group that the map has.
+
+        :param reproduced: As in ``Start``. The halves share their start, and a start that is a
+            little oval gives both a two-fold axis. So it must be as exact as that axis.
+        """
         hinted: list[int] = []
         for order in range(_HIGHEST_ORDER, 1, -1):
             # Only the likeliest few orders are worth a closer look.
@@ -96,7 +100,8 @@ class SymmetrySearch:
                 # A flat ring is its own mirror image, and then a turn over proves nothing.
                 is_flat = self._agreement(pose, np.diag([1, 1, -1.0]), order) > _TWO_FOLD
                 is_dihedral = score > _DIHEDRAL and not is_flat
-                return f"{'D' if is_dihedral else 'C'}{order}"
+                name = f"{'D' if is_dihedral else 'C'}{order}"
+                return "C1" if name == "C2" and reproduced < _TWO_FOLD else name
             hinted += [order] * (score > _HINT)
         return "C1"
 

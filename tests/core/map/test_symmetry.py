@@ -56,6 +56,11 @@ def test_a_planted_group_is_found(group):
     assert search_of(spectrum_of(points_of(group))).found() == group
 
 
+def test_a_lone_two_fold_axis_is_not_claimed_of_a_map_that_was_only_roughly_reproduced():
+    two_fold, five_fold = (search_of(spectrum_of(points_of(each))) for each in ("C2", "C5"))
+    assert (two_fold.found(reproduced=0.75), five_fold.found(reproduced=0.75)) == ("C1", "C5")
+
+
 @pytest.mark.parametrize("group", ["C3", "D2", "T", "O", "I"])
 def test_a_map_is_turned_onto_relions_axes(group):
     spectrum = spectrum_of(points_of(group))
