@@ -13,7 +13,8 @@ from aspire_ace.core.map.coverage import coverage_of
 from aspire_ace.core.map.halves import PickPoses, Poser
 from aspire_ace.core.map.refinement import STAGES, Refined, refine_map
 from aspire_ace.core.map.symmetry import operators, point_group
-from aspire_ace.core.map.trust import doubts_about
+from aspire_ace.core.map.trust import MappedClasses, doubts_about
+from aspire_ace.core.map.verdicts import masses_of
 from aspire_ace.core.model import Model
 from aspire_ace.core.noise.model import NoiseModel
 from aspire_ace.core.views.views import MAP_WIDTH, Views
@@ -67,9 +68,10 @@ def make_map(
     counts = np.bincount(poses.views, minlength=len(halves.slicer.rotations))
     copies = operators(symmetry)[:, None] @ halves.slicer.rotations
     coverage, advice = coverage_of(copies[..., 2].reshape(-1, 3), np.tile(counts, len(copies)))
-    shares = views.classes.shares * (views.classes.molecules == molecule)
-    mean_explained = float(np.average(explained, weights=shares))
-    doubts = doubts_about(refined, poses, mean_explained, coverage, model.extent.fills_box)
+    by_number = np.bincount(fitted.estimate.class_numbers[rows], minlength=len(explained) + 1)
+    masses = masses_of(of_classes, views.band, views.radius)
+    classes = MappedClasses(by_number[model.class_numbers], explained, masses, views.classes.views)
+    doubts = doubts_about(refined, poses, classes, coverage, model.extent.fills_box)
     frame, side = fitted.frame, model.grid.side
     # The sum of a map's voxels along an axis has the grey values of a pick.
     scale = model.survey.unit / abs(frame.gain) / model.grid.box**2 / frame.zoom

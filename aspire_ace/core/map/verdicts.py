@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aspire_ace.core.basis.fourier import FourierBand
 from aspire_ace.core.classes.comparison import Fits
 from aspire_ace.core.classes.learning import OFF_CENTRE
 from aspire_ace.core.classes.pictures import HIDDEN
@@ -31,8 +32,12 @@ _RAGGED = 1.6
 # A class shows another molecule if it differs from the map's views by this in size and in scale.
 _OTHER_SIZE = 1.25
 
-# Likewise in mass alone.
-_OTHER_MASS = 1.5
+#: Likewise in mass alone.
+OTHER_MASS = 1.5
+
+# Masses form two groups if their quartiles differ by the first factor, and under the second share
+# of the picks lies midway. Close neighbours spread the masses as widely, but leave no such gap.
+_TWO_MASSES, _MIDWAY = 2.0, 1 / 8
 
 #: A class with fewer members than this has no average to speak of.
 FEWEST = 3
@@ -42,6 +47,15 @@ FURTHER_PICKS = 10
 
 # What is dense and under this share of the molecule's size is a speck.
 _SPECK = 1 / 3
+
+
+def masses_of(spectra: np.ndarray, band: FourierBand, radius: float) -> np.ndarray:
+    """``(classes,)``: the sum of the protein in white classes ``(classes, points)``, in any unit.
+
+    :param radius: Of the particle, as a share of the box.
+    """
+    blur = np.exp(-((band.radius * radius / 2) ** 2)).astype(np.float32)
+    return np.maximum(band.images(spectra * blur), 0).sum(axis=(1, 2)) + 1e-30
 
 
 @dataclass(frozen=True)
@@ -54,7 +68,7 @@ class ClassEvidence:
     :param real_ball: What that ball predicts of the hidden points.
     :param offsets: How far its density lies off centre, as a share of the particle's radius.
     :param sizes: Its radius of gyration.
-    :param masses: The sum of its protein, in any unit.
+    :param masses: From :func:`masses_of`.
     """
 
     counts: np.ndarray
@@ -85,13 +99,14 @@ class ClassEvidence:
         is_plain = (_RAGGED * self.straight > _EXPLAINED * self.own) | (self.own < _NOTHING)
         is_plain |= self.ball > np.maximum(self.own / 1.1, self.blob)
         among = ~is_plain if self.counts @ ~is_plain else self.counts > 0
+        is_minor = self._minor_mass(among)
         mass, size, energy = (
-            np.log((each + 1e-9) / self.typical(each + 1e-9, among))
+            np.log((each + 1e-9) / self.typical(each + 1e-9, among & ~is_minor))
             for each in (self.masses, self.sizes**3, self.own)
         )
         # Neighbours and the CTF blur a mass, so the class's size or its energy must bear it out.
         borne_out = np.maximum(size * np.sign(mass), energy * np.sign(mass))
-        return np.minimum(np.abs(mass), borne_out) > np.log(_OTHER_MASS)
+        return is_minor | (np.minimum(np.abs(mass), borne_out) > np.log(OTHER_MASS))
 
     def typical(self, values: np.ndarray, among: np.ndarray, share: float = 0.5) -> float:
         """A quantile of the classes' values, over the members of some of them."""
@@ -130,7 +145,7 @@ class ClassEvidence:
         is_other = is_ball | self._is_other_size(by_map) | (mapped < _EXPLAINED * usual * least)
         # A map can half take in a molecule of another width, and then explains it less well.
         size = self.sizes / self.typical(self.sizes, detailed)
-        has_other_width = np.maximum(size, 1 / (size + 1e-9)) > _OTHER_MASS
+        has_other_width = np.maximum(size, 1 / (size + 1e-9)) > OTHER_MASS
         is_other |= has_other_width & (mapped < least / _OTHER_SIZE)
         is_speck = (size < _SPECK) & (self.ball > _FAINT)
         # A class that is off centre shows a part of a particle. A strong one is only lopsided.
@@ -140,6 +155,17 @@ class ClassEvidence:
         # Classes of faint picks differ by chance.
         is_other &= ~is_junk & (self.counts >= FEWEST) & (usual_energy > _FAINT)
         return np.where(is_junk, 0, 1 + self._others(is_other))
+
+    def _minor_mass(self, among: np.ndarray) -> np.ndarray:
+        """Where the masses of these classes form two large groups, the group with fewer picks."""
+        light, heavy = (self.typical(self.masses, among, share) for share in (1 / 4, 3 / 4))
+        if heavy < _TWO_MASSES * light or self.typical(self.own, among) < _FAINT:
+            return np.zeros_like(among)
+        places = np.log(self.masses / light) / np.log(heavy / light)  # The quartiles are 0 and 1.
+        midway = np.average(np.abs(places - 1 / 2) < 1 / 4, weights=self.counts * among)
+        is_heavy = places > 1 / 2
+        minor = np.argmin(np.bincount(is_heavy, self.counts * (self.own > _NOTHING), 2))
+        return (is_heavy == minor) & (midway < _MIDWAY)
 
     def _is_other_size(self, by_map: Fits) -> np.ndarray:
         """Whether a class is smaller and weaker than the map's views, or larger and stronger."""

@@ -13,7 +13,7 @@ from aspire_ace.core.classes.comparison import Comparison, Fits
 from aspire_ace.core.classes.learning import Classification
 from aspire_ace.core.classes.pictures import picture_sums
 from aspire_ace.core.map.solving import MapLearner
-from aspire_ace.core.map.verdicts import ClassEvidence
+from aspire_ace.core.map.verdicts import ClassEvidence, masses_of
 from aspire_ace.core.rows import Mapper
 
 # A line or an edge must keep this share of its strength at the rim of the box, as no rod does.
@@ -41,8 +41,6 @@ class Examination:
         comparison = Comparison(seen, hidden, spectra, space)
         ball, blob, straight = comparison.fit_plain_shapes(prior.radius / band.box, sign, mapper)
         centres, sizes = templates.space.outlines(templates.coefs, 3)
-        blur = np.exp(-((band.radius * prior.radius / band.box / 2) ** 2)).astype(np.float32)
-        protein = np.maximum(band.images(spectra * blur) * sign, 0)
         evidence = ClassEvidence(
             counts=seen.counts,
             own=comparison.real_energy(comparison.spectra),
@@ -52,7 +50,7 @@ class Examination:
             straight=straight.energy * (comparison.share_on_rim(straight) > _ON_RIM),
             offsets=np.hypot(*centres.T) / prior.radius,
             sizes=sizes,
-            masses=protein.sum(axis=(1, 2)) + 1e-30,
+            masses=masses_of(sign * spectra, band, prior.radius / band.box),
         )
         return cls(comparison, evidence, prior)
 

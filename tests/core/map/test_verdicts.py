@@ -8,6 +8,7 @@ from core.blobs import BOX, RADIUS, aligned, coefs_of, disk, drawn
 
 from aspire_ace.core.alignment.shifts import ShiftPrior
 from aspire_ace.core.map.slicing import hemisphere
+from aspire_ace.core.map.verdicts import ClassEvidence
 from aspire_ace.core.views.examination import Examination
 
 MEMBERS = 30
@@ -34,6 +35,13 @@ def verdicts(*parts):
     comparison, evidence = examined.comparison, examined.evidence
     fits = comparison.fit(disk().spectra(coefs_of(projections(MAIN, hemisphere(100), BOX, 1.5))))
     return evidence.molecules(fits).tolist(), evidence.explained(fits)
+
+
+def planted_evidence(masses):
+    """Of detailed classes that differ in nothing but these masses."""
+    ones = np.ones(len(masses))
+    plain = dict.fromkeys(("ball", "real_ball", "blob", "straight", "offsets"), 0 * ones)
+    return ClassEvidence(counts=30 * ones, own=80 * ones, sizes=ones, masses=masses, **plain)
 
 
 def test_balls_of_ice_are_junk():
@@ -64,6 +72,15 @@ def test_a_strong_molecule_whose_densest_part_is_off_centre_is_no_junk():
     domains = np.array([7 + 1.5j, 7 - 1.5j, 5 + 5j, 5 - 5j, -7, -3 + 6j])
     lopsided = 2.5 * drawn(np.stack([domains, domains * np.exp(0.1j * np.arange(6))]))
     assert verdicts(views_of(MAIN, 10), lopsided)[0] == [1] * 10 + [2] * 2
+
+
+def test_two_common_molecules_are_told_apart_by_their_masses_alone():
+    classes = planted_evidence(np.append(np.full(7, 1.0), np.full(6, 2.5)))
+    assert classes.has_other_mass.tolist() == [False] * 7 + [True] * 6
+
+
+def test_masses_that_spread_evenly_as_among_neighbours_are_one_molecule():
+    assert not planted_evidence(np.geomspace(1, 6, 13)).has_other_mass.any()
 
 
 def test_a_molecule_of_the_same_size_and_another_shape_is_no_junk():
