@@ -17,6 +17,7 @@ from core.blobs import (
     posed,
 )
 
+from aspire_ace.core.alignment.shifts import hexagonal_lattice
 from aspire_ace.core.classes.comparison import Comparison
 from aspire_ace.core.classes.groups import group_views, turned_back
 from aspire_ace.core.classes.pictures import PictureSums, seen_part
@@ -48,7 +49,9 @@ def pairs():
 def test_a_fit_finds_the_planted_template_scale_shift_and_energy():
     shifts, scales = np.array([[0, 0], [2, 0], [-1, np.sqrt(3)]]), np.array([1, 0.6, 1.3])
     classes = scales[:, None, None] * posed(np.arange(3), np.arange(3.0), shifts=shifts)
-    fits = compared(classes).fit(disk().spectra(coefs_of(drawn(MOLECULES))), 1.0, 3.0)
+    fits = compared(classes).fit(
+        disk().spectra(coefs_of(drawn(MOLECULES))), hexagonal_lattice(1.0, 3.0)
+    )
     np.testing.assert_array_equal(fits.template, np.arange(3))
     np.testing.assert_allclose(fits.shifts, shifts, atol=0.01)
     np.testing.assert_allclose(fits.scale, scales, rtol=0.06)
