@@ -128,7 +128,9 @@ class ClassEvidence:
         own, mapped, detailed = self.own, by_map.energy, self.detailed
         usual_energy = self.typical(own, detailed)
         is_weak = by_map.scale < self.typical(by_map.scale, detailed) / 2
-        is_empty = is_weak & (np.maximum(own, self.real_ball) < _NOTHING)
+        # Classes of faint picks differ by chance, and some of them seem to hold nothing.
+        are_clear = usual_energy > _FAINT
+        is_empty = are_clear & is_weak & (np.maximum(own, self.real_ball) < _NOTHING)
         # A large class is measured well and much is at stake, so it must be plainer to be junk.
         is_large = self.counts > _LARGE * self.counts.sum()
         most = own * np.where(is_large, _PLAINLY, _EXPLAINED)
@@ -151,9 +153,8 @@ class ClassEvidence:
         # A class that is off centre shows a part of a particle. A strong one is only lopsided.
         is_off_centre = (self.offsets > OFF_CENTRE) & ~is_large & (own < usual_energy / 2)
         has_no_body = is_off_centre | (self.real_ball < _EXPLAINED * _NOTHING)
-        is_junk |= is_other & (is_speck | (has_no_body & trusts_map))
-        # Classes of faint picks differ by chance.
-        is_other &= ~is_junk & (self.counts >= FEWEST) & (usual_energy > _FAINT)
+        is_junk |= is_other & (is_speck | (has_no_body & trusts_map & are_clear))
+        is_other &= ~is_junk & (self.counts >= FEWEST) & are_clear
         return np.where(is_junk, 0, 1 + self._others(is_other))
 
     def _minor_mass(self, among: np.ndarray) -> np.ndarray:

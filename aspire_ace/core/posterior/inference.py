@@ -97,7 +97,8 @@ def _is_partial(
     usual = total / (picks.of_others(weights) + 1)
     is_unclear = (own.log_peak < _UNCLEAR * usual) & (deviations > SURE / 2)
     is_weak = (picks.molecules == 1) & (own.value < kinds.weakest * level)
-    return is_weak & (is_unclear | (deviations > SURE))
+    # Among faint particles, noise alone makes some matches weak and unclear, or even negative.
+    return is_weak & (is_unclear | (deviations > SURE)) & (not kinds.is_faint)
 
 
 def _kinds(
