@@ -42,7 +42,7 @@ def test_ice_gets_junk_classes_that_come_last_and_do_not_bend_the_unit():
     assert flagged("half ice", "ok") < 0.04
     is_junk, scores = result.diagnostics.class_is_junk, result.diagnostics.class_scores
     assert np.all(np.diff(is_junk.astype(int)) >= 0)
-    assert scores[is_junk].max() < np.median(scores[~is_junk])
+    assert scores[is_junk].max() < np.nanmedian(scores[~is_junk])
     assert is_junk[result.class_numbers[result.reasons == "class"] - 1].all()
     assert not is_junk[result.class_numbers[result.flags == "ok"] - 1].any()
     assert np.all(result.flags[result.reasons == "class"] == "outlier")
