@@ -102,8 +102,11 @@ def test_processed_images_work(method, change):
     fitted, original = run(plain(), method, change(plain().images)), plain_fit(method)
     truth, rows = plain().contrast, np.arange(100)
     assert error(fitted.estimate.contrast, truth) < 1.3 * error(original.estimate.contrast, truth)
-    ours, theirs = (nrmse(f.restore(rows), plain().clean(rows)).mean() for f in (fitted, original))
-    assert ours < 1.4 * theirs
+    # No filter can bring back the detail that a low-pass removed.
+    seen = low_passed if change is low_passed else np.asarray
+    clean = seen(plain().clean(rows))
+    ours, theirs = (nrmse(seen(f.restore(rows)), clean).mean() for f in (fitted, original))
+    assert ours < 1.3 * theirs
 
 
 @both
