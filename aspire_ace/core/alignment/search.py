@@ -1,8 +1,8 @@
 """The search for an image's shift, from coarse to fine.
 
 1. The particle's coarse shape ranks every site of a lattice.
-2. The templates are tried at the best of those sites, at every rotation. In a second search of
-   many more sites, blurred templates first narrow them down.
+2. The templates are tried at the best of those sites, at every rotation. Where the sites are many,
+   blurred templates may first narrow them down.
 3. The image's mean view at the best site is correlated with it on a finer lattice around that site.
 """
 
@@ -27,9 +27,9 @@ COARSE = Detail(cycles=5.5, orders=14, rank=10)
 # So many sites are tried for picks that are well centred, and for picks that are badly centred.
 _SITES = (6, 28)
 
-# Blurred to this, the templates cost half. A second search then tries them in full at only this
-# share of its sites. Learning must not do so, or the map of a few hundred picks often goes wrong.
-_BLURRED, _FINALISTS = Detail(cycles=4.5, orders=9, rank=6), 1 / 6
+# Blurred to this, the templates cost half. A wide search then tries them in full at only this
+# share of its sites. A search of few sites would gain nothing by that.
+_BLURRED, _FINALISTS, _FEW_SITES = Detail(cycles=4.5, orders=9, rank=6), 1 / 6, 14
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,14 @@ class Tried(Rows):
 
 
 class Search:
-    """Steps 1 and 2, from the components of centred particles."""
+    """Steps 1 and 2, from the components of centred particles.
 
-    def __init__(self, pca: SteerablePCA, prior: ShiftPrior) -> None:
-        self.shape, self.prior = CoarseShape(pca, prior), prior
+    :param blurs: Whether blurred templates may narrow the sites down. Learning must not allow
+        that, or the map of a few hundred picks often goes wrong.
+    """
+
+    def __init__(self, pca: SteerablePCA, prior: ShiftPrior, blurs: bool = False) -> None:
+        self.shape, self.prior, self._blurs = CoarseShape(pca, prior), prior, blurs
 
     @property
     def site_count(self) -> int:
@@ -72,13 +76,14 @@ class Search:
     ) -> Tried:
         """The templates must have no S. With one, the scores of two shifts could not be compared.
 
-        :param count: How many sites a second search tries, in place of ``site_count``.
+        :param count: How many sites to try, in place of ``site_count``.
         """
         log_masses = self.prior.log_masses(self.prior.lattice)
         ranking = self.shape.log_likelihood(images) + log_masses
         ranking[:, 0] = np.inf  # A faint particle is likeliest to lie where it was picked.
-        sites = _highest(ranking, count or self.site_count)
-        if count is None:
+        count = count or self.site_count
+        sites = _highest(ranking, count)
+        if count <= _FEW_SITES or not self._blurs:
             return Tried(sites, self._scores(images, templates, sites))
         space = _blurred(templates.space, self.prior.radius)
         scores = self._scores(images, Templates(space, templates.coefs, templates.shares), sites)

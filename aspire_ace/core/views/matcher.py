@@ -79,7 +79,7 @@ class Matcher:
             of_junk = coefs[:, np.tile(is_junk, folds)]
             self.junk = Templates(space, of_junk, classes.shares[is_junk], covariance)
 
-        self._search = Search(coarse, views.prior)
+        self._search = Search(coarse, views.prior, blurs=True)
         self._coarse = Templates(coarse.space, coarse.nearest(spectra), classes.shares)
         if len(views.maps):
             grid, evenly = MapGrid(views.radius, band.rings), np.full(MAP_VIEWS, 1 / MAP_VIEWS)
