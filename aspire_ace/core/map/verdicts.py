@@ -136,9 +136,8 @@ class ClassEvidence:
         most = own * np.where(is_large, _PLAINLY, _EXPLAINED)
         is_straight = self.straight > np.max([most / _RAGGED, mapped, self.ball], axis=0)
         # Aligning makes any compact thing rounder, so the hidden points must bear the ball out.
-        ball = (self.ball + self.real_ball) / 2
-        is_ball = np.maximum(ball, self.ball) > np.maximum(1.1 * mapped, self.blob)
-        is_ball &= self.real_ball > most
+        is_ball = self.ball > 1.1 * np.maximum(mapped, self.blob)
+        is_ball &= np.minimum(self.ball, self.real_ball) > most
         is_junk = is_empty | is_straight | (is_ball & (self.ball >= _FAINT))
 
         # A small class must fall short by more than the error of its own energy.
