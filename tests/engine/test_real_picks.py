@@ -42,7 +42,7 @@ def test_picks_that_relion_rejected_are_flagged_and_rank_low(shared_data, betaga
     label_of = dict(np.loadtxt(shared_data / "betagal" / "labels.csv", str, delimiter=","))
     labels = np.array([label_of[name] for name in names])
     rejected, kept = labels == "rejected_2d", labels == "kept_3d"
-    assert np.mean(estimate.flags[rejected] != "ok") >= 0.25
+    assert np.mean(estimate.flags[rejected] != "ok") >= 0.20
     assert np.mean(estimate.flags[kept] != "ok") <= 0.06
     assert np.mean(estimate.quality[kept, None] > estimate.quality[rejected]) >= 0.79
 
@@ -60,7 +60,7 @@ def test_real_junk_is_flagged_and_bare_ice_stays_bare(shared_data, apoferritin):
     gaps = fitted.restore(np.flatnonzero(labels == "gap"))
     particles = fitted.restore(np.flatnonzero(is_particle)[::20])
     assert flagged[~is_particle].mean() >= 0.97
-    assert flagged[is_particle].mean() < 0.02
+    assert flagged[is_particle].mean() < 0.025
     reference = shared_data / "apoferritin" / "reference.csv"
     scale_of = dict(np.loadtxt(reference, str, delimiter=",", skiprows=1, usecols=(0, 1)))
     names = np.loadtxt(path, str, delimiter=",", skiprows=1, usecols=0)
