@@ -61,6 +61,7 @@ def test_real_junk_is_flagged_and_bare_ice_stays_bare(shared_data, apoferritin):
     particles = fitted.restore(np.flatnonzero(is_particle)[::20])
     assert flagged[~is_particle].mean() >= 0.97
     assert flagged[is_particle].mean() < 0.025
+    assert np.quantile(fitted.estimate.contrast[fitted.estimate.flags == "empty"], 0.9) < 0.5
     reference = shared_data / "apoferritin" / "reference.csv"
     scale_of = dict(np.loadtxt(reference, str, delimiter=",", skiprows=1, usecols=(0, 1)))
     names = np.loadtxt(path, str, delimiter=",", skiprows=1, usecols=0)

@@ -34,7 +34,9 @@ def assess(prior: ContrastPrior, picks: Picks) -> Assessment:
     found, own, valid = infer(prior, picks), picks.likelihoods, picks.noise.valid
     reasons = _reasons(prior, picks, found)
     mean, variance = _as_particle(prior, picks, found)
-    value, occupied = np.maximum(own.value, 0), 1 - found.empty
+    # An empty pick can match a class of empty picks fully, which says nothing of any particle.
+    is_bare = (reasons == "empty") & picks.in_junk_class
+    value, occupied = np.maximum(own.value, 0), (1 - found.empty) * ~is_bare
     doubt = np.minimum(own.variance + own.set_variance, 1) + occupied * (1 - occupied) * value**2
     mean, variance = np.where(reasons == "", (mean, variance), (occupied * value, doubt))
 
